@@ -1,0 +1,56 @@
+"""Dynamical low-rank approximation: solve X' = F(t, X) while storing only factors U G V*.
+
+The names in ``__all__`` and the module ``dlra_cli.geometry`` are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dlra_cli.flux.linear import Linear
+    from dlra_cli.flux.product import Product
+    from dlra_cli.flux.quadratic import Quadratic
+    from dlra_cli.flux.source import Source
+    from dlra_cli.integrators.contract import Integrator
+    from dlra_cli.integrators.flows import Flows
+    from dlra_cli.lowrank.matrix import LowRank
+    from dlra_cli.problems.problem import Problem
+    from dlra_cli.solver.solve import Solution, solve
+
+__version__ = "1.0.0"
+__all__ = [
+    "Flows",
+    "Integrator",
+    "Linear",
+    "LowRank",
+    "Problem",
+    "Product",
+    "Quadratic",
+    "Solution",
+    "Source",
+    "solve",
+]
+
+# Imported on first use, so that `dlra --help` loads no numerical library.
+_HOMES = {
+    "Flows": "integrators.flows",
+    "Integrator": "integrators.contract",
+    "Linear": "flux.linear",
+    "LowRank": "lowrank.matrix",
+    "Problem": "problems.problem",
+    "Product": "flux.product",
+    "Quadratic": "flux.quadratic",
+    "Solution": "solver.solve",
+    "Source": "flux.source",
+    "solve": "solver.solve",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dlra_cli' has no attribute {name!r}")
+    return getattr(import_module(f"dlra_cli.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,80 @@
+"""The errors users see, and the helpers that word them."""
+
+import difflib
+import sysconfig
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+Key = tuple[str | int, ...]
+"""A place in a spec, such as ("problem", "n") or ("ranks", 2)."""
+
+_LIBRARY_FOLDERS = (
+    str(Path(__file__).parent),
+    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    "<frozen",
+)
+
+
+class InputError(ValueError):
+    """Bad input. The message gives the cause and the fix; `key` is the place in the spec."""
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class RunError(RuntimeError):
+    """The input was acceptable, but the work could not be completed."""
+
+
+class Notice(UserWarning):
+    """Something a user should know about a computation that goes on."""
+
+
+@contextmanager
+def under_key(*key: str | int) -> Iterator[None]:
+    """Place any InputError raised inside beneath `key`."""
+    try:
+        yield
+    except InputError as error:
+        error.key = (*key, *error.key)
+        raise
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not known, with the nearest known name or else all of them."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name)[:80], choices, n=1, cutoff=0.55)
+    advice = f"did you mean '{nearest[0]}'?" if nearest else f"use one of: {', '.join(choices)}"
+    return f"unknown {what} {quoted(name)}; {advice}"
+
+
+def quoted(value: object) -> str:
+    """A value as it should appear in a one-line message."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def shape_text(shape: Iterable[int]) -> str:
+    return " × ".join(map(str, shape)) or "a scalar"
+
+
+def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """The frames of the traceback that lie in neither this package nor an installed library."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return [
+        frame
+        for frame in frames
+        if not frame.filename.startswith(_LIBRARY_FOLDERS) and not frame.filename.endswith(".pyx")
+    ]
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line, followed by the user's own frames if it passed through any."""
+    if isinstance(error, InputError | RunError):
+        headline = str(error)
+    else:
+        headline = f"{type(error).__name__}: {error}"
+    return "\n".join([headline, "".join(traceback.format_list(user_frames(error)))]).rstrip()

@@ -1,0 +1,46 @@
+"""The linear term A X B."""
+
+from typing import Any
+
+from dlra_cli.flux.operators import Operator, as_operator
+from dlra_cli.flux.term import Term
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import adjoint, inner, times
+
+
+class Linear(Term):
+    """The term A X B.
+
+    A and B are square, dense or sparse. None is the identity, and a vector is a diagonal matrix.
+    The substep solvers `imex` and `imex2` treat the term implicitly if it is marked `stiff`.
+    """
+
+    def __init__(self, A: Any = None, B: Any = None, *, stiff: bool = False) -> None:
+        self.A = None if A is None else as_operator(A, "A")
+        self.B = None if B is None else as_operator(B, "B")
+        self.stiff = stiff
+        self.shape = (self.A.size if self.A else None, self.B.size if self.B else None)
+
+    def dense(self, t: float, X: Array) -> Array:
+        if self.A:
+            X = self.A.apply(X)
+        return adjoint(self.B.adjoint.apply(adjoint(X))) if self.B else X
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        return _sandwich(self.A, K, V, self.B, W)
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        return _sandwich(self.B and self.B.adjoint, L, U, self.A and self.A.adjoint, W)
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        G = inner(U, self.A.apply(U)) @ G if self.A else G.copy()
+        return G @ inner(V, self.B.apply(V)) if self.B else G
+
+
+def _sandwich(A: Operator | None, K: Array, V: Array, B: Operator | None, W: Array) -> Array:
+    """A K V* B W, for an orthonormal V."""
+    if B or W is not V:
+        K = times(K, inner(V, B.apply(W) if B else W))
+    elif not A:
+        return K.copy()
+    return A.apply(K) if A else K

@@ -1,0 +1,41 @@
+"""The quadratic term X Q X of Riccati equations."""
+
+from functools import reduce
+from itertools import pairwise
+from typing import Any
+
+from dlra_cli.errors import InputError, shape_text
+from dlra_cli.flux.term import Term
+from dlra_cli.lowrank.arrays import Array, as_matrix
+from dlra_cli.lowrank.products import adjoint, inner, times
+
+
+class Quadratic(Term):
+    """The term X Q X, where Q (m × n) is the product of the dense or sparse matrices given.
+
+    `Quadratic(B, B.T)` is X B Bᵀ X, and never forms B Bᵀ.
+    """
+
+    def __init__(self, Q: Any, *more: Any) -> None:
+        self._factors = [as_matrix(factor, "a factor of Q") for factor in (Q, *more)]
+        for first, second in pairwise(self._factors):
+            if first.shape[1] != second.shape[0]:
+                raise InputError(
+                    f"Q cannot be a product of {shape_text(first.shape)} and "
+                    f"{shape_text(second.shape)}; the inner sizes must agree"
+                )
+        self.shape = self._factors[-1].shape[1], self._factors[0].shape[0]
+
+    def dense(self, t: float, X: Array) -> Array:
+        first, *others = self._factors
+        return (X @ first) @ _chain(others, X)
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        return times(K, inner(V, _chain(self._factors, K)) @ inner(V, W))
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        return times(L, adjoint(inner(L, _chain(self._factors, U))) @ inner(U, W))
+
+
+def _chain(factors: list[Any], X: Array) -> Array:
+    return reduce(lambda product, factor: factor @ product, reversed(factors), X)

@@ -1,0 +1,113 @@
+"""Fusing terms into one compiled kernel.
+
+Real fluxes of the form (A X) diag(b) + X∘(C X) + c(t) d(t)ᵀ with tridiagonal A and C are what
+finite differences in one dimension give, with a column for each parameter. One pass answers for
+all three terms, where the terms one by one would spend their time in calls and temporaries.
+"""
+
+import numpy as np
+from numpy import ascontiguousarray as packed
+
+from dlra_cli.flux import stencil_kernels as kernels
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.operators import Diagonal, Operator, Tridiagonal
+from dlra_cli.flux.product import Product
+from dlra_cli.flux.source import ColumnForcing, Factored
+from dlra_cli.flux.term import Sum, Term, unscaled
+from dlra_cli.lowrank.arrays import REAL, Array
+
+_AMPLITUDES_AT_ONCE = 2**16
+
+
+class Stencil(Term):
+    """The fused flux. It hands anything complex back to the plain terms."""
+
+    def __init__(self, plain: Term, bands: Array, b: Array, source: Factored) -> None:
+        self._plain, self._bands, self._b, self._source = plain, bands, b, source
+        self.shape = len(bands), len(b)
+
+    def dense(self, t: float, X: Array) -> Array:
+        c, d = self._source.factors(t)
+        if X.dtype == c.dtype == d.dtype == REAL:
+            return kernels.dense(self._bands, self._b, c, d, packed(X))
+        return self._plain.dense(t, X)
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        c, d = self._source.factors(t)
+        if K.dtype == V.dtype == W.dtype == c.dtype == d.dtype == REAL:
+            return kernels.project(
+                self._bands, self._b, c, d, packed(K), packed(V), packed(W), False
+            )
+        return self._plain.right(t, K, V, W)
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        c, d = self._source.factors(t)
+        if U.dtype == L.dtype == W.dtype == c.dtype == d.dtype == REAL:
+            return kernels.project(
+                self._bands, self._b, c, d, packed(U), packed(L), packed(W), True
+            )
+        return self._plain.left(t, U, L, W)
+
+    @property
+    def steps_in_bulk(self) -> bool:
+        return isinstance(self._source, ColumnForcing)
+
+    def euler_steps(self, X: Array, h: float, first: int, stop: int) -> Array:
+        """Take the explicit Euler steps that start at the times h·first, …, h·(stop − 1)."""
+        assert isinstance(self._source, ColumnForcing)
+        profile, _ = self._source.factors(0.0)
+        batch = max(1, _AMPLITUDES_AT_ONCE // len(self._b))
+        for start in range(first, stop, batch):
+            amplitudes = self._source.amplitudes(h * np.arange(start, min(start + batch, stop)))
+            X = kernels.euler_steps(self._bands, self._b, profile, amplitudes, packed(X), h)
+        return X
+
+
+def fused(flux: Term, shape: tuple[int, int]) -> Term:
+    """The same flux, with the terms that fit the stencil replaced by it."""
+    n, m = shape
+    bands, b = np.zeros((n, 6)), np.ones(m)
+    source: Factored = ColumnForcing(np.zeros(n), lambda t: 0.0, m)
+    taken: dict[str, Term] = {}
+    others = []
+    for part in flux.parts():
+        scalar, term = unscaled(part)
+        scale = float(scalar) if isinstance(scalar, int | float) else None
+        if scale is not None and "linear" not in taken and (linear := _linear_bands(term)):
+            bands[:, :3], b[:] = scale * linear[0], linear[1]
+            taken["linear"] = part
+        elif scale is not None and "product" not in taken and (C := _convection(term)):
+            bands[:, 3:] = scale * C.bands
+            taken["product"] = part
+        elif "source" not in taken and isinstance(part, Factored) and _has_rank_one(part):
+            source = taken["source"] = part
+        else:
+            others.append(part)
+    if "product" not in taken:  # linear terms alone are cheaper one by one
+        return flux
+    stencil = Stencil(Sum(taken.values()), bands, b, source)
+    return Sum([stencil, *others]) if others else stencil
+
+
+def _linear_bands(term: Term) -> tuple[Array, Array | float] | None:
+    if not isinstance(term, Linear) or not (A := _real_tridiagonal(term.A)):
+        return None
+    if term.B is None:
+        return A.bands, 1.0
+    if isinstance(term.B, Diagonal) and _real_tridiagonal(term.B):
+        return A.bands, term.B.entries
+    return None
+
+
+def _convection(term: Term) -> Tridiagonal | None:
+    if isinstance(term, Product) and len(term.operators) == 2 and None in term.operators:
+        return _real_tridiagonal(term.operators[0] or term.operators[1])
+    return None
+
+
+def _real_tridiagonal(A: Operator | None) -> Tridiagonal | None:
+    return A if isinstance(A, Tridiagonal) and A.matrix.dtype == REAL else None
+
+
+def _has_rank_one(source: Factored) -> bool:
+    return source.factors(0.0)[0].shape[1] == 1

@@ -1,0 +1,225 @@
+"""What every term of a flux can answer, and how terms combine."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import InputError, shape_text
+from dlra_cli.lowrank.arrays import Array, as_numbers
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint, inner, times
+
+Scalar = complex | Callable[[float], complex]
+Shape = tuple[int | None, int | None]
+
+
+class Term(ABC):
+    """A flux F(t, X), or a part of one.
+
+    A new term defines `dense`, and overrides `right` and `left` if it can answer them without
+    forming X. In those, the basis U or V is orthonormal, and the result is a new array.
+    """
+
+    shape: Shape = (None, None)
+    """The shape of X, as far as the term determines it."""
+
+    forms_matrix = False
+    """Whether the term needs all of X in memory."""
+
+    __array_ufunc__ = None  # makes `np.float64(2) * term` call __rmul__
+
+    @abstractmethod
+    def dense(self, t: float, X: Array) -> Array:
+        """F(t, X). The caller must not modify the result."""
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        """F(t, K V*) W."""
+        return times(self.dense(t, K @ adjoint(V)), W)
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        """F(t, U L*)* W."""
+        return adjoint(self.dense(t, U @ adjoint(L))) @ W
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        """U* F(t, U G V*) V."""
+        return inner(U, self.right(t, times(U, G), V, V))
+
+    def during(self, t: float, h: float) -> Term:
+        """The flux to use from t to t + h. Only a flux made of increments is not itself."""
+        return self
+
+    def parts(self) -> tuple[Term, ...]:
+        return (self,)
+
+    def __call__(self, t: float, X: Array) -> Array:
+        """F(t, X) for a full matrix X."""
+        return self.dense(t, as_numbers(X, "X"))
+
+    def __add__(self, other: Term | Callable[[float, Array], Any]) -> Term:
+        return Sum([self, as_term(other)])
+
+    def __radd__(self, other: Callable[[float, Array], Any] | int) -> Term:
+        return self if other == 0 else as_term(other) + self  # `sum` starts from 0
+
+    def __sub__(self, other: Term | Callable[[float, Array], Any]) -> Term:
+        return self + -as_term(other)
+
+    def __rsub__(self, other: Callable[[float, Array], Any]) -> Term:
+        return as_term(other) + -self
+
+    def __neg__(self) -> Term:
+        return -1 * self
+
+    def __mul__(self, scalar: Scalar) -> Term:
+        if isinstance(scalar, Term) or not (callable(scalar) or isinstance(scalar, Number)):
+            raise InputError(
+                f"a term can be multiplied by a number or a function of t, not by "
+                f"{type(scalar).__name__}; put matrices inside Linear or Product"
+            )
+        return Sum(Scaled(part, scalar) for part in self.parts())
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, number: complex) -> Term:
+        return self * (1 / number)
+
+
+class Sum(Term):
+    """Terms added together. With none, it is zero."""
+
+    def __init__(self, terms: Iterable[Term]) -> None:
+        self._parts = tuple(part for term in terms for part in term.parts())
+        self.shape = common_shape(part.shape for part in self._parts)
+        self.forms_matrix = any(part.forms_matrix for part in self._parts)
+
+    def parts(self) -> tuple[Term, ...]:
+        return self._parts
+
+    def dense(self, t: float, X: Array) -> Array:
+        return sum((part.dense(t, X) for part in self._parts), np.zeros(X.shape))
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        return _total((part.right(t, K, V, W) for part in self._parts), len(K), W.shape[1])
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        return _total((part.left(t, U, L, W) for part in self._parts), len(L), W.shape[1])
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        return _total((part.core(t, U, G, V) for part in self._parts), *G.shape)
+
+
+class Scaled(Term):
+    """A term times a number, or times a function of t."""
+
+    def __init__(self, term: Term, scalar: Scalar) -> None:
+        self.term: Term = term.term if isinstance(term, Scaled) else term
+        self.scalar: Scalar = _product(term.scalar, scalar) if isinstance(term, Scaled) else scalar
+        self.shape, self.forms_matrix = term.shape, term.forms_matrix
+
+    def dense(self, t: float, X: Array) -> Array:
+        return value_at(self.scalar, t) * self.term.dense(t, X)
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        return value_at(self.scalar, t) * self.term.right(t, K, V, W)
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        return value_at(self.scalar, t).conjugate() * self.term.left(t, U, L, W)
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        return value_at(self.scalar, t) * self.term.core(t, U, G, V)
+
+
+class Function(Term):
+    """A plain function of t and the full matrix."""
+
+    forms_matrix = True
+
+    def __init__(self, function: Callable[[float, Array], Any]) -> None:
+        self._function = function
+
+    def dense(self, t: float, X: Array) -> Array:
+        # The copy protects the solver's state from a function that works in place.
+        value = as_numbers(self._function(t, X.copy()), "what the flux returns")
+        if value.shape != X.shape:
+            raise InputError(
+                f"the flux returned {shape_text(value.shape)} for an X of {shape_text(X.shape)}; "
+                f"it must return a matrix of the same shape as X"
+            )
+        return value
+
+
+class Frozen(Term):
+    """The constant F(t0, Y0), whatever time and point it is asked about."""
+
+    def __init__(self, flux: Term, t0: float, Y0: LowRank) -> None:
+        self._flux, self._t0, self._Y0 = flux, t0, Y0
+        self._K, self._L = times(Y0.U, Y0.G), times(Y0.V, adjoint(Y0.G))
+
+    def dense(self, t: float, X: Array) -> Array:
+        return self._flux.dense(self._t0, self._Y0.dense())
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        return self._flux.right(self._t0, self._K, self._Y0.V, W)
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        return self._flux.left(self._t0, self._Y0.U, self._L, W)
+
+
+def as_term(flux: object) -> Term:
+    if isinstance(flux, Term):
+        return flux
+    if callable(flux):
+        return Function(flux)
+    raise InputError(
+        f"a flux must be a function flux(t, X) or a sum of terms, not {type(flux).__name__}; "
+        f"for a constant matrix, use Source(left, right)"
+    )
+
+
+def unscaled(term: Term) -> tuple[Scalar, Term]:
+    return (term.scalar, term.term) if isinstance(term, Scaled) else (1.0, term)
+
+
+def value_at(scalar: Scalar, t: float) -> complex:
+    value = scalar(t) if callable(scalar) else scalar
+    if np.ndim(value) != 0:
+        raise InputError(
+            f"a function that scales a term must return one number, but at t = {t:g} it "
+            f"returned {shape_text(np.shape(value))}"
+        )
+    return complex(value) if np.iscomplexobj(value) else float(value.real)
+
+
+def common_shape(shapes: Iterable[Shape]) -> Shape:
+    n = m = None
+    for rows, columns in shapes:
+        if (n and rows and n != rows) or (m and columns and m != columns):
+            raise InputError(
+                f"the shapes do not fit: one part needs X to be {n or 'n'} × {m or 'm'}, "
+                f"another {rows or 'n'} × {columns or 'm'}"
+            )
+        n, m = n or rows, m or columns
+    return n, m
+
+
+def _product(first: Scalar, second: Scalar) -> Scalar:
+    if callable(first) or callable(second):
+        return lambda t: value_at(first, t) * value_at(second, t)
+    return first * second
+
+
+def _total(arrays: Iterable[Array], rows: int, columns: int) -> Array:
+    total = None
+    for array in arrays:
+        if total is None:
+            total = array
+        elif array.dtype == total.dtype:
+            total += array
+        else:
+            total = total + array
+    return np.zeros((rows, columns)) if total is None else total

@@ -1,0 +1,18 @@
+"""Basis update and Galerkin at a fixed rank (Ceruti and Lubich 2022)."""
+
+from dlra_cli.integrators import sources
+from dlra_cli.integrators.contract import Integrator
+from dlra_cli.integrators.flows import Flows
+from dlra_cli.lowrank.matrix import LowRank, in_bases
+from dlra_cli.lowrank.qr import qr
+
+
+def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    U1, _ = qr(flows.K(t, h, *Y))
+    V1, _ = qr(flows.L(t, h, *Y))
+    return LowRank(U1, flows.core(t, h, U1, in_bases(Y, U1, V1), V1), V1)
+
+
+BUG = Integrator(
+    step, order=1, exact=True, summary="basis update and Galerkin", source=sources.CERUTI_LUBICH
+)

@@ -1,0 +1,27 @@
+"""BUG on bases that keep the old ones, then truncation (Ceruti, Kusch and Lubich 2022)."""
+
+from dlra_cli.integrators import sources
+from dlra_cli.integrators.contract import Integrator
+from dlra_cli.integrators.flows import Flows
+from dlra_cli.lowrank.bases import augmented
+from dlra_cli.lowrank.matrix import LowRank, in_bases
+
+
+def untruncated_step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    U = augmented(Y.U, flows.K(t, h, *Y))
+    V = augmented(Y.V, flows.L(t, h, *Y))
+    return LowRank(U, flows.core(t, h, U, in_bases(Y, U, V), V), V)
+
+
+def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    return flows.truncate(untruncated_step(flows, t, h, Y), h)
+
+
+BUG_AUGMENTED = Integrator(
+    step,
+    order=1,
+    truncates=True,
+    exact=True,
+    summary="BUG on doubled bases",
+    source=sources.RANK_ADAPTIVE_BUG,
+)

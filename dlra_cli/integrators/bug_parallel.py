@@ -1,0 +1,31 @@
+"""BUG with three independent flows (Ceruti, Kusch and Lubich 2024)."""
+
+import numpy as np
+
+from dlra_cli.integrators import sources
+from dlra_cli.integrators.contract import Integrator
+from dlra_cli.integrators.flows import Flows
+from dlra_cli.lowrank.bases import augmented
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import inner
+
+
+def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    K, L, G = flows.K(t, h, *Y), flows.L(t, h, *Y), flows.core(t, h, *Y)
+    U, V = augmented(Y.U, K), augmented(Y.V, L)
+    U_new, V_new = U[:, Y.rank :], V[:, Y.rank :]
+    corner = np.zeros((U_new.shape[1], V_new.shape[1]))
+    G_hat = np.block([[G, inner(L, V_new)], [inner(U_new, K), corner]])
+    neglected = 0.0
+    if flows.adaptive and corner.size:
+        neglected = h * float(np.linalg.norm(inner(U_new, flows.right(t, Y, V_new))))
+    return flows.truncate(LowRank(U, G_hat, V), h, neglected=neglected)
+
+
+BUG_PARALLEL = Integrator(
+    step,
+    order=1,
+    truncates=True,
+    summary="BUG with no flow on doubled bases",
+    source=sources.PARALLEL_BUG,
+)

@@ -1,0 +1,91 @@
+"""Everything an integrator may ask of the problem."""
+
+from __future__ import annotations
+
+from dlra_cli.flux.implicit import StiffTerm, split_stiff
+from dlra_cli.flux.stencil import fused
+from dlra_cli.flux.term import Frozen, Term
+from dlra_cli.integrators.equations import CoreEquation, FactorEquation
+from dlra_cli.integrators.rank_policy import RankPolicy
+from dlra_cli.integrators.substeps import SUBSTEPS, Substep
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint, times
+
+
+class Flows:
+    """The small problems of a step, solved by the run's substep solver.
+
+    A step receives one of these; users do not construct it. Each flow starts at U G V*, with
+    orthonormal U and V, and runs from t to t + h.
+    """
+
+    def __init__(
+        self,
+        flux: Term,
+        explicit: Term,
+        stiff: list[StiffTerm],
+        substep: Substep,
+        ranks: RankPolicy,
+    ) -> None:
+        self._flux, self._explicit, self._stiff = flux, explicit, stiff
+        self._substep, self._advance, self._ranks = substep, substep.advance, ranks
+
+    def K(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
+        """K(t + h) for K' = F(t, K V*) V, from U G. With `normal`, K' is multiplied by P⊥(U)."""
+        flux, avoid = self._explicit.during(t, h), U if normal else None
+        return self._advance(FactorEquation(flux, self._stiff, V, avoid, False), t, h, times(U, G))
+
+    def L(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
+        """L(t + h) for L' = F(t, U L*)* U, from V G*. With `normal`, L' is multiplied by P⊥(V)."""
+        flux, avoid = self._explicit.during(t, h), V if normal else None
+        L = times(V, adjoint(G))
+        return self._advance(FactorEquation(flux, self._stiff, U, avoid, True), t, h, L)
+
+    def core(
+        self, t: float, h: float, U: Array, G: Array, V: Array, *, backward: bool = False
+    ) -> Array:
+        """G(t + h) for G' = U* F(t, U G V*) V. With `backward`, the sign of G' is reversed."""
+        flux = self._explicit.during(t, h)
+        return self._advance(CoreEquation(flux, self._stiff, U, V, backward), t, h, G)
+
+    def right(self, t: float, Y: LowRank, W: Array) -> Array:
+        """F(t, Y) W."""
+        return self._flux.right(t, times(Y.U, Y.G), Y.V, W)
+
+    def left(self, t: float, Y: LowRank, W: Array) -> Array:
+        """F(t, Y)* W."""
+        return self._flux.left(t, Y.U, times(Y.V, adjoint(Y.G)), W)
+
+    def _during(self, t: float, h: float) -> Flows:
+        """These flows, with the flux that `right` and `left` evaluate tied to one step."""
+        flux = self._flux.during(t, h)
+        if flux is self._flux:
+            return self
+        return Flows(flux, self._explicit, self._stiff, self._substep, self._ranks)
+
+    def frozen(self, t: float, Y: LowRank) -> Flows:
+        """The flows of the constant flux F(t, Y)."""
+        constant = Frozen(self._flux, t, Y)
+        return Flows(constant, constant, [], SUBSTEPS["euler"], self._ranks)
+
+    def truncate(self, Y: LowRank, h: float, *, neglected: float = 0.0) -> LowRank:
+        """Cut Y by SVD to the run's rank, or as far as `tol` allows over a time h.
+
+        `neglected` is the size of anything the step left out. If it is well above what `tol`
+        allows, nothing is cut, and the step is repeated on the larger bases.
+        """
+        return self._ranks.truncate(Y, h, neglected)
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether `tol` chooses the rank."""
+        return self._ranks.tol is not None
+
+
+def flows_for(flux: Term, shape: tuple[int, int], substep: Substep, ranks: RankPolicy) -> Flows:
+    whole = fused(flux, shape)
+    if not substep.is_implicit:
+        return Flows(whole, whole, [], substep, ranks)
+    stiff, rest = split_stiff(flux)
+    return Flows(whole, fused(rest, shape) if stiff else whole, stiff, substep, ranks)

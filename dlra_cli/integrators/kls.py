@@ -1,0 +1,21 @@
+"""KSL's three flows in the order K, L, core (Lubich and Oseledets 2014, section 5.2)."""
+
+from dlra_cli.integrators import sources
+from dlra_cli.integrators.contract import Integrator
+from dlra_cli.integrators.flows import Flows
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint
+from dlra_cli.lowrank.qr import qr
+
+
+def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    U0, G0, V0 = Y
+    U1, G_hat = qr(flows.K(t, h, U0, G0, V0))
+    V1, R = qr(flows.L(t, h, U1, G_hat, V0))
+    G1 = flows.core(t, h, U1, adjoint(R), V1, backward=True)
+    return LowRank(U1, G1, V1)
+
+
+KLS = Integrator(
+    step, order=1, summary="KSL reordered; loses exactness", source=sources.LUBICH_OSELEDETS
+)

@@ -1,0 +1,33 @@
+"""Explicit Euler on the equations for U, G and V (the paper's section 2.3)."""
+
+import numpy as np
+
+from dlra_cli.integrators import sources
+from dlra_cli.integrators.contract import Integrator
+from dlra_cli.integrators.flows import Flows
+from dlra_cli.lowrank.matrix import LowRank, orthonormalised
+from dlra_cli.lowrank.products import adjoint, inner, project_out
+
+
+def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    U, G, V = Y
+    if not np.linalg.cond(G) * np.finfo(float).eps < 1:
+        raise np.linalg.LinAlgError(
+            "G is singular, and koch-lubich inverts it; lower the rank to that of the solution, "
+            "or use another integrator"
+        )
+    G_inverse = np.linalg.inv(G)
+    FV, F_adjoint_U = flows.right(t, Y, V), flows.left(t, Y, U)
+    U1 = U + h * project_out(U, FV) @ G_inverse
+    V1 = V + h * project_out(V, F_adjoint_U) @ adjoint(G_inverse)
+    G1 = G + h * inner(U, FV)
+    return orthonormalised(LowRank(U1, G1, V1))
+
+
+KOCH_LUBICH = Integrator(
+    step,
+    order=1,
+    substeps=("euler",),
+    summary="Euler on the factor equations; breaks down on small singular values",
+    source=sources.KOCH_LUBICH,
+)

@@ -1,0 +1,23 @@
+"""The symmetric composition of KSL's flows (Lubich and Oseledets 2014, section 3.3)."""
+
+from dlra_cli.integrators import sources
+from dlra_cli.integrators.contract import Integrator
+from dlra_cli.integrators.flows import Flows
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint
+from dlra_cli.lowrank.qr import qr
+
+
+def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    U0, G, V0 = Y
+    U_half, G = qr(flows.K(t, h / 2, U0, G, V0))
+    G = flows.core(t, h / 2, U_half, G, V0, backward=True)
+    V1, R = qr(flows.L(t, h, U_half, G, V0))
+    G = flows.core(t + h / 2, h / 2, U_half, adjoint(R), V1, backward=True)
+    U1, G = qr(flows.K(t + h / 2, h / 2, U_half, G, V1))
+    return LowRank(U1, G, V1)
+
+
+KSL_STRANG = Integrator(
+    step, order=2, exact=True, summary="symmetric KSL", source=sources.LUBICH_OSELEDETS
+)

@@ -1,0 +1,105 @@
+"""The time loop."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from dlra_cli.errors import InputError
+from dlra_cli.flux.term import Term
+from dlra_cli.integrators.contract import NO_SUBSTEP, Integrator
+from dlra_cli.integrators.flows import Flows, flows_for
+from dlra_cli.integrators.rank_policy import RankPolicy
+from dlra_cli.integrators.schedule import Schedule
+from dlra_cli.integrators.substeps import SUBSTEPS
+from dlra_cli.lowrank.bases import extended, padded
+from dlra_cli.lowrank.compiled import working_clock
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import frobenius
+
+BLOW_UP = 1e30
+"""A norm this many times the initial one (or 1, if that is more) counts as divergence."""
+
+_REPEATS = 8
+_PROGRESS_SECONDS = 0.2
+
+
+class Diverged(ArithmeticError):
+    """The solution blew up, or the method broke down."""
+
+    def __init__(self, t: float, cause: str, *, blew_up: bool = True) -> None:
+        super().__init__(f"at t = {t:.6g}, {cause}")
+        self.blew_up = blew_up
+
+
+@dataclass
+class March:
+    """One run in progress. `steps` and `seconds` count the stepping done so far."""
+
+    flux: Term
+    integrator: Integrator
+    substep: str
+    ranks: RankPolicy
+    schedule: Schedule
+    on_progress: Callable[[float], None] = lambda fraction: None
+    steps: int = 0
+    seconds: float = 0.0
+
+    def records(self, Y: LowRank, scale: float = 1.0) -> Iterator[tuple[float, LowRank]]:
+        """The solution at each recorded time. `scale` is a norm it is known to reach."""
+        solver = SUBSTEPS["euler" if self.substep == NO_SUBSTEP else self.substep]
+        flows = flows_for(self.flux, Y.shape, solver, self.ranks)
+        limit = BLOW_UP * max(1.0, scale, float(np.linalg.norm(Y.G)))
+        self._next_report = perf_counter() + _PROGRESS_SECONDS
+        schedule = self.schedule
+        for stop, t in zip(schedule.recorded_steps(), schedule.recorded_times(), strict=True):
+            started = working_clock()
+            try:
+                with np.errstate(all="ignore"):
+                    Y = self._advance(flows, Y, stop, limit)
+            except np.linalg.LinAlgError as error:
+                raise Diverged(schedule.time(self.steps), str(error), blew_up=False) from None
+            finally:
+                self.seconds += working_clock() - started
+            yield t, Y
+
+    def _advance(self, flows: Flows, Y: LowRank, stop: int, limit: float) -> LowRank:
+        dt, last = self.schedule.dt, self.schedule.steps - 1
+        for k in range(self.steps, stop):
+            t = k * dt
+            Y = self._step(flows, t, self.schedule.t_end - t if k == last else dt, Y)
+            self.steps = k + 1
+            if not (norm := frobenius(Y.G)) < limit:
+                raise Diverged(self.schedule.time(k + 1), f"the norm reached {norm:.1e}")
+            if perf_counter() > self._next_report:
+                self.on_progress(self.steps / self.schedule.steps)
+                self._next_report = perf_counter() + _PROGRESS_SECONDS
+        return Y
+
+    def _step(self, flows: Flows, t: float, h: float, Y0: LowRank) -> LowRank:
+        flows = flows._during(t, h)
+        if self.substep == "frozen":
+            flows = flows.frozen(t, Y0)
+        Y1 = self.integrator.step(flows, t, h, Y0)
+        if self.steps == 0:
+            _check_result(Y0, Y1)
+        repeats = 0
+        while repeats < _REPEATS and self.ranks.was_too_small(len(Y0.G), len(Y1.G)):
+            U, V = extended(Y0.U, Y1.U, Y1.rank), extended(Y0.V, Y1.V, Y1.rank)
+            Y0 = padded(Y0, U, V, Y1.rank)
+            Y1 = self.integrator.step(flows, t, h, Y0)
+            repeats += 1
+        return Y1
+
+
+def _check_result(Y0: LowRank, Y1: object) -> None:
+    if not (
+        isinstance(Y1, LowRank)
+        and Y1.shape == Y0.shape
+        and Y1.G.shape == (Y1.U.shape[1], Y1.V.shape[1])
+    ):
+        raise InputError(
+            "the integrator's step must return LowRank(U, G, V) with U of n × r, G of r × r and "
+            "V of m × r"
+        )

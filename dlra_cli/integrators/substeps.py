@@ -1,0 +1,70 @@
+"""One-step solvers for a matrix equation Z' = f(t, Z): the small flows and dense references."""
+
+from collections.abc import Callable
+from math import sqrt
+from typing import NamedTuple, Protocol
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import add_scaled
+
+
+class Equation(Protocol):
+    """Z' = explicit(t, Z) + S(t) Z. S is zero unless the solver is implicit."""
+
+    def explicit(self, t: float, Z: Array) -> Array: ...
+
+    def implicit(self, t: float, gamma: float, R: Array) -> Array:
+        """Z such that Z − γ S(t) Z = R."""
+
+
+def euler(f: Equation, t: float, h: float, Z: Array) -> Array:
+    return add_scaled(Z, h, f.explicit(t, Z))
+
+
+def heun(f: Equation, t: float, h: float, Z: Array) -> Array:
+    k1 = f.explicit(t, Z)
+    k2 = f.explicit(t + h, add_scaled(Z, h, k1))
+    return add_scaled(Z, h / 2, k1 + k2)
+
+
+def rk4(f: Equation, t: float, h: float, Z: Array) -> Array:
+    k1 = f.explicit(t, Z)
+    k2 = f.explicit(t + h / 2, add_scaled(Z, h / 2, k1))
+    k3 = f.explicit(t + h / 2, add_scaled(Z, h / 2, k2))
+    k4 = f.explicit(t + h, add_scaled(Z, h, k3))
+    return add_scaled(Z, h / 6, k1 + 2 * (k2 + k3) + k4)
+
+
+def imex(f: Equation, t: float, h: float, Z: Array) -> Array:
+    return f.implicit(t + h, h, euler(f, t, h, Z))
+
+
+def imex2(f: Equation, t: float, h: float, Z: Array) -> Array:
+    """ARS(2,2,2) of Ascher, Ruuth and Spiteri (1997)."""
+    gamma = 1 - sqrt(0.5)
+    delta = 1 - 1 / (2 * gamma)
+    k1 = f.explicit(t, Z)
+    known = add_scaled(Z, gamma * h, k1)
+    stage = f.implicit(t + gamma * h, gamma * h, known)
+    k2 = f.explicit(t + gamma * h, stage)
+    # stage − known is γ h S(stage), without the rounding that applying a huge S would add.
+    known = Z + h * (delta * k1 + (1 - delta) * k2) + (1 - gamma) / gamma * (stage - known)
+    return f.implicit(t + h, gamma * h, known)
+
+
+class Substep(NamedTuple):
+    advance: Callable[[Equation, float, float, Array], Array]
+    order: int
+    evaluations: int
+    summary: str
+    is_implicit: bool = False
+
+
+SUBSTEPS = {
+    "euler": Substep(euler, 1, 1, "one explicit Euler step"),
+    "frozen": Substep(euler, 1, 1, "the increment h F(t0, Y0), shared by every flow of the step"),
+    "heun": Substep(heun, 2, 2, "one step of Heun's method"),
+    "rk4": Substep(rk4, 4, 4, "one step of the classical Runge–Kutta method"),
+    "imex": Substep(imex, 1, 1, "implicit Euler on the stiff terms, explicit on the rest", True),
+    "imex2": Substep(imex2, 2, 2, "the L-stable IMEX pair ARS(2,2,2)", True),
+}

@@ -1,0 +1,43 @@
+"""The integrators, by name."""
+
+from dlra_cli.errors import InputError, unknown
+from dlra_cli.integrators import (
+    bug,
+    bug_augmented,
+    bug_midpoint,
+    bug_parallel,
+    chart,
+    chart_midpoint,
+    kls,
+    koch_lubich,
+    ksl,
+    ksl_strang,
+    prk,
+)
+from dlra_cli.integrators.contract import Integrator
+
+INTEGRATORS: dict[str, Integrator] = {
+    "ksl": ksl.KSL,
+    "chart": chart.CHART,
+    "kls": kls.KLS,
+    "koch-lubich": koch_lubich.KOCH_LUBICH,
+    "ksl-strang": ksl_strang.KSL_STRANG,
+    "chart-midpoint": chart_midpoint.CHART_MIDPOINT,
+    "bug": bug.BUG,
+    "bug-augmented": bug_augmented.BUG_AUGMENTED,
+    "bug-parallel": bug_parallel.BUG_PARALLEL,
+    "bug-midpoint": bug_midpoint.BUG_MIDPOINT,
+    "prk2": prk.PRK2,
+    "prk3": prk.PRK3,
+}
+
+
+def canonical(name: str) -> str:
+    """The usual spelling of a name, so that `KSL` and `bug_augmented` are understood."""
+    return "-".join(name.lower().replace("_", " ").split())
+
+
+def integrator_named(name: str) -> Integrator:
+    if canonical(name) not in INTEGRATORS:
+        raise InputError(unknown("integrator", canonical(name), INTEGRATORS))
+    return INTEGRATORS[canonical(name)]

@@ -1,0 +1,1 @@
+"""The factored matrix and the dense linear algebra on its factors."""

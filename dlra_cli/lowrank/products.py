@@ -1,0 +1,83 @@
+"""Products of tall factors. Real ones go to compiled kernels, complex ones to NumPy."""
+
+import numpy as np
+from numpy import ascontiguousarray as packed
+
+from dlra_cli.lowrank.arrays import REAL, Array
+from dlra_cli.lowrank.compiled import kernel
+from dlra_cli.lowrank.simd import matmul
+
+_BLOCK = 128  # rows that stay in the first-level cache together
+
+
+def adjoint(A: Array) -> Array:
+    """A*, the conjugate transpose."""
+    return A.conj().T
+
+
+def times(U: Array, G: Array) -> Array:
+    """U G, for a tall U and a small G."""
+    if U.dtype == REAL and G.dtype == REAL:
+        return _times(packed(U), packed(G))
+    return U @ G
+
+
+def inner(U: Array, W: Array) -> Array:
+    """U* W, for tall U and W."""
+    if U.dtype == REAL and W.dtype == REAL:
+        return _inner(packed(U), packed(W))
+    return adjoint(U) @ W
+
+
+def project_out(U: Array, W: Array) -> Array:
+    """P⊥(U) W = W − U U* W."""
+    if U.dtype == REAL and W.dtype == REAL:
+        return _project_out(packed(U), packed(W))
+    return W - U @ inner(U, W)
+
+
+@kernel
+def add_scaled(Z: Array, h: float, W: Array) -> Array:
+    """Z + h W in one pass."""
+    if Z.shape != W.shape:
+        raise ValueError("cannot add matrices of different shapes")
+    return (Z.ravel() + h * W.ravel()).reshape(Z.shape)
+
+
+@kernel
+def frobenius(G: Array) -> float:
+    total = 0.0
+    for entry in G.flat:
+        total += entry.real**2 + entry.imag**2
+    return np.sqrt(total)
+
+
+@kernel
+def _times(U: Array, G: Array) -> Array:
+    if U.shape[1] != G.shape[0]:
+        raise ValueError("the factors' shapes do not fit together")
+    out = np.empty((U.shape[0], G.shape[1]))
+    for start in range(0, U.shape[0], _BLOCK):
+        matmul(U[start : start + _BLOCK], G, out[start : start + _BLOCK], False)
+    return out
+
+
+@kernel
+def _inner(U: Array, W: Array) -> Array:
+    if U.shape[0] != W.shape[0]:
+        raise ValueError("the factors' shapes do not fit together")
+    out = np.zeros((U.shape[1], W.shape[1]))
+    for start in range(0, U.shape[0], _BLOCK):
+        matmul(U[start : start + _BLOCK].T, W[start : start + _BLOCK], out, True)
+    return out
+
+
+@kernel
+def _project_out(U: Array, W: Array) -> Array:
+    weights = _inner(U, W)
+    for i in range(weights.shape[0]):
+        for j in range(weights.shape[1]):
+            weights[i, j] = -weights[i, j]
+    out = W.copy()
+    matmul(U, weights, out, True)
+    return out

@@ -1,0 +1,115 @@
+"""Low-rank factors of a matrix that is too large to form."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from dlra_cli.errors import Notice
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank, singular_values
+from dlra_cli.lowrank.products import adjoint, times
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.truncation import svd, tails
+
+_BLOCK_ENTRIES = 2**20
+_FRESH_SAMPLES = 24
+_ACCURACY = 1e-10
+
+
+@dataclass(frozen=True)
+class Entries:
+    """A matrix given by a function from row and column indices to the block where they cross."""
+
+    shape: tuple[int, int]
+    block: Callable[[Array, Array], Array]
+
+    def rows(self, indices: Array) -> Array:
+        return self._gather(indices, np.arange(self.shape[1]))
+
+    def columns(self, indices: Array) -> Array:
+        return self._gather(np.arange(self.shape[0]), indices)
+
+    def dense(self) -> Array:
+        return self.rows(np.arange(self.shape[0]))
+
+    def _gather(self, rows: Array, columns: Array) -> Array:
+        return np.vstack([self.block(part, columns) for part in _in_blocks(rows, len(columns))])
+
+
+def _in_blocks(rows: Array, width: int) -> list[Array]:
+    height = max(1, _BLOCK_ENTRIES // width)
+    return [rows[start : start + height] for start in range(0, len(rows), height)]
+
+
+def sample_count(rank: int) -> int:
+    """How many rows and columns are held at once, in order to find `rank` directions."""
+    return 2 * rank + 28
+
+
+def sampled_factors(X: Entries, rank: int) -> LowRank:
+    """Factors good for the leading `rank` directions, in O(n + m) work if samples suffice."""
+    rng = np.random.default_rng(0)
+    Y = _cross(X, sample_count(rank), rng)
+    values = singular_values(Y.G)
+    errors = tails(values)
+    # Sampling may err by a tenth of what cutting to `rank` will discard anyway.
+    if _error_on_fresh_samples(X, Y, rng) <= max(
+        _ACCURACY * errors[0], 0.1 * errors[min(rank, len(values))]
+    ):
+        return Y
+    warnings.warn(
+        "sampled rows and columns do not capture the initial value, so every entry is being "
+        "read, a block at a time",
+        Notice,
+        stacklevel=2,
+    )
+    del Y
+    blocks = _in_blocks(np.arange(X.shape[0]), X.shape[1])
+    return factors_from_products(
+        lambda W: np.vstack([X.rows(rows) @ W for rows in blocks]),
+        lambda W: np.asarray(sum(adjoint(X.rows(rows)) @ W[rows] for rows in blocks)),
+        X.shape,
+        rank,
+    )
+
+
+def factors_from_products(
+    right: Callable[[Array], Array],
+    left: Callable[[Array], Array],
+    shape: tuple[int, int],
+    rank: int,
+) -> LowRank:
+    """A randomised range finder, from three products X W (`right`) or X* W (`left`)."""
+    sketch = np.random.default_rng(0).standard_normal((shape[1], min(*shape, sample_count(rank))))
+    V, _ = qr(left(qr(right(sketch))[0]))
+    return LowRank(*qr(right(V)), V)
+
+
+def _cross(X: Entries, count: int, rng: np.random.Generator) -> LowRank:
+    """Take a basis from sampled columns, and fit the coefficients on rows that pin it down."""
+    n, m = X.shape
+    Q, R = qr(X.columns(_spread(m, count, rng)))
+    directions, values, _ = svd(R)
+    U = times(Q, directions[:, : max(1, int((values > 1e-15 * values[0]).sum()))])
+    del Q
+    pivots = scipy.linalg.qr(U.T, mode="r", pivoting=True, check_finite=False)[1]
+    rows = np.union1d(pivots[: U.shape[1]], _spread(n, count // 4, rng))
+    V, R = qr(adjoint(np.linalg.pinv(U[rows]) @ X.rows(rows)))
+    return LowRank(U, adjoint(R), V)
+
+
+def _spread(size: int, count: int, rng: np.random.Generator) -> Array:
+    """Both ends, and one random index from each of `count` equal stretches."""
+    inside = ((np.arange(count) + rng.random(count)) * size / count).astype(int)
+    return np.unique([0, *inside, size - 1])
+
+
+def _error_on_fresh_samples(X: Entries, Y: LowRank, rng: np.random.Generator) -> float:
+    n, m = X.shape
+    rows, columns = _spread(n, _FRESH_SAMPLES, rng), _spread(m, _FRESH_SAMPLES, rng)
+    on_rows = np.linalg.norm(X.rows(rows) - Y._replace(U=Y.U[rows]).dense())
+    on_columns = np.linalg.norm(X.columns(columns) - Y._replace(V=Y.V[columns]).dense())
+    return float(max(on_rows * np.sqrt(n / len(rows)), on_columns * np.sqrt(m / len(columns))))

@@ -1,0 +1,1 @@
+"""Equations to solve: the `Problem` class and the built-in kinds."""

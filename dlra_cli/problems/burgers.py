@@ -1,0 +1,84 @@
+"""Viscous Burgers on (0, 1) by centred differences. Rows are space, columns are parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.errors import InputError
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.product import Product
+from dlra_cli.flux.source import ColumnForcing
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.sampling import Entries
+from dlra_cli.problems.formula import Formula
+from dlra_cli.problems.problem import Problem
+
+PARAMETERS = ("xi1", "xi2", "xi3")
+
+
+@dataclass(frozen=True)
+class Burgers:
+    """u_t = xi1 u_xx − u u_x + space(x) amplitude(t, xi), with u = 0 at both ends.
+
+    `xi` holds the m values of each parameter.
+    """
+
+    n: int
+    xi: Mapping[str, Array]
+    initial: Formula
+    source: tuple[Formula, Formula] | None
+
+    @property
+    def x(self) -> Array:
+        return np.arange(1, self.n + 1) / (self.n + 1)
+
+    def on_columns(self, columns: Array) -> Self:
+        """The columns are independent, so any of them form a problem of their own."""
+        return replace(self, xi={name: values[columns] for name, values in self.xi.items()})
+
+    def problem(self) -> Problem:
+        n, m, x = self.n, len(self.xi["xi1"]), self.x
+        D, C = _stencil(n, 1, -2, 1) * (n + 1) ** 2, _stencil(n, -1, 0, 1) * (n + 1) / 2
+        flux = Linear(D, self.xi["xi1"], stiff=True) - Product(None, C)
+        if self.source:
+            space, amplitude = self.source
+            profile = _finite(space, {"x": x}, (n,), ("source", "space"))
+            # A parameter that does not vary stays a number, which is far cheaper at each step.
+            xi = {name: v[0] if np.ptp(v) == 0 else v for name, v in self.xi.items()}
+            with np.errstate(all="ignore"):
+                flux += ColumnForcing(profile, lambda t: amplitude({**xi, "t": np.float64(t)}), m)
+
+        def initial(rows: Array, columns: Array) -> Array:
+            values = {"x": x[rows, None], **self.on_columns(columns).xi}
+            return _finite(self.initial, values, (len(rows), len(columns)), ("initial",))
+
+        return Problem(flux, Entries((n, m), initial))
+
+    def check_amplitude(self, t_end: float) -> None:
+        """Refuse an amplitude that is not finite at one of 101 times."""
+        if self.source:
+            for t in np.linspace(0, t_end, 101):
+                values = {**self.xi, "t": t}
+                _finite(self.source[1], values, self.xi["xi1"].shape, ("source", "amplitude"))
+
+
+def _stencil(n: int, *weights: float) -> Any:
+    return sparse.diags_array(np.array(weights, float), offsets=[-1, 0, 1], shape=(n, n))
+
+
+def _finite(
+    formula: Formula, values: Mapping[str, Any], shape: tuple[int, ...], key: tuple[str, ...]
+) -> Array:
+    with np.errstate(all="ignore"):
+        result = np.broadcast_to(formula(values), shape)
+    if np.isfinite(result).all():
+        return result
+    place = tuple(np.argwhere(~np.isfinite(result))[0])
+    point = ", ".join(f"{k} = {np.broadcast_to(v, shape)[place]:g}" for k, v in values.items())
+    raise InputError(
+        f"the formula gives {result[place]} at {point}; it must be finite everywhere",
+        ("problem", *key),
+    )

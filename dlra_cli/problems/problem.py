@@ -1,0 +1,98 @@
+"""An equation X' = F(t, X) with its initial value."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.errors import InputError, shape_text
+from dlra_cli.flux.source import Increments
+from dlra_cli.flux.term import Term, as_term, common_shape
+from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.sampling import Entries
+
+
+class Problem:
+    """The equation X' = flux(t, X) from t = 0, for a real or complex n × m matrix X.
+
+    flux: a function `flux(t, X)` of the full matrix, or a sum of terms, which never forms it.
+        Without a flux, `exact` is tracked by its increments.
+    initial: X(0), as a dense or sparse matrix or a `LowRank`. By default `exact(0)`, else zero.
+    exact: a function of t that returns the solution, as a matrix or a `LowRank`.
+    shape: (n, m), needed only when nothing else gives it.
+    """
+
+    def __init__(
+        self,
+        flux: Callable[[float, Array], Any] | None = None,
+        initial: Any = None,
+        exact: Callable[[float], Any] | None = None,
+        *,
+        shape: tuple[int, int] | None = None,
+    ) -> None:
+        if exact is not None and not callable(exact):
+            raise InputError("exact must be a function of t that returns the solution")
+        if initial is None and exact is not None:
+            initial = exact(0.0)
+        start = None if initial is None else _checked(initial, "the initial value")
+        term = None if flux is None else as_term(flux)
+        self.shape = _shape(term, start, shape)
+        self.initial: Any = _zero(*self.shape) if start is None else start
+        self.exact = exact and _shape_checked(exact, self.shape)
+        if term is None:
+            if self.exact is None:
+                raise InputError("a Problem needs a flux, or `exact` alone to track")
+            term = Increments(self.exact)
+        self.flux: Term = term
+
+
+def _checked(matrix: Any, name: str) -> Any:
+    if isinstance(matrix, Entries):
+        return matrix
+    if not isinstance(matrix, LowRank):
+        return as_matrix(matrix, name)
+    U, G, V = (
+        as_dense(as_matrix(factor, f"{letter} of {name}"))
+        for letter, factor in zip("UGV", matrix, strict=True)
+    )
+    if G.shape != (U.shape[1], V.shape[1]):
+        raise InputError(
+            f"{name} has U of {shape_text(U.shape)}, G of {shape_text(G.shape)} and V of "
+            f"{shape_text(V.shape)}; U G V* needs n × r, r × r and m × r"
+        )
+    return LowRank(U, G, V)
+
+
+def _shape(flux: Term | None, initial: Any, given: tuple[int, int] | None) -> tuple[int, int]:
+    needed = common_shape([flux.shape if flux else (None, None), given or (None, None)])
+    n, m = needed if initial is None else initial.shape
+    if n is None or m is None:
+        raise InputError("the size of X is not known; give Problem an `initial` or a `shape`")
+    if needed[0] not in (None, n) or needed[1] not in (None, m):
+        raise InputError(
+            f"the initial value is {n} × {m}, but the equation needs "
+            f"{needed[0] or n} × {needed[1] or m}"
+        )
+    return int(n), int(m)
+
+
+def _zero(n: int, m: int) -> LowRank:
+    return LowRank(np.ones((n, 1)), np.zeros((1, 1)), np.ones((m, 1)))
+
+
+def _shape_checked(
+    exact: Callable[[float], Any], shape: tuple[int, int]
+) -> Callable[[float], LowRank | Array]:
+    def checked(t: float) -> LowRank | Array:
+        X = _checked(exact(t), f"the exact solution at t = {t:g}")
+        if X.shape != shape:
+            raise InputError(
+                f"the exact solution at t = {t:g} is {shape_text(X.shape)}, but X is "
+                f"{shape_text(shape)}"
+            )
+        # A copy, because a function may hand back the same buffer each time.
+        return X.toarray() if sparse.issparse(X) else X if isinstance(X, LowRank) else X.copy()
+
+    return checked

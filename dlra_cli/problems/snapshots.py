@@ -1,0 +1,20 @@
+"""A time series of matrices, tracked by its increments."""
+
+from collections.abc import Callable
+from math import floor
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.problems.problem import Problem
+
+
+def snapshots(read: Callable[[int], Array], count: int, spacing: float) -> Problem:
+    """`read(k)` gives the matrix at time k · spacing. Between two of them it moves in a line."""
+
+    def matrix(t: float) -> Array:
+        position = min(t / spacing, count - 1)
+        if abs(position - round(position)) < 1e-6:
+            return read(round(position))
+        k = floor(position)
+        return (k + 1 - position) * read(k) + (position - k) * read(k + 1)
+
+    return Problem(exact=matrix)

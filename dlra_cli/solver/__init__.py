@@ -1,0 +1,1 @@
+"""One integrator on one problem: the starting point, the run and its history."""
