@@ -78,7 +78,8 @@ class ImplicitSystem:
 
     def _is_complex(self, scalars: list[complex], R: Array) -> bool:
         matrices = [M.matrix for term in self._terms for M in (term.A, term.B) if M]
-        return any(np.iscomplexobj(value) for value in (R, self._avoid, *scalars, *matrices))
+        values: list[Any] = [R, self._avoid, *scalars, *matrices]
+        return any(map(np.iscomplexobj, values))
 
 
 def _solver_for(

@@ -13,16 +13,20 @@ from dlra_cli.integrators.flows import Flows, flows_for
 from dlra_cli.integrators.rank_policy import RankPolicy
 from dlra_cli.integrators.schedule import Schedule
 from dlra_cli.integrators.substeps import SUBSTEPS
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.bases import extended, padded
 from dlra_cli.lowrank.compiled import working_clock
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import frobenius
 
-BLOW_UP = 1e30
-"""A norm this many times the initial one (or 1, if that is more) counts as divergence."""
-
+_BLOW_UP = 1e30
 _REPEATS = 8
 _PROGRESS_SECONDS = 0.2
+
+
+def blow_up_limit(start: Array, scale: float = 1.0) -> float:
+    """The norm past which a solution that began at `start` counts as diverged."""
+    return _BLOW_UP * max(1.0, scale, float(np.linalg.norm(start)))
 
 
 class Diverged(ArithmeticError):
@@ -50,7 +54,7 @@ class March:
         """The solution at each recorded time. `scale` is a norm it is known to reach."""
         solver = SUBSTEPS["euler" if self.substep == NO_SUBSTEP else self.substep]
         flows = flows_for(self.flux, Y.shape, solver, self.ranks)
-        limit = BLOW_UP * max(1.0, scale, float(np.linalg.norm(Y.G)))
+        limit = blow_up_limit(Y.G, scale)
         self._next_report = perf_counter() + _PROGRESS_SECONDS
         schedule = self.schedule
         for stop, t in zip(schedule.recorded_steps(), schedule.recorded_times(), strict=True):

@@ -50,19 +50,22 @@ class Burgers:
             xi = {name: v[0] if np.ptp(v) == 0 else v for name, v in self.xi.items()}
             with np.errstate(all="ignore"):
                 flux += ColumnForcing(profile, lambda t: amplitude({**xi, "t": np.float64(t)}), m)
+        return Problem(flux, Entries((n, m), self._initial_block))
 
-        def initial(rows: Array, columns: Array) -> Array:
-            values = {"x": x[rows, None], **self.on_columns(columns).xi}
-            return _finite(self.initial, values, (len(rows), len(columns)), ("initial",))
-
-        return Problem(flux, Entries((n, m), initial))
-
-    def check_amplitude(self, t_end: float) -> None:
-        """Refuse an amplitude that is not finite at one of 101 times."""
+    def check_formulas(self, t_end: float) -> None:
+        """Refuse a formula that is not finite, in O(n + m) work: large problems are sampled."""
+        m = len(self.xi["xi1"])
+        rows, columns = (np.unique(np.linspace(0, k - 1, 32).astype(int)) for k in (self.n, m))
+        initial = Entries((self.n, m), self._initial_block)
+        initial.columns(np.arange(m) if self.n * m <= 2**20 else columns)
+        initial.rows(rows)
         if self.source:
             for t in np.linspace(0, t_end, 101):
-                values = {**self.xi, "t": t}
-                _finite(self.source[1], values, self.xi["xi1"].shape, ("source", "amplitude"))
+                _finite(self.source[1], {"t": t, **self.xi}, (m,), ("source", "amplitude"))
+
+    def _initial_block(self, rows: Array, columns: Array) -> Array:
+        values = {"x": (rows[:, None] + 1) / (self.n + 1), **self.on_columns(columns).xi}
+        return _finite(self.initial, values, (len(rows), len(columns)), ("initial",))
 
 
 def _stencil(n: int, *weights: float) -> Any:
@@ -80,5 +83,5 @@ def _finite(
     point = ", ".join(f"{k} = {np.broadcast_to(v, shape)[place]:g}" for k, v in values.items())
     raise InputError(
         f"the formula gives {result[place]} at {point}; it must be finite everywhere",
-        ("problem", *key),
+        key,
     )

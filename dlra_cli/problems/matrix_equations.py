@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dlra_cli.errors import InputError, shape_text
+from dlra_cli.errors import InputError, shape_text, under_key
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.quadratic import Quadratic
 from dlra_cli.flux.source import Source
@@ -18,8 +18,10 @@ def sylvester(A: Any, B: Any, source: tuple[Any, Any] | None, initial: Any) -> P
     if source is not None:
         C = _fitted(source[0], 0, ("source", "left"), "A", A)
         D = _fitted(source[1], 0, ("source", "right"), "B", B)
-        flux += Source(C, D)
-    return Problem(flux, initial)
+        with under_key("source"):
+            flux += Source(C, D)
+    with under_key("initial"):
+        return Problem(flux, initial)
 
 
 def riccati(A: Any, B: Any, C: Any, initial: Any) -> Problem:
@@ -27,7 +29,9 @@ def riccati(A: Any, B: Any, C: Any, initial: Any) -> Problem:
     _require_square("A", A)
     B, C = _fitted(B, 0, ("B",), "A", A), _fitted(C, 1, ("C",), "A", A)
     linear = Linear(adjoint(A), None, stiff=True) + Linear(None, A, stiff=True)
-    return Problem(linear + Source(adjoint(C), C.T) - Quadratic(B, adjoint(B)), initial)
+    flux = linear + Source(adjoint(C), C.T) - Quadratic(B, adjoint(B))
+    with under_key("initial"):
+        return Problem(flux, initial)
 
 
 def _require_square(name: str, A: Any) -> None:

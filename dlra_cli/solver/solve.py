@@ -17,8 +17,8 @@ from dlra_cli.integrators.schedule import Schedule
 from dlra_cli.integrators.table import canonical, integrator_named
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance
-from dlra_cli.solver.attempt import Attempt
 from dlra_cli.problems.problem import Problem
+from dlra_cli.solver.attempt import Attempt
 
 Step = Callable[[Flows, float, float, LowRank], LowRank]
 

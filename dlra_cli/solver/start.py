@@ -55,7 +55,7 @@ def _initial_factors(problem: Problem, rank: int) -> LowRank:
 
 
 def _completed_from_flux(problem: Problem, Y: LowRank, rank: int, t_end: float) -> LowRank:
-    """Add the directions in which the flux points, so that a local source is seen from the start."""
+    """Add the directions in which the flux points, so that a local source is seen at once."""
     point = padded(Y, Y.U, Y.V, rank)
     K, L = times(point.U, point.G), times(point.V, adjoint(point.G))
     sketch = np.random.default_rng(3).standard_normal((problem.shape[1], rank + 4))

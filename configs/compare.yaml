@@ -1,0 +1,20 @@
+# The robust integrators side by side, at a rank high enough for the step to decide the error.
+# See work-precision.png.
+title: Integrators compared on Burgers
+problem:
+  kind: burgers
+integrators:
+  - ksl
+  - chart
+  - {name: chart, substep: frozen}
+  - bug
+  - bug-augmented
+  - bug-parallel
+  - ksl-strang
+  - chart-midpoint
+  - bug-midpoint
+  - prk2
+  - prk3
+ranks: [20]
+dts: [8e-4, 4e-4, 2e-4]
+records: 51

@@ -1,0 +1,238 @@
+"""The command line's surface. Imports wait inside the commands, so that `--help` is instant."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from dlra_cli import __version__
+from dlra_cli.cli.messages import reporting_errors
+from dlra_cli.cli.options import RunOptions
+from dlra_cli.spec.bundled import bundled_specs
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Example: dlra run burgers",
+)
+
+
+class ImageFormat(StrEnum):
+    png = "png"
+    pdf = "pdf"
+    svg = "svg"
+
+
+class TableFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+    latex = "latex"
+
+
+def _bundled_names(incomplete: str) -> list[str]:
+    return [name for name in bundled_specs() if name.startswith(incomplete)]
+
+
+_SPEC = Argument(
+    metavar="SPEC",
+    help="A YAML file, or a bundled spec's name.",
+    autocompletion=_bundled_names,
+    show_default=False,
+)
+OptionalSpec = Annotated[str | None, _SPEC]
+Files = Annotated[list[Path], Argument(metavar="FILE...", help="Result files.")]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="FILE", help="The result file; by default results/runN.h5."),
+]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change the spec, as in problem.n=200. Repeatable."),
+]
+Jobs = Annotated[
+    int | None,
+    Option("--jobs", "-j", min=1, metavar="N", help="Worker processes; by default one a core."),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Resume = Annotated[bool, Option("--resume", help="Run only what the -o file lacks.")]
+Force = Annotated[bool, Option("--force", help="Overwrite what exists.")]
+NoPlots = Annotated[bool, Option("--no-plots", help="Draw no figures.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress or notes.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dlra {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def dlra(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Dynamical low-rank approximation: solve X' = F(t, X), storing only factors U G V*."""
+
+
+@app.command(epilog="Example: dlra run burgers --set problem.n=80")
+def run(
+    spec: OptionalSpec = None,
+    output: Output = None,
+    changes: Changes = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    force: Force = False,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a spec's grid, and write its results and figures."""
+    from dlra_cli.cli import running
+
+    options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
+    raise typer.Exit(running.run(spec, changes or [], {}, options))
+
+
+@app.command(epilog="Example: dlra sweep burgers --ranks 4,8,16 --dts 2e-4,1e-4")
+def sweep(
+    spec: OptionalSpec = None,
+    ranks: Annotated[str | None, Option(metavar="LIST", help="Such as 4,8,16.")] = None,
+    dts: Annotated[str | None, Option(metavar="LIST", help="Such as 1e-2,1e-3.")] = None,
+    integrators: Annotated[str | None, Option(metavar="LIST", help="Such as ksl,chart.")] = None,
+    output: Output = None,
+    changes: Changes = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    force: Force = False,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a spec with other ranks, steps or integrators.
+
+    Without SPEC it runs the bundled spec `matrix`.
+    """
+    from dlra_cli.cli import running
+
+    grid = {"ranks": ranks, "dts": dts, "integrators": integrators}
+    options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
+    raise typer.Exit(running.run(spec, changes or [], grid, options, default_spec="matrix"))
+
+
+@app.command(epilog="Example: dlra plot results/run1.h5 results/run2.h5 --format pdf")
+def plot(
+    files: Files,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="DIR", help="By default, named after the files."),
+    ] = None,
+    image_format: Annotated[
+        ImageFormat, Option("--format", case_sensitive=False, help="The kind of image.")
+    ] = ImageFormat.png,
+) -> None:
+    """Draw the figures of result files, together if there are several."""
+    from dlra_cli.cli import presenting
+
+    presenting.plot(files, output, image_format.value)
+
+
+@app.command(epilog="Example: dlra show results/run1.h5 --format csv > run1.csv")
+def show(
+    file: Annotated[Path, Argument(metavar="FILE", help="A result file, finished or not.")],
+    table_format: Annotated[
+        TableFormat, Option("--format", case_sensitive=False, help="The kind of table.")
+    ] = TableFormat.table,
+    spec: Annotated[bool, Option("--spec", help="Print the stored spec instead.")] = False,
+) -> None:
+    """Print a result file's errors, times and observed orders."""
+    from dlra_cli.cli import presenting
+
+    presenting.show(file, table_format.value, spec)
+
+
+@app.command(epilog="Example: dlra report results/run1.h5 -o burgers.html")
+def report(
+    files: Files,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The page.")] = Path(
+        "report.html"
+    ),
+    force: Force = False,
+) -> None:
+    """Write one self-contained HTML page about result files."""
+    from dlra_cli.cli import presenting
+
+    presenting.report(files, output, force)
+
+
+@app.command(epilog="Example: dlra reproduce --quick")
+def reproduce(
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="DIR", help="By default results/paper.")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="A preview on smaller grids.")] = False,
+    jobs: Jobs = None,
+    resume: Annotated[bool, Option("--resume", hidden=True)] = False,
+    force: Annotated[bool, Option("--force", help="Start again instead of resuming.")] = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run the paper's experiments, and judge its claims on one page.
+
+    If it is stopped, the same command goes on from where it was.
+    """
+    from dlra_cli.cli import reproducing
+
+    options = RunOptions(output, jobs, resume=not force, force=force, quiet=quiet)
+    raise typer.Exit(reproducing.reproduce(quick, options))
+
+
+@app.command(epilog="Example: dlra check my-spec.yaml")
+def check(spec: Annotated[str, _SPEC], changes: Changes = None) -> None:
+    """Validate a spec, and print its grid and memory. Runs nothing."""
+    from dlra_cli.cli import authoring
+
+    authoring.check(spec, changes or [])
+
+
+@app.command("list", epilog="Example: dlra list")
+def list_all() -> None:
+    """List the problems, integrators, substep solvers and bundled specs."""
+    from dlra_cli.cli import authoring
+
+    authoring.list_all()
+
+
+@app.command(epilog="Example: dlra init lyapunov my-spec.yaml")
+def init(
+    name: Annotated[
+        str, Argument(metavar="NAME", help="A bundled spec.", autocompletion=_bundled_names)
+    ],
+    file: Annotated[Path | None, Argument(metavar="[FILE]", help="By default NAME.yaml.")] = None,
+    force: Force = False,
+) -> None:
+    """Copy a bundled spec, with any files it needs, to edit."""
+    from dlra_cli.cli import authoring
+
+    authoring.init(name, file, force)
+
+
+@app.command(epilog="Example: dlra schema > dlra.schema.json")
+def schema() -> None:
+    """Print the spec's JSON Schema, for completion in editors."""
+    from dlra_cli.cli import authoring
+
+    authoring.schema()
+
+
+def main() -> None:
+    # Runs use one BLAS thread each; saying so early spares every process a pool of idle threads.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    with reporting_errors():
+        app(prog_name="dlra")

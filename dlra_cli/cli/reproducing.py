@@ -1,0 +1,40 @@
+"""`dlra reproduce`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from dlra_cli.cli.messages import say
+from dlra_cli.cli.options import RunOptions
+from dlra_cli.cli.running import exit_status, run_document
+from dlra_cli.paper.specs import QUICK_CHANGES
+from dlra_cli.paper.verdicts import judge, paper_page, verdict
+from dlra_cli.results.figures.render import render, save
+from dlra_cli.spec.bundled import bundled_spec
+from dlra_cli.spec.document import Document
+
+
+def reproduce(quick: bool, options: RunOptions) -> int:
+    folder = options.output or Path("results", "paper")
+    suffix = "-quick" if quick else ""  # so that both versions can share a folder
+    results, images = {}, {}
+    for k, (name, changes) in enumerate(QUICK_CHANGES.items(), 1):
+        if not options.quiet:
+            say(f"[{k}/{len(QUICK_CHANGES)}] {name}{suffix}")
+        document = Document.read(bundled_spec(name))
+        for change in [*changes, f"title={document.spec().title} (quick)"] if quick else []:
+            document.set(change)
+        path = folder / f"{name}{suffix}.h5"
+        results[name] = run_document(
+            document, replace(options, output=path), is_resumed_by_rerun=True
+        )
+        images[name] = render([results[name]])
+        save(images[name], path.with_suffix(""))
+    page = folder / f"index{suffix}.html"
+    page.write_text(paper_page(results, images, quick), encoding="utf-8")
+    if quick:
+        print("Quick version, on smaller grids than the paper's.\n")
+    for exhibit, claims in judge(results):
+        for claim in claims:
+            print(f"{exhibit.name:9}  {verdict(claim):7}  {claim.statement}")
+    print(f"\npage: {page}")
+    return max(map(exit_status, results.values()))

@@ -1,0 +1,1 @@
+"""From a spec to finished runs: the grid, references and executors."""

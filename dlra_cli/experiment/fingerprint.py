@@ -1,0 +1,96 @@
+"""What must be the same for runs to belong in one file."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import InputError, describe, quoted
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.problems.problem import Problem
+from dlra_cli.spec.models import Spec, files_in
+
+_VALUES = "values of the problem"
+_INTEGRATOR = "the file of the integrator "
+_CONTENTS = "sha256:"
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return _CONTENTS + hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def digests_of(spec: Spec) -> dict[Path, str]:
+    return {path: digest(path) for path in {path for _, path in files_in(spec)}}
+
+
+def sample_values(problem: Problem, t_end: float) -> list[float]:
+    """A few numbers that change if a Python function builds a different problem.
+
+    The file's contents do not show that: it may load data, import modules or draw at random.
+    """
+    rng = np.random.default_rng(0)
+    u, v = (qr(rng.standard_normal((size, 1)))[0] for size in problem.shape)
+    X0 = problem.initial
+    K = X0.U @ (X0.G @ (X0.V.conj().T @ v)) if isinstance(X0, LowRank) else X0 @ v
+    try:
+        with np.errstate(all="ignore"):
+            flux = problem.flux.during(0.37 * t_end, 0.01 * t_end)
+            slopes = [flux.right(0.37 * t_end, point, v, v) for point in (K, K + 1e-3 * u)]
+    except InputError as error:
+        raise InputError(describe(error), ("problem", "function")) from None
+    except (Exception, SystemExit):
+        slopes = []  # the point is arbitrary, so only a run may call this a failure
+    return [float(np.nan_to_num(np.linalg.norm(M * (1 + u)))) for M in (K, *slopes)]
+
+
+def same_values(first: list[float], second: list[float]) -> bool:
+    return len(first) == len(second) and np.allclose(first, second, rtol=1e-8, atol=0)
+
+
+def fingerprint(spec: Spec, digests: dict[Path, str], values: list[float]) -> str:
+    """Files count by their contents, not their paths. The grid and the labels do not count."""
+    data = spec.model_dump(include={"problem", "t_end", "reference", "records"})
+    entries = dict(_flattened(data, "", digests))
+    for method in spec.integrators:
+        if method.file:
+            entries[_INTEGRATOR + method.name] = f"{digests[method.file]} {method.function}"
+    return json.dumps(entries | {_VALUES: values})
+
+
+def require_same(stored: str, current: str, path: Path) -> str:
+    """Refuse to resume after a change, and otherwise return the fingerprint of the two together."""
+    before, now = json.loads(stored), json.loads(current)
+    changes = [
+        _change(key, before.get(key), now.get(key))
+        for key in before | now
+        if key != _VALUES
+        and before.get(key) != now.get(key)
+        and (not key.startswith(_INTEGRATOR) or (key in before and key in now))
+    ]
+    if not changes and not same_values(before[_VALUES], now[_VALUES]):
+        changes = ["the function builds a different problem (changed data, or an unseeded draw)"]
+    if changes:
+        raise InputError(
+            f"cannot resume {path}: {'; '.join(changes[:4])}. Undo that, or write to a new file"
+        )
+    return json.dumps(before | now)
+
+
+def _change(key: str, before: Any, now: Any) -> str:
+    if str(before).startswith(_CONTENTS) and str(now).startswith(_CONTENTS):
+        return f"the contents of {key.removesuffix('.file')} changed"
+    was, became = ("not set" if value is None else quoted(value) for value in (before, now))
+    return f"{key} was {was} and is now {became}"
+
+
+def _flattened(data: Any, key: str, digests: dict[Path, str]) -> Iterator[tuple[str, Any]]:
+    if isinstance(data, dict):
+        for name, value in data.items():
+            yield from _flattened(value, f"{key}.{name}" if key else name, digests)
+    else:
+        yield key, digests[data] if isinstance(data, Path) else data

@@ -1,0 +1,100 @@
+"""How much memory a job needs, and how much there is."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from dlra_cli.errors import InputError, Key
+from dlra_cli.experiment.grid import Task
+from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.lowrank.sampling import sample_count
+from dlra_cli.spec.problems import AnyProblem
+
+PROCESS_BYTES = 250e6
+"""Python with the numerical libraries and kernels loaded."""
+
+_FACTOR_COPIES = 12
+_DENSE_COPIES = 6
+_RECORD_BYTES = 400
+_PROBE_VALUES = 800
+
+
+@dataclass(frozen=True)
+class Need:
+    """Bytes for one purpose, and how the spec can reduce them."""
+
+    size: float
+    purpose: str
+    remedy: str
+    key: Key
+
+
+def needs_to_build(spec: AnyProblem) -> list[Need]:
+    """What can be told before any array exists."""
+    if spec.kind == "rotation":
+        return [Need(8.0 * 14 * spec.n**2, "the rotations", "lower n", ("problem", "n"))]
+    if spec.kind == "burgers":
+        return [Need(8.0 * 30 * (spec.n + spec.m), "the grid", "lower n or m", ("problem", "n"))]
+    return []
+
+
+def needs_to_run(tasks: list[Task], shape: tuple[int, int], forms_matrix: bool) -> list[Need]:
+    """The most that any one run holds. An adaptive rank with no cap is counted where it starts."""
+    n, m = shape
+    rank = max(min(task.method.max_rank or task.rank, n, m) for task in tasks)
+    methods = {task.method.name for task in tasks} & set(INTEGRATORS)
+    widening = max(
+        (1 + INTEGRATORS[name].truncates * INTEGRATORS[name].order for name in methods), default=1
+    )
+    columns = max(_FACTOR_COPIES * widening * rank, 3 * sample_count(rank))
+    records = max(task.schedule.record_count for task in tasks)
+    history = records * (_RECORD_BYTES + 16.0 * (rank + min(2 * n, _PROBE_VALUES)))
+    return [
+        Need(8.0 * (n + m) * columns, "the factors", "lower the ranks or the size", ("ranks",)),
+        Need(history, "the recorded history", "lower records", ("records",)),
+        Need(
+            8.0 * _DENSE_COPIES * n * m * forms_matrix,
+            "the full matrix",
+            "write the flux as a sum of terms, or lower the size",
+            ("problem",),
+        ),
+    ]
+
+
+def total(needs: list[Need]) -> float:
+    return PROCESS_BYTES + sum(need.size for need in needs)
+
+
+def require(needs: list[Need]) -> None:
+    if total(needs) > (free := available_bytes()):
+        worst = max(needs, key=lambda need: need.size)
+        raise InputError(
+            f"this needs about {size_text(total(needs))} of memory, {size_text(worst.size)} of it "
+            f"for {worst.purpose}, and {size_text(free)} is available; {worst.remedy}",
+            worst.key,
+        )
+
+
+def available_bytes() -> float:
+    """Free memory, or the limit of a container or batch job if that is less."""
+    limits = [float(psutil.virtual_memory().available)]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    limit = Path("/sys/fs/cgroup", controllers, folder.relative_to("/"), name)
+                    limits.append(float(limit.read_text()))
+    return min(limits)
+
+
+def size_text(size: float) -> str:
+    for unit, bytes_in_it in (("TB", 1e12), ("GB", 1e9)):
+        if size >= bytes_in_it:
+            return f"{size / bytes_in_it:,.1f} {unit}"
+    return f"{size / 1e6:.0f} MB"

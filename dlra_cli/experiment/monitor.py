@@ -1,0 +1,64 @@
+"""How a sweep reports what it is doing, and how it is stopped."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dlra_cli.experiment.grid import Task
+
+_interrupted = threading.Event()
+
+
+class Monitor:
+    """Ignores every report. The command line overrides these to draw its progress bar."""
+
+    def note(self, text: str) -> None:
+        pass
+
+    def compiling(self) -> None:
+        pass
+
+    def reference_progress(self, fraction: float) -> None:
+        pass
+
+    def runs_begin(self, weights: dict[str, float]) -> None:
+        """`weights` gives the expected share of the work for each task's id."""
+
+    def run_progress(self, task: Task, fraction: float, finished: bool = False) -> None:
+        pass
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Make SIGTERM and SIGHUP act like Ctrl-C, unless they are being ignored, as under nohup."""
+
+    def interrupt(number: int, frame: object) -> None:
+        _interrupted.set()
+        raise KeyboardInterrupt
+
+    numbers = [
+        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    ]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    previous = {
+        number: signal.signal(number, interrupt)
+        for number in numbers
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN
+    }
+    _interrupted.clear()
+    try:
+        yield
+    except Exception:
+        stop_if_interrupted()
+        raise
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def stop_if_interrupted() -> None:
+    """Compiled code can swallow a KeyboardInterrupt, or turn it into another error."""
+    if _interrupted.is_set():
+        raise KeyboardInterrupt

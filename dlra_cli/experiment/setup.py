@@ -1,0 +1,143 @@
+"""Building the problem that a spec describes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.errors import InputError, Key, shape_text, under_key
+from dlra_cli.files import python_code
+from dlra_cli.files.arrays import Series, read_matrix
+from dlra_cli.files.delimited import TextOptions
+from dlra_cli.lowrank.arrays import as_dense
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.problems.burgers import PARAMETERS, Burgers
+from dlra_cli.problems.formula import Formula
+from dlra_cli.problems.matrix_equations import riccati, sylvester
+from dlra_cli.problems.problem import Problem
+from dlra_cli.problems.rotation import rotation
+from dlra_cli.problems.snapshots import snapshots
+from dlra_cli.spec import problems as specs
+from dlra_cli.spec.values import ArrayFile
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A problem, a line for each array read, and for some kinds the model behind it."""
+
+    problem: Problem
+    inputs: list[str] = field(default_factory=list)
+    burgers: Burgers | None = None
+    series: Series | None = None
+
+
+def build(spec: specs.AnyProblem) -> Setup:
+    with under_key("problem"):
+        return _BUILDERS[spec.kind](spec)
+
+
+def _rotation(spec: specs.RotationSpec) -> Setup:
+    return Setup(rotation(spec.n, spec.true_rank, spec.seed, spec.flux == "increment"))
+
+
+def _burgers(spec: specs.BurgersSpec) -> Setup:
+    rng, xi = np.random.default_rng(spec.seed), {}
+    for name in PARAMETERS:
+        match getattr(spec, name):
+            case specs.Spread(linspace=(low, high)):
+                xi[name] = np.linspace(low, high, spec.m)
+            case specs.Spread(uniform=(low, high)):
+                xi[name] = rng.uniform(low, high, spec.m)
+            case values:
+                xi[name] = np.full(spec.m, values, float)
+    source = None
+    if spec.source:
+        source = (
+            Formula(spec.source.space, ["x"]),
+            Formula(spec.source.amplitude, ["t", *PARAMETERS]),
+        )
+    model = Burgers(spec.n, xi, Formula(spec.initial, ["x", *PARAMETERS]), source)
+    return Setup(model.problem(), burgers=model)
+
+
+def _snapshots(spec: specs.SnapshotsSpec) -> Setup:
+    path = spec.data.file
+    usual_axis = -1 if path.suffix.lower() == ".mat" else 0
+    with under_key("data"):
+        axis = usual_axis if spec.time_axis is None else spec.time_axis
+        series = Series(path, spec.data.variable, axis)
+        problem = snapshots(series.read, series.count, spec.spacing)
+    line = f"data: {series.count} snapshots of {shape_text(series.shape)}, from {path.name}"
+    return Setup(problem, [line], series=series)
+
+
+def _sylvester(spec: specs.SylvesterSpec) -> Setup:
+    inputs = _Inputs()
+    A = inputs.matrix(spec.A, ("A",))
+    B = inputs.matrix(spec.B, ("B",)) if spec.B else A
+    source = inputs.pair(spec.source, ("source",)) if spec.source else None
+    return Setup(sylvester(A, B, source, inputs.initial(spec.initial)), inputs.lines)
+
+
+def _riccati(spec: specs.RiccatiSpec) -> Setup:
+    inputs = _Inputs()
+    A, B, C = (inputs.matrix(getattr(spec, name), (name,)) for name in "ABC")
+    return Setup(riccati(A, B, C, inputs.initial(spec.initial)), inputs.lines)
+
+
+def _python(spec: specs.PythonSpec) -> Setup:
+    function = python_code.load(spec.file, spec.function)
+    with under_key("function"):
+        with python_code.users_code(f"{spec.function}({', '.join(spec.args)})"):
+            problem = function(**spec.model_dump()["args"])
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"{spec.function} returned {type(problem).__name__}; it must return a "
+                f"dlra_cli.Problem"
+            )
+    return Setup(problem)
+
+
+_BUILDERS: dict[str, Callable[[Any], Setup]] = {
+    "rotation": _rotation,
+    "burgers": _burgers,
+    "snapshots": _snapshots,
+    "sylvester": _sylvester,
+    "riccati": _riccati,
+    "python": _python,
+}
+
+
+class _Inputs:
+    """Reads a problem's matrices, and notes what it found."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+
+    def matrix(self, array: ArrayFile, key: Key) -> Any:
+        with under_key(*key):
+            M = read_matrix(array.file, array.variable, TextOptions(array.decimal, array.skip_rows))
+        traits = ["sparse"] * sparse.issparse(M) + ["complex"] * (M.dtype.kind == "c")
+        found = " ".join([shape_text(M.shape), *traits])
+        self.lines.append(f"{'.'.join(map(str, key))}: {found}, from {array.file.name}")
+        return M
+
+    def pair(self, factors: specs.Factors, key: Key) -> tuple[Any, Any]:
+        left = self.matrix(factors.left, (*key, "left"))
+        return left, self.matrix(factors.right, (*key, "right")) if factors.right else left
+
+    def initial(self, initial: ArrayFile | specs.Factors | None) -> Any:
+        if not isinstance(initial, specs.Factors):
+            return initial and self.matrix(initial, ("initial",))
+        left, right = (
+            as_dense(M.T if M.shape[0] == 1 else M) for M in self.pair(initial, ("initial",))
+        )
+        if left.shape[1] != right.shape[1]:
+            raise InputError(
+                f"left is {shape_text(left.shape)} and right is {shape_text(right.shape)}; they "
+                f"need the same number of columns",
+                ("initial",),
+            )
+        return LowRank(left, np.eye(left.shape[1]), right.conj())

@@ -1,0 +1,1 @@
+"""The result file, and the tables, figures and pages made from it alone."""

@@ -1,0 +1,87 @@
+"""One writer to a result file, without file locks, which fail on NFS.
+
+A writer leaves a marker in the journal and then looks for others. Of two that start together at
+least one sees the other, and steps back. A marker counts while its process lives or, if that is on
+another machine, while it keeps being touched.
+"""
+
+import os
+import random
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from dlra_cli.errors import InputError
+from dlra_cli.results.reader import journal_of
+
+_TOUCH_SECONDS = 10
+_STALE_SECONDS = 60
+_TRIES = 5
+
+
+class Busy(InputError):
+    """Another process is writing the file."""
+
+
+class Claim:
+    def __init__(self, path: Path) -> None:
+        self._journal = journal_of(path)
+        self._marker = self._journal / f"writer@{socket.gethostname()}@{os.getpid()}"
+        for _ in range(_TRIES):
+            self._leave_marker()
+            rival = next(filter(self._is_rival, self._journal.glob("writer@*@*")), None)
+            if rival is None:
+                break
+            self._marker.unlink()
+            time.sleep(random.SystemRandom().uniform(0.005, 0.05))
+        else:
+            _, host, pid = str(rival).rsplit("@", 2)
+            raise Busy(
+                f"{path} is being written by process {pid} on {host}; wait for it to end, or "
+                f"choose another file with -o"
+            )
+        self._released = threading.Event()
+        threading.Thread(target=self._keep_touching, daemon=True).start()
+
+    def release(self) -> None:
+        self._released.set()
+        with suppress(OSError):
+            self._marker.unlink()
+            self._journal.rmdir()  # only if nothing is left in it
+
+    def _leave_marker(self) -> None:
+        for tries_left in reversed(range(_TRIES)):
+            try:
+                self._journal.mkdir(parents=True, exist_ok=True)
+                return self._marker.touch()
+            except (FileNotFoundError, FileExistsError):  # a finishing writer removed the folder
+                if not tries_left:
+                    raise
+        return None
+
+    def _is_rival(self, marker: Path) -> bool:
+        if marker == self._marker:
+            return False
+        with suppress(FileNotFoundError, psutil.NoSuchProcess):
+            _, host, pid = marker.name.rsplit("@", 2)
+            touched = marker.stat().st_mtime
+            if host != socket.gethostname():
+                if self._marker.stat().st_mtime - touched < _STALE_SECONDS:
+                    return True
+            else:
+                process = psutil.Process(int(pid))
+                # A process younger than the marker has merely inherited the number.
+                is_owner = process.create_time() < touched + _STALE_SECONDS
+                if is_owner and process.status() != psutil.STATUS_ZOMBIE:
+                    return True
+        marker.unlink(missing_ok=True)
+        return False
+
+    def _keep_touching(self) -> None:
+        while not self._released.wait(_TOUCH_SECONDS):
+            with suppress(OSError):
+                os.utime(self._marker)

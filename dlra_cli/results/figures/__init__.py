@@ -1,0 +1,1 @@
+"""Figures, drawn from result files alone and without a display."""

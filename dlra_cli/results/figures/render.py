@@ -1,0 +1,87 @@
+"""Every figure that some results allow, as image files."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import matplotlib.style
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.figures.curves import curve_plots
+from dlra_cli.results.figures.solution import solution_plots
+from dlra_cli.results.figures.style import RC, Plot
+from dlra_cli.results.reader import Results
+from dlra_cli.results.records import Run
+
+NAMES = (
+    "error-vs-time",
+    "error-vs-dt",
+    "error-vs-rank",
+    "work-precision",
+    "rank-vs-time",
+    "solution",
+    "profiles",
+    "singular-values",
+)
+
+
+@dataclass(frozen=True)
+class Image:
+    name: str
+    caption: str
+    data: bytes
+    format: str
+
+
+def render(files: list[Results], image_format: str = "png") -> list[Image]:
+    """Several files share their curves, and each has its own pictures of the solution."""
+    images = []
+    with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout|.*no positive")
+        for plot in _plots(files):
+            data = io.BytesIO()
+            plot.figure.savefig(data, format=image_format)
+            images.append(Image(plot.name, plot.caption, data.getvalue(), image_format))
+    return images
+
+
+def save(images: list[Image], folder: Path) -> list[Path]:
+    paths = [folder / f"{image.name}.{image.format}" for image in images]
+    for path, image in zip(paths, images, strict=True):
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(image.data)
+    return paths
+
+
+def short_names(files: list[Results]) -> list[str]:
+    stems = [results.path.stem for results in files]
+    return [s if stems.count(s) == 1 else f"{s}-{k}" for k, s in enumerate(stems, 1)]
+
+
+def _plots(files: list[Results]) -> Iterator[Plot]:
+    title = " and ".join(dict.fromkeys(results.header.title for results in files))
+    is_estimate = any(results.reference and results.reference.is_estimate for results in files)
+    yield from curve_plots(_together(files), title, is_estimate)
+    for name, results in zip(short_names(files), files, strict=True):
+        for plot in solution_plots(results):
+            yield plot if len(files) == 1 else replace(plot, name=f"{name}-{plot.name}")
+
+
+def _together(files: list[Results]) -> list[Run]:
+    """Runs of one problem join into common curves. Otherwise labels name their file."""
+    runs = [run for results in files for run in results.runs]
+    is_one_problem = len({results.header.fingerprint for results in files}) == 1
+    if is_one_problem and len({(run.label, run.rank, run.dt) for run in runs}) == len(runs):
+        return sorted(runs, key=lambda run: (run.position, run.rank))
+    return [
+        replace(run, label=f"{run.label} ({name})", arrays=_without_best(run, is_one_problem))
+        for name, results in zip(short_names(files), files, strict=True)
+        for run in results.runs
+    ]
+
+
+def _without_best(run: Run, keep: bool) -> dict[str, Array]:
+    """Different problems have no best error in common."""
+    return {name: array for name, array in run.arrays.items() if keep or name != "best_error"}

@@ -1,0 +1,115 @@
+"""The look that all figures share."""
+
+import textwrap
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from dlra_cli.results.table import short
+
+RC: Any = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 11,
+    "axes.titlesize": 11,
+    "axes.linewidth": 0.7,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.6,
+    "legend.fontsize": 10,
+    "legend.frameon": False,
+    "legend.handlelength": 3.0,
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+# Distinct under the common forms of colour blindness (Okabe and Ito; Tol).
+_COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255 #555555".split()
+_DASHES = [(), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3), (8, 2), (4, 1, 1, 1, 1, 1), (2, 1)]
+_MARKERS = "os^vD<>PX*ph"
+_LEGEND_ROWS = 16
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    caption: str
+    figure: Figure
+
+
+def verbatim(text: str, width: int = 200) -> str:
+    """Users' text, wrapped, and safe from being read as mathematics."""
+    return "\n".join(textwrap.wrap(text, width, max_lines=3)).replace("$", r"\$")
+
+
+def new_axes(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(6.6, 4.0), layout="constrained")
+    axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
+    axes.set_title(verbatim(title, 70))
+    axes.grid(True)
+    axes.set_axisbelow(True)
+    return figure, axes
+
+
+class Key:
+    """One line style for each method, and one colour for each group, such as a rank.
+
+    With a single group the methods take the colours too. The first method is a pale, wide line, so
+    that another that coincides with it shows on top.
+    """
+
+    def __init__(self, methods: Iterable[str], groups: dict[Hashable, str]) -> None:
+        self._methods, self._groups = list(dict.fromkeys(methods)), groups
+        self._by_group = len(groups) > 1
+        coloured: list[Hashable] = list(groups) if self._by_group else list(self._methods)
+        colours: Any = _COLOURS
+        if len(coloured) > len(_COLOURS):
+            colours = colormaps["viridis" if self._by_group else "turbo"](
+                np.linspace(0.03, 0.93, len(coloured))
+            )
+        self._colours = dict(zip(coloured, colours, strict=False))
+
+    def style(self, method: str, group: Hashable, markers: bool) -> dict[str, Any]:
+        k = self._methods.index(method)
+        is_underlay = k == 0 and len(self._methods) > 1
+        return {
+            "color": self._colours.get(group if self._by_group else method, "0.15"),
+            "linestyle": (0, _DASHES[k % len(_DASHES)]) if k else "-",
+            "linewidth": 2.8 if is_underlay else 1.3,
+            "alpha": 0.45 if is_underlay else 1.0,
+            "marker": _MARKERS[k % len(_MARKERS)] if markers else "",
+            "markersize": 7 if is_underlay else 4,
+            "markeredgewidth": 0,
+        }
+
+    def add_legend(self, figure: Figure, markers: bool, extra: Iterable[Line2D] = ()) -> None:
+        entries = [
+            (Line2D([], [], **self.style(method, None, markers)), verbatim(method, 28))
+            for method in self._methods
+        ]
+        entries += [(line, str(line.get_label())) for line in extra]
+        groups = list(self._groups.items()) if self._by_group else []
+        for group, label in groups[:: 1 + len(groups) // 12]:
+            entries.append((Line2D([], [], color=self._colours[group], linewidth=4), label))
+        columns = 1 + (len(entries) - 1) // _LEGEND_ROWS
+        figure.set_figwidth(figure.get_figwidth() + 1.8 * (columns - 1))
+        # Labels go in afterwards, because a legend drops those that start with an underscore.
+        handles = [handle for handle, _ in entries]
+        legend = figure.legend(
+            handles, ["."] * len(entries), loc="outside right center", ncols=columns
+        )
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            text.set_text(label)
+
+
+def step_text(dt: float) -> str:
+    """`Δt = 5×10⁻³`, as mathematics."""
+    mantissa, _, exponent = short(dt).partition("e")
+    factor = "" if mantissa == "1" else rf"{mantissa}{{\times}}"
+    return rf"$\Delta t = {factor}10^{{{exponent}}}$" if exponent else rf"$\Delta t = {mantissa}$"

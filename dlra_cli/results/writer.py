@@ -1,0 +1,152 @@
+"""Writing a result file so that no crash loses a finished run.
+
+An HDF5 file whose writer is killed may never open again, so none is ever changed in place. Each
+finished run becomes a small file in the journal, and the journal is merged once, at the end.
+Every file is written under a temporary name, flushed to disk, and renamed.
+"""
+
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+
+from dlra_cli.results import layout
+from dlra_cli.results.claim import Busy, Claim
+from dlra_cli.results.reader import REFERENCE, journal_of, part_of, read_whole
+from dlra_cli.results.records import Header, Reference, Run
+
+_KEPT_REFERENCE_BYTES = 64 * 2**20
+
+
+class Writer:
+    """The sole writer of a result file."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._claim = Claim(path)
+        self._header: Header | None = None
+        self._runs: dict[str, None] = {}
+        self._has_reference = False
+
+    @classmethod
+    def next_in(cls, folder: Path) -> Self:
+        """Take the first free runN.h5 after those in the folder."""
+        matches = (re.fullmatch(r"run(\d+)(\.h5)?", path.name) for path in folder.glob("run*"))
+        for number in count(1 + max((int(match[1]) for match in matches if match), default=0)):
+            with suppress(Busy):
+                writer = cls(folder / f"run{number}.h5")
+                if not writer.path.exists():
+                    return writer
+                writer.close()
+        raise AssertionError("unreachable")
+
+    def begin(self, header: Header) -> None:
+        """Start an empty file, in place of anything that is there."""
+        self._empty_journal()
+        self._header, self._runs, self._has_reference = header, {}, False
+        self.merge()
+
+    def carry_on(self, header: Header, runs: list[Run], has_reference: bool) -> None:
+        """Continue a file that holds these runs."""
+        self._header, self._has_reference = header, has_reference
+        self._runs = dict.fromkeys(run.id for run in runs)
+
+    def add(self, record: Run | Reference) -> None:
+        name = record.id if isinstance(record, Run) else REFERENCE
+        with self._replacing(part_of(self.path, name)) as file:
+            layout.write_record(file, record)
+        if isinstance(record, Run):
+            self._runs[name] = None
+        else:
+            self._has_reference = True
+
+    def merge(self) -> None:
+        """Rewrite the file with everything in the journal, and empty the journal."""
+        assert self._header is not None
+        with self._replacing(self.path) as file:
+            layout.write_header(file, self._header)
+            runs = file.create_group("runs")
+            for name in self._runs:
+                run = read_whole(self.path, f"runs/{name}", Run)
+                layout.write_record(runs.create_group(name), run)
+            if self._has_reference:
+                layout.write_record(file.create_group(REFERENCE), self._reference_to_keep())
+        self._empty_journal()
+
+    def discard(self) -> None:
+        """Remove a file that this writer began and that holds nothing."""
+        self._empty_journal()
+        self.path.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        self._claim.release()
+
+    def _reference_to_keep(self) -> Reference:
+        assert self._header is not None
+        reference = read_whole(self.path, REFERENCE, Reference)
+        arrays = dict(reference.arrays)
+        is_finished = len(self._runs) >= self._header.planned_runs
+        if is_finished and "states" in arrays and arrays["states"].nbytes > _KEPT_REFERENCE_BYTES:
+            del arrays["states"]
+        return replace(reference, arrays=arrays)
+
+    def _empty_journal(self) -> None:
+        for part in journal_of(self.path).iterdir():
+            if part.suffix in (".h5", ".tmp"):
+                part.unlink()
+
+    @contextmanager
+    def _replacing(self, target: Path) -> Iterator[Any]:
+        temporary = journal_of(self.path) / "writing.tmp"
+        try:
+            with _PatientFile(temporary, "w+") as raw:
+                try:
+                    with h5py.File(raw, "w") as file:
+                        yield file
+                finally:
+                    if raw.error:
+                        raise raw.error
+                os.fsync(raw.fileno())
+            temporary.replace(target)
+            _flush_folder(target.parent)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+class _PatientFile(io.FileIO):
+    """Holds back a write error until HDF5 has closed the file; it can crash on one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        remaining = memoryview(data).cast("B")
+        size = len(remaining)
+        try:
+            while remaining and not self.error:
+                remaining = remaining[super().write(remaining) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = error
+            return 0
+
+
+def _flush_folder(folder: Path) -> None:
+    with suppress(OSError):  # not every system can open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

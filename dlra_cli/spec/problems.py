@@ -1,0 +1,185 @@
+"""The `problem` section of a spec, one model for each kind."""
+
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.problems.burgers import PARAMETERS
+from dlra_cli.spec.values import (
+    ArrayInput,
+    Count,
+    FilePath,
+    Natural,
+    Number,
+    Positive,
+    Section,
+    formula_in,
+    lowered,
+)
+
+# Tags name the branches of a union. The brackets let error messages leave them out of the key.
+
+
+class RotationSpec(Section):
+    """The paper's rotating matrix, with a known solution."""
+
+    kind: Literal["rotation"]
+    n: Count = 100
+    true_rank: Count = 10
+    seed: Natural = 0
+    flux: Annotated[Literal["derivative", "increment"], BeforeValidator(lowered)] = "derivative"
+
+    @model_validator(mode="after")
+    def _rank_fits(self) -> Self:
+        if self.true_rank > self.n:
+            message = f"true_rank {self.true_rank} is above n = {self.n}; lower it, or raise n"
+            raise InputError(message, ("true_rank",))
+        return self
+
+
+class Spread(Section):
+    """m values between two ends: evenly spaced, or drawn at random."""
+
+    linspace: tuple[Number, Number] | None = None
+    uniform: tuple[Number, Number] | None = None
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if (self.linspace is None) == (self.uniform is None):
+            raise InputError("give either {linspace: [a, b]} or {uniform: [a, b]}")
+        if self.uniform and self.uniform[0] > self.uniform[1]:
+            raise InputError("the ends are reversed; put the lower one first", ("uniform",))
+        return self
+
+
+def _parameter_form(value: Any) -> str:
+    if isinstance(value, dict | Spread):
+        return "<spread>"
+    return "<list>" if isinstance(value, list) else "<number>"
+
+
+Parameter = Annotated[
+    Annotated[Number, Tag("<number>")]
+    | Annotated[list[Number], Tag("<list>")]
+    | Annotated[Spread, Tag("<spread>")],
+    Discriminator(_parameter_form),
+]
+
+
+class BurgersSource(Section):
+    """The source space(x) · amplitude(t, xi)."""
+
+    space: Annotated[str, formula_in("x")] = "exp(-(x - 0.2)**2 / 0.03**2) * (0.1 <= x <= 0.3)"
+    amplitude: Annotated[str, formula_in("t", *PARAMETERS)] = "xi2 * sin(xi2*pi*t)"
+
+
+class BurgersSpec(Section):
+    """The paper's viscous Burgers equation, with a column for each parameter value."""
+
+    kind: Literal["burgers"]
+    n: Count = 100
+    """Interior nodes in space."""
+    m: Count = 60
+    """Parameter values."""
+    xi1: Parameter = Spread(linspace=(0.01, 0.06))
+    """The viscosity."""
+    xi2: Parameter = 4.0
+    xi3: Parameter = 0.0
+    seed: Natural = 0
+    initial: Annotated[str, formula_in("x", *PARAMETERS)] = "sin(x*xi1) * exp(-100*(x - 10*xi1)**2)"
+    source: BurgersSource | None = BurgersSource()
+
+    @model_validator(mode="after")
+    def _lists_fit(self) -> Self:
+        for name in PARAMETERS:
+            values = getattr(self, name)
+            if isinstance(values, list) and len(values) != self.m:
+                message = f"{len(values)} values for m = {self.m} columns; give m, or set m"
+                raise InputError(message, (name,))
+        return self
+
+
+class SnapshotsSpec(Section):
+    """A time series of matrices, tracked by its increments."""
+
+    kind: Literal["snapshots"]
+    data: ArrayInput
+    time_axis: Annotated[int, Field(ge=-3, le=2, strict=True)] | None = None
+    """The axis that is time: by default the first, or the last in a .mat file."""
+    spacing: Positive = 1.0
+    """The time between snapshots."""
+
+
+class Factors(Section):
+    """The matrix left · rightᵀ."""
+
+    left: ArrayInput
+    right: ArrayInput | None = None
+    """By default the same as left."""
+
+
+def _initial_form(value: Any) -> str:
+    is_pair = isinstance(value, dict) and ("left" in value or "right" in value)
+    return "<factors>" if is_pair or isinstance(value, Factors) else "<array>"
+
+
+Initial = Annotated[
+    Annotated[ArrayInput, Tag("<array>")] | Annotated[Factors, Tag("<factors>")],
+    Discriminator(_initial_form),
+]
+OptionalInitial = Annotated[
+    Initial | None, BeforeValidator(lambda value: None if value in (0, "zero") else value)
+]
+
+
+class SylvesterSpec(Section):
+    """X' = A X + X Bᵀ + C Dᵀ, from your matrices."""
+
+    kind: Literal["sylvester"]
+    A: ArrayInput
+    B: ArrayInput | None = None
+    """By default the same as A."""
+    source: Factors | None = None
+    """C and D."""
+    initial: OptionalInitial = None
+    """By default zero."""
+
+
+class RiccatiSpec(Section):
+    """X' = Aᵀ X + X A + Cᵀ C − X B Bᵀ X, from your matrices."""
+
+    kind: Literal["riccati"]
+    A: ArrayInput
+    B: ArrayInput
+    C: ArrayInput
+    initial: OptionalInitial = None
+    """By default zero."""
+
+
+class PythonSpec(Section):
+    """Any equation: a function in your Python file returns a Problem."""
+
+    kind: Literal["python"]
+    file: FilePath
+    function: str
+    args: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for the function."""
+
+
+AnyProblem = RotationSpec | BurgersSpec | SnapshotsSpec | SylvesterSpec | RiccatiSpec | PythonSpec
+KINDS: dict[str, type[Section]] = {
+    get_args(model.model_fields["kind"].annotation)[0]: model for model in get_args(AnyProblem)
+}
+
+
+def with_kind(value: Any) -> Any:
+    section = {"kind": value} if isinstance(value, str) else value
+    if not isinstance(section, dict):
+        raise InputError(f"expected keys such as kind: burgers, not {quoted(value)}")
+    if "kind" not in section:
+        raise InputError(f"the key kind is missing; add one of: {', '.join(KINDS)}")
+    kind = lowered(str(section["kind"]))
+    if kind not in KINDS:
+        raise InputError(unknown("kind", kind, KINDS), ("kind",))
+    return section | {"kind": kind}

@@ -1,0 +1,130 @@
+"""The kinds of value a spec is made of, and the spellings each accepts."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
+
+from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.problems.formula import Formula
+
+
+class Section(BaseModel):
+    """A mapping in the spec."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        """The mapping that a bare value stands for."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, value: Any) -> Any:
+        value = value if isinstance(value, dict | cls) else cls.from_shorthand(value)
+        for key in value if isinstance(value, dict) else ():
+            if key not in cls.model_fields:
+                raise InputError(unknown("key", key, cls.model_fields), (key,))
+        return value
+
+    @model_serializer(mode="wrap")
+    def _omit_absent(self, serialise: Any) -> Any:
+        fields = type(self).model_fields
+        return {
+            key: value
+            for key, value in serialise(self).items()
+            if value is not None or fields[key].default is not None
+        }
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError(f"expected a number, not {str(value).lower()}")
+    return value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
+Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_not_a_flag)]
+Natural = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
+
+
+def listed(value: Any) -> Any:
+    """A single value, or text such as "4, 8", as a list."""
+    if isinstance(value, str):
+        return [item for item in re.split(r"[\s,;]+", value.strip("[] ")) if item]
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def distinct(values: list[Any]) -> list[Any]:
+    return list(dict.fromkeys(values))
+
+
+def lowered(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+Line = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+
+
+def formula_in(*variables: str) -> Any:
+    def checked(value: Any) -> Any:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise InputError(f"expected a formula in {', '.join(variables)}, not {quoted(value)}")
+        Formula(str(value), variables)
+        return str(value)
+
+    return BeforeValidator(checked, json_schema_input_type=str | float)
+
+
+def _located(value: Any, info: ValidationInfo) -> Any:
+    """Paths are relative to the spec's file, and are stored absolute."""
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise InputError(f"expected the path of a file, not {quoted(value)}")
+    folder = (info.context or {}).get("folder", Path())
+    path = Path(folder, Path(value).expanduser())
+    if "\\" in value and not path.exists():
+        path = Path(folder, value.replace("\\", "/"))
+    return path.resolve()
+
+
+FilePath = Annotated[Path, BeforeValidator(_located, json_schema_input_type=str)]
+
+
+class ArrayFile(Section):
+    """An array in a .npy, .npz, .mat, Matrix Market, HDF5 or delimited text file."""
+
+    file: FilePath
+    variable: str | None = None
+    """Which array, if the file holds several."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of a text file, where it is ambiguous."""
+    skip_rows: Natural | None = None
+    """How many lines of a text file to skip, where its header looks like data."""
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        return {"file": value}
+
+
+def or_just(shorthand: Any) -> Any:
+    """Tell the JSON Schema about the shorthand that a section accepts."""
+    return BeforeValidator(lambda value: value, json_schema_input_type=shorthand)
+
+
+ArrayInput = Annotated[ArrayFile, or_just(ArrayFile | str)]

@@ -1,0 +1,161 @@
+"""Reading and writing YAML, with YAML 1.2's numbers, line numbers, and limits.
+
+The reader builds from PyYAML's events, not through its constructors, so that it can stop at a
+limit before doing the work: `1e-4` is a number, and `010`, `10:30` and `no` hold no surprises.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+import yaml
+
+from dlra_cli.errors import InputError, Key, quoted
+
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 20
+MAX_VALUES = 100_000
+
+_TEXT_KEYS = {"title", "label", "variable"}
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_INTEGER = re.compile(r"[-+]?\d(_?\d){0,99}$", re.ASCII)
+_FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|\.inf|\.nan)$", re.ASCII | re.I)
+
+
+class YamlError(InputError):
+    def __init__(self, message: str, line: int, key: Key = ()) -> None:
+        super().__init__(message, key)
+        self.line = line
+
+
+class _Node(NamedTuple):
+    value: Any
+    size: int
+    height: int
+
+
+def parse(text: str) -> tuple[Any, dict[Key, int]]:
+    """The data, and the line on which each key or list item stands."""
+    try:
+        reader = _Reader(text)
+        return reader.document(), reader.lines
+    except yaml.MarkedYAMLError as error:
+        unclosed = error.context_mark and re.search("flow|quoted|simple key", error.context or "")
+        mark = error.context_mark if unclosed else error.problem_mark
+        line = mark.line + 1 if mark else 1
+        indented_by_tab = re.match(r" *\t", text.split("\n")[min(line - 1, text.count("\n"))])
+        fix = (
+            "indent with spaces, not tabs"
+            if indented_by_tab
+            else "check the indentation and brackets, and quote text that holds ': '"
+        )
+        raise YamlError(f"not valid YAML ({error.problem}); {fix}", line) from None
+    except yaml.reader.ReaderError as error:
+        line = text.encode().count(b"\n", 0, error.position) + 1
+        raise YamlError("this is not text; a spec is a YAML file", line) from None
+
+
+class _Reader:
+    def __init__(self, text: str) -> None:
+        self._events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self._anchors: dict[str, _Node] = {}
+        self._count = 0
+        self.lines: dict[Key, int] = {}
+
+    def document(self) -> Any:
+        values: list[Any] = []
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent) and (value := self._node(event, ()).value):
+                if values:
+                    raise _error("a spec is one YAML document; remove the --- above", event, ())
+                values.append(value)
+        return values[0] if values else None
+
+    def _node(self, event: Any, key: Key) -> _Node:
+        self.lines.setdefault(key, _line(event))
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise _error(f"*{event.anchor} names no earlier &{event.anchor}", event, key)
+            node = self._anchors[event.anchor or ""]
+            self._spend(node.size, node.height, event, key)
+            return node
+        if event.tag and not re.search(r":(str|int|float|seq|map)$", event.tag):
+            raise _error(f"the tag {quoted(event.tag)} is not allowed; remove it", event, key)
+        before = self._count
+        self._spend(1, 0, event, key)
+        if isinstance(event, yaml.ScalarEvent):
+            value, height = _scalar(event, key), 0
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value, height = self._sequence(key)
+        else:
+            value, height = self._mapping(key)
+        node = _Node(value, self._count - before, height)
+        if event.anchor:
+            self._anchors[event.anchor] = node
+        return node
+
+    def _spend(self, count: int, height: int, event: Any, key: Key) -> None:
+        self._count += count
+        if self._count > MAX_VALUES:
+            message = f"the spec has more than {MAX_VALUES:,} values, counting aliases; shorten it"
+            raise _error(message, event, key[:1])
+        if len(key) + height > MAX_DEPTH:
+            message = f"the spec nests more than {MAX_DEPTH} levels, counting aliases; flatten it"
+            raise _error(message, event, key[:1])
+
+    def _sequence(self, key: Key) -> tuple[list[Any], int]:
+        items: list[_Node] = []
+        while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
+            items.append(self._node(event, (*key, len(items))))
+        return [item.value for item in items], 1 + max((item.height for item in items), default=0)
+
+    def _mapping(self, key: Key) -> tuple[dict[str, Any], int]:
+        items: dict[str, _Node] = {}
+        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise _error("a key must be a plain word", event, key)
+            inner = (*key, event.value)
+            if event.value in items:
+                message = f"duplicate key, first given on line {self.lines[inner]}; remove one"
+                raise _error(message, event, inner)
+            self.lines[inner] = _line(event)
+            items[event.value] = self._node(next(self._events), inner)
+        values = {name: item.value for name, item in items.items()}
+        if isinstance(values.get("<<"), dict):
+            values = values.pop("<<") | values
+        return values, 1 + max((item.height for item in items.values()), default=0)
+
+
+def _scalar(event: Any, key: Key) -> Any:
+    text = event.value
+    is_label = key and key[-1] in _TEXT_KEYS and "args" not in key and text not in ("", "null")
+    if event.style or is_label or (event.tag or "").endswith("str"):
+        return text
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    number = text.replace("−", "-")
+    if _INTEGER.match(number):
+        return int(number)
+    if _FLOAT.match(number):
+        return float(re.sub(r"\.(?=[in])", "", number.lower()).replace("d", "e"))
+    return text
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
+
+
+def _error(message: str, event: Any, key: Key) -> YamlError:
+    return YamlError(message, _line(event), key)
+
+
+class _Dumper(yaml.SafeDumper):
+    """Also quotes the text that `parse` would take for a number."""
+
+
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", _FLOAT, list("-+.0123456789"))
+
+
+def dump(data: Any) -> str:
+    return yaml.dump(
+        data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=96
+    )
