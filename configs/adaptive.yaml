@@ -3,9 +3,9 @@ title: Burgers, adaptive rank
 problem:
   kind: burgers
 integrators:
-  - {name: bug-augmented, tol: 1e-2, max_rank: 40}
-  - {name: bug-augmented, tol: 1e-4, max_rank: 40}
-  - {name: bug-augmented, tol: 1e-6, max_rank: 40}
+  - {name: bug-augmented, tol: 1e-2}
+  - {name: bug-augmented, tol: 1e-4}
+  - {name: bug-augmented, tol: 1e-6}
 ranks: [2]  # the least rank to start from
 dts: [1e-4]
 # The same scheme and step at full rank, so that the errors show what truncation alone costs.

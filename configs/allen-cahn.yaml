@@ -6,10 +6,10 @@ problem:
   file: allen_cahn.py
   function: allen_cahn
   args: {n: 128}
-t_end: 5
+t_end: 4
 integrators:
-  - {name: bug-augmented, substep: imex, tol: 1e-3}
-  - {name: bug-midpoint, substep: imex2, tol: 1e-3}
+  - {name: bug-augmented, substep: imex, tol: 1e-2}
+  - {name: bug-midpoint, substep: imex2, tol: 1e-2}
 ranks: [2]
-dts: [0.1, 0.05, 0.025]
-records: 51
+dts: [0.2, 0.1, 0.05]
+records: 21

@@ -13,5 +13,5 @@ def allen_cahn(n: int = 128) -> Problem:
     diffusion = Linear(D, None, stiff=True) + Linear(None, D, stiff=True)
     flux = 0.01 * diffusion + Linear() - Product(None, None, None)
     across, up = x[:, None], x[None, :]
-    ripples = np.sin(across) * np.sin(2 * up) + 0.7 * np.cos(2 * across + up) + 0.2
+    ripples = np.sin(across) * (np.sin(2 * up) + 0.3 * np.cos(across) + 0.2)
     return Problem(flux, initial=0.1 * ripples)

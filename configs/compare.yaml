@@ -15,6 +15,7 @@ integrators:
   - bug-midpoint
   - prk2
   - prk3
+t_end: 0.2
 ranks: [20]
-dts: [8e-4, 4e-4, 2e-4]
+dts: [5e-4, 2.5e-4, 1.25e-4]
 records: 51

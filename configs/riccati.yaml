@@ -11,5 +11,5 @@ integrators:
   - {name: bug-augmented, substep: imex}
   - {name: bug-midpoint, substep: imex2}
 ranks: [16]
-dts: [4e-2, 2e-2, 1e-2, 5e-3]
+dts: [4e-2, 2e-2, 1e-2]
 records: 26

@@ -12,7 +12,7 @@ from dlra_cli.integrators.loop import blow_up_limit
 from dlra_cli.integrators.substeps import imex
 from dlra_cli.lowrank.arrays import Array
 
-_EXPLICIT_STIFFNESS = 1e4  # rate × t_end; past it, stability alone costs 20,000 evaluations
+_EXPLICIT_STIFFNESS = 1e4  # rate × t_end; past it, stability alone costs 30,000 evaluations
 _MAX_EVALUATIONS = 400_000
 _MAX_ENTRIES_EVALUATED = 1e10
 _SUBDIVISIONS = (1, 2, 3, 4, 6, 8, 12)
@@ -26,7 +26,10 @@ class AdaptiveSolver:
     """Dormand–Prince 8(5,3), or on stiff problems IMEX Euler extrapolated up to order 7."""
 
     def __init__(self, flux: Term, X0: Array, t_end: float, stops: int) -> None:
-        self._is_stiff = stiffness(flux) * t_end > _EXPLICIT_STIFFNESS
+        rate = stiffness(flux)
+        self._is_stiff = rate * t_end > _EXPLICIT_STIFFNESS
+        # At its limit of stability, about 6 / rate, DOP853 is far less accurate than it reports.
+        self._max_step = min(t_end / 50, 4 / rate if rate else np.inf)
         self._equation = DenseEquation(flux, (X0.shape[0], X0.shape[1]), self._is_stiff)
         self._X0, self._t_end, self._stops = X0, t_end, stops
         self._limit = blow_up_limit(X0)
@@ -68,7 +71,7 @@ class AdaptiveSolver:
             if not np.isfinite(slope(t, x)).all():
                 raise BlewUp(t)
             solver = DOP853(
-                slope, t, x, self._t_end, rtol=self._rtol, atol=atol, max_step=self._t_end / 50
+                slope, t, x, self._t_end, rtol=self._rtol, atol=atol, max_step=self._max_step
             )
             while done < len(times):
                 if solver.step() is not None:

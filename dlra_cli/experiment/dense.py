@@ -75,7 +75,7 @@ def fixed_steps(
         while done < target:
             stop = min(target, done + stride)
             if in_bulk and isinstance(stencil, Stencil) and X.dtype.kind == "f":
-                X = stencil.euler_steps(X, dt, done, stop)
+                X = stencil.euler_steps(X, dt, range(done, stop))
             else:
                 for k in range(done, stop):
                     X = advance(equation, k * dt, dt, X)

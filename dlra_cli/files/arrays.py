@@ -57,9 +57,12 @@ class Series:
         self.shape: tuple[int, int] = sizes[0], sizes[1]
 
     def read(self, k: int) -> Array:
+        """Snapshot k, checked, in the precision it was stored in."""
         index = tuple(k if axis == self._axis else slice(None) for axis in range(3))
         with _reading(self._path):
-            return as_matrix(self._stored[index], f"{self._path.name}, snapshot {k + 1},")
+            snapshot = self._stored[index]
+            as_matrix(snapshot, f"{self._path.name}, snapshot {k + 1},")
+            return snapshot
 
 
 class _Mapped:

@@ -55,7 +55,7 @@ def projected(A: Operator | None, U: Array) -> Operator | None:
     """U* A U, exactly Hermitian if A is."""
     if A is None:
         return None
-    small = inner(U, A.apply(U))
+    small = A.on_basis(U)
     return Dense((small + adjoint(small)) / 2 if A.is_hermitian else small)
 
 

@@ -27,20 +27,27 @@ class Linear(Term):
         return adjoint(self.B.adjoint.apply(adjoint(X))) if self.B else X
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
-        return _sandwich(self.A, K, V, self.B, W)
+        return _sandwich(self.A, K, _between(V, self.B, W))
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
-        return _sandwich(self.B and self.B.adjoint, L, U, self.A and self.A.adjoint, W)
+        small = _between(W, self.A, U)
+        return _sandwich(self.B and self.B.adjoint, L, None if small is None else adjoint(small))
 
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
-        G = inner(U, self.A.apply(U)) @ G if self.A else G.copy()
-        return G @ inner(V, self.B.apply(V)) if self.B else G
+        G = self.A.on_basis(U) @ G if self.A else G.copy()
+        return G @ self.B.on_basis(V) if self.B else G
 
 
-def _sandwich(A: Operator | None, K: Array, V: Array, B: Operator | None, W: Array) -> Array:
-    """A K V* B W, for an orthonormal V."""
-    if B or W is not V:
-        K = times(K, inner(V, B.apply(W) if B else W))
-    elif not A:
+def _between(V: Array, B: Operator | None, W: Array) -> Array | None:
+    """V* B W, or None if that is the identity. One of V and W is orthonormal."""
+    if W is V:
+        return B.on_basis(V) if B else None
+    return inner(V, B.apply(W) if B else W)
+
+
+def _sandwich(A: Operator | None, K: Array, small: Array | None) -> Array:
+    if small is not None:
+        K = times(K, small)
+    elif A is None:
         return K.copy()
     return A.apply(K) if A else K

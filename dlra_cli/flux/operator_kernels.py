@@ -1,38 +1,24 @@
-"""Compiled products and shifted solves, for real and complex matrices."""
+"""Compiled products and shifted solves."""
 
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.compiled import kernel
+from dlra_cli.lowrank.simd import sparse_matmul
 
+_BLOCK = 64
 _GROWTH_LIMIT = 8.0  # diagonal dominance keeps the ratios of elimination below 1
 
 
 @kernel
-def sparse_product(starts: Array, columns: Array, values: Array, X: Array, out: Array) -> None:
-    """out = A X, for A in compressed rows."""
-    if X.shape[0] != len(starts) - 1:
+def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> Array:
+    """A X, for a real X and a real, square A in compressed rows."""
+    if len(X) != len(starts) - 1:
         raise ValueError("the factor's shape does not fit the matrix")
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            out[i, j] = 0.0
-        for entry in range(starts[i], starts[i + 1]):
-            value, row = values[entry], columns[entry]
-            for j in range(X.shape[1]):
-                out[i, j] += value * X[row, j]
-
-
-@kernel
-def tridiagonal_product(bands: Array, X: Array, out: Array) -> None:
-    """out = A X."""
-    n = len(bands)
-    if X.shape[0] != n:
-        raise ValueError("the factor's shape does not fit the matrix")
-    for i in range(n):
-        lower, middle, upper = bands[i, 0], bands[i, 1], bands[i, 2]
-        before, after = max(i - 1, 0), min(i + 1, n - 1)
-        for j in range(X.shape[1]):
-            out[i, j] = lower * X[before, j] + middle * X[i, j] + upper * X[after, j]
+    out = np.empty(X.shape)
+    for first in range(0, len(X), _BLOCK):
+        sparse_matmul(starts[first:], columns, entries, X, out[first : first + _BLOCK])
+    return out
 
 
 @kernel

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.flux import operator_kernels as kernels
-from dlra_cli.lowrank.arrays import Array, as_matrix
-from dlra_cli.lowrank.products import adjoint
+from dlra_cli.lowrank.arrays import REAL, Array, as_matrix
+from dlra_cli.lowrank.products import adjoint, inner
 
 _SPARSE_DENSITY = 0.05
 _BANDED_WIDTH = 32
@@ -26,6 +27,7 @@ class Operator(ABC):
     def __init__(self, matrix: Any) -> None:
         self.matrix = matrix
         self.size: int = matrix.shape[0]
+        self._last_projection: tuple[Array, Array] | None = None
 
     @abstractmethod
     def apply(self, X: Array) -> Array:
@@ -34,6 +36,13 @@ class Operator(ABC):
     @abstractmethod
     def solve(self, a: Array, b: Array, R: Array) -> Array:
         """Z such that (a[j] I + b[j] A) Z[:, j] = R[:, j] for each column j."""
+
+    def on_basis(self, U: Array) -> Array:
+        """U* A U. The last answer is kept, since consecutive flows share a basis."""
+        last = self._last_projection
+        if last is None or last[0] is not U:
+            last = self._last_projection = U, inner(U, self.apply(U))
+        return last[1]
 
     @cached_property
     def adjoint(self) -> Operator:
@@ -68,13 +77,13 @@ class Sparse(Operator):
     def __init__(self, matrix: Any) -> None:
         compressed = sparse.csr_array(matrix, copy=True)
         compressed.sum_duplicates()
+        compressed.eliminate_zeros()
         super().__init__(compressed)
 
     def apply(self, X: Array) -> Array:
-        out = np.empty(X.shape, np.promote_types(X.dtype, self.matrix.dtype))
-        starts, columns = self._pattern
-        kernels.sparse_product(starts, columns, self.matrix.data, np.ascontiguousarray(X), out)
-        return out
+        if X.dtype == self.matrix.dtype == REAL:
+            return kernels.sparse_product(*self._compressed_rows, np.ascontiguousarray(X))
+        return self.matrix @ X
 
     def solve(self, a: Array, b: Array, R: Array) -> Array:
         Z = R.astype(np.result_type(a, b, R, self.matrix.dtype))
@@ -84,27 +93,30 @@ class Sparse(Operator):
         return Z
 
     def _solve_one(self, a: complex, b: complex, R: Array) -> Array:
-        if self._band_storage is None:
+        if self._banded is None:
             return sparse_lu(a * sparse.eye_array(self.size) + b * self.matrix).solve(R)
-        (below, above), rows = self._band_storage
+        order, (below, above), rows = self._banded
         shifted = (b * rows).astype(R.dtype)
         shifted[above] += a
-        return scipy.linalg.solve_banded((below, above), shifted, R, check_finite=False)
+        R[order] = scipy.linalg.solve_banded((below, above), shifted, R[order], check_finite=False)
+        return R
 
     @cached_property
-    def _pattern(self) -> tuple[Array, Array]:
-        return self.matrix.indptr.astype(np.uint64), self.matrix.indices.astype(np.uint32)
+    def _compressed_rows(self) -> tuple[Array, Array, Array]:
+        A = self.matrix
+        return A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data
 
     @cached_property
-    def _band_storage(self) -> tuple[tuple[int, int], Array] | None:
-        entries = self.matrix.tocoo()
-        entries.eliminate_zeros()
-        below, above = _bandwidths(entries)
-        if below + above > _BANDED_WIDTH:
-            return None
-        rows = np.zeros((below + above + 1, self.size), entries.dtype)
-        rows[above + entries.row - entries.col, entries.col] = entries.data
-        return (below, above), rows
+    def _banded(self) -> tuple[Array, tuple[int, int], Array] | None:
+        """An order of the unknowns that makes the band narrow, its widths, and LAPACK's layout."""
+        for order in (np.arange(self.size), reverse_cuthill_mckee(sparse.csr_matrix(self.matrix))):
+            entries = self.matrix[order][:, order].tocoo()
+            below, above = _bandwidths(entries)
+            if below + above <= _BANDED_WIDTH:
+                rows = np.zeros((below + above + 1, self.size), entries.dtype)
+                rows[above + entries.row - entries.col, entries.col] = entries.data
+                return order, (below, above), rows
+        return None
 
 
 class Tridiagonal(Sparse):
@@ -114,11 +126,6 @@ class Tridiagonal(Sparse):
         bands = np.zeros((self.size, 3), self.matrix.dtype)
         bands[1:, 0], bands[:, 1], bands[:-1, 2] = (self.matrix.diagonal(k) for k in (-1, 0, 1))
         return bands
-
-    def apply(self, X: Array) -> Array:
-        out = np.empty(X.shape, np.promote_types(X.dtype, self.bands.dtype))
-        kernels.tridiagonal_product(self.bands, np.ascontiguousarray(X), out)
-        return out
 
     def solve(self, a: Array, b: Array, R: Array) -> Array:
         dtype = np.result_type(a, b, R, self.bands)

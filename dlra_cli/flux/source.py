@@ -63,7 +63,8 @@ class ColumnForcing(Factored):
 
     def __init__(self, profile: Array, amplitude: Callable[[Any], Any], m: int) -> None:
         self._amplitude, self._m = amplitude, m
-        column = np.ascontiguousarray(profile[:, None])
+        self.profile = np.array(profile)
+        column = self.profile[:, None]
         super().__init__(lambda t: (column, self._amplitudes_at(t)))
 
     def _amplitudes_at(self, t: float) -> Array:

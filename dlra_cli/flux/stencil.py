@@ -29,14 +29,14 @@ class Stencil(Term):
     def dense(self, t: float, X: Array) -> Array:
         c, d = self._source.factors(t)
         if X.dtype == c.dtype == d.dtype == REAL:
-            return kernels.dense(self._bands, self._b, c, d, packed(X))
+            return kernels.dense(self._bands, self._b, c.ravel(), d.ravel(), packed(X))
         return self._plain.dense(t, X)
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
         c, d = self._source.factors(t)
         if K.dtype == V.dtype == W.dtype == c.dtype == d.dtype == REAL:
             return kernels.project(
-                self._bands, self._b, c, d, packed(K), packed(V), packed(W), False
+                self._bands, self._b, c.ravel(), d.ravel(), packed(K), packed(V), packed(W), False
             )
         return self._plain.right(t, K, V, W)
 
@@ -44,7 +44,7 @@ class Stencil(Term):
         c, d = self._source.factors(t)
         if U.dtype == L.dtype == W.dtype == c.dtype == d.dtype == REAL:
             return kernels.project(
-                self._bands, self._b, c, d, packed(U), packed(L), packed(W), True
+                self._bands, self._b, c.ravel(), d.ravel(), packed(U), packed(L), packed(W), True
             )
         return self._plain.left(t, U, L, W)
 
@@ -52,14 +52,17 @@ class Stencil(Term):
     def steps_in_bulk(self) -> bool:
         return isinstance(self._source, ColumnForcing)
 
-    def euler_steps(self, X: Array, h: float, first: int, stop: int) -> Array:
-        """Take the explicit Euler steps that start at the times h·first, …, h·(stop − 1)."""
+    def operands(self, times: Array) -> tuple[Array, Array, Array, Array]:
+        """What the kernels take, with a row of d for each of the times."""
         assert isinstance(self._source, ColumnForcing)
-        profile, _ = self._source.factors(0.0)
+        return self._bands, self._b, self._source.profile, self._source.amplitudes(times)
+
+    def euler_steps(self, X: Array, h: float, steps: range) -> Array:
+        """Take the numbered explicit Euler steps, for the full matrix."""
         batch = max(1, _AMPLITUDES_AT_ONCE // len(self._b))
-        for start in range(first, stop, batch):
-            amplitudes = self._source.amplitudes(h * np.arange(start, min(start + batch, stop)))
-            X = kernels.euler_steps(self._bands, self._b, profile, amplitudes, packed(X), h)
+        for start in steps[::batch]:
+            times = h * np.arange(start, min(start + batch, steps.stop))
+            X = kernels.euler_steps(*self.operands(times), packed(X), h)
         return X
 
 

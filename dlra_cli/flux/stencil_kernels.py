@@ -1,13 +1,14 @@
 """Kernels for F = (A X) diag(b) + X∘(C X) + c dᵀ.
 
 Row i of `bands` holds the three entries of row i of A, then those of C; entries past the edges are
-zero. c and d are single columns.
+zero.
 """
 
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.compiled import kernel
+from dlra_cli.lowrank.products import transposed
 from dlra_cli.lowrank.simd import matmul
 
 _BLOCK = 64  # rows of a factor expanded together, in cache
@@ -23,7 +24,7 @@ def _rows(
         before, after = max(i - 1, 0), min(i + 1, n - 1)
         a0, a1, a2 = h * bands[i, 0], h * bands[i, 1], h * bands[i, 2]
         c0, c1, c2 = h * bands[i, 3], h * bands[i, 4], h * bands[i, 5]
-        height = h * c[i, 0]
+        height = h * c[i]
         for j in range(m):
             x0, x1, x2 = X[before, j], X[i, j], X[after, j]
             diffusion = (a0 * x0 + a1 * x1 + a2 * x2) * b[j]
@@ -33,7 +34,7 @@ def _rows(
 @kernel
 def dense(bands: Array, b: Array, c: Array, d: Array, X: Array) -> Array:
     out = np.empty_like(X)
-    _rows(bands, b, c, d.ravel(), X, out, 0.0, 1.0)
+    _rows(bands, b, c, d, X, out, 0.0, 1.0)
     return out
 
 
@@ -59,7 +60,7 @@ def project(
     width = r * (r + 3) // 2 + 1
     if n * m * (r + k + 10) < (n + m) * width * (k + 10):
         X = np.empty((n, m))
-        matmul(P, np.ascontiguousarray(Q.T), X, False)
+        matmul(P, transposed(Q), X, False)
         F = dense(bands, b, c, d, X)
         if transpose:
             matmul(F.T, W, out, False)
@@ -100,7 +101,7 @@ def _expand_space(
             E[p, i] = a0 * x0 + a1 * x1 + a2 * x2
             scratch[p, i] = x1
             scratch[r + p, i] = c0 * x0 + c1 * x1 + c2 * x2
-        E[r, i] = c[row, 0]
+        E[r, i] = c[row]
     pair = r + 1
     for p in range(r):
         for q in range(p + 1):
@@ -123,7 +124,7 @@ def _expand_parameters(
         for p in range(r):
             scratch[p, i] = Q[row, p]
             H[p, i] = b[row] * Q[row, p]
-        H[r, i] = d[row, 0]
+        H[r, i] = d[row]
     pair = r + 1
     for p in range(r):
         for q in range(p + 1):

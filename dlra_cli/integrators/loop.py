@@ -8,6 +8,7 @@ import numpy as np
 
 from dlra_cli.errors import InputError
 from dlra_cli.flux.term import Term
+from dlra_cli.integrators.compiled_loop import STEPS_AT_ONCE, can_compile, compiled_steps
 from dlra_cli.integrators.contract import NO_SUBSTEP, Integrator
 from dlra_cli.integrators.flows import Flows, flows_for
 from dlra_cli.integrators.rank_policy import RankPolicy
@@ -69,15 +70,22 @@ class March:
             yield t, Y
 
     def _advance(self, flows: Flows, Y: LowRank, stop: int, limit: float) -> LowRank:
-        dt, last = self.schedule.dt, self.schedule.steps - 1
-        for k in range(self.steps, stop):
-            t = k * dt
-            Y = self._step(flows, t, self.schedule.t_end - t if k == last else dt, Y)
-            self.steps = k + 1
+        schedule, step = self.schedule, self.integrator.step
+        dt, last = schedule.dt, schedule.steps - 1
+        while (k := self.steps) < stop:
+            if k < last and self.substep == "euler" and can_compile(step, flows._flux, Y):
+                steps = range(k, min(stop, last, k + STEPS_AT_ONCE))
+                Y, taken = compiled_steps(step, flows._flux, Y, dt, steps, limit)
+            else:
+                Y, taken = (
+                    self._step(flows, k * dt, schedule.t_end - k * dt if k == last else dt, Y),
+                    1,
+                )
+            self.steps += taken
             if not (norm := frobenius(Y.G)) < limit:
-                raise Diverged(self.schedule.time(k + 1), f"the norm reached {norm:.1e}")
+                raise Diverged(schedule.time(self.steps), f"the norm reached {norm:.1e}")
             if perf_counter() > self._next_report:
-                self.on_progress(self.steps / self.schedule.steps)
+                self.on_progress(self.steps / schedule.steps)
                 self._next_report = perf_counter() + _PROGRESS_SECONDS
         return Y
 

@@ -16,15 +16,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Not `fastmath=True`, which would let the compiler assume that nothing is NaN.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
+_COMPILED_PARTS = ("lowrank/*", "flux/*_kernels", "integrators/ksl", "integrators/chart")
 
 
 def _cache_folder() -> str | None:
-    """A writable folder outside the install, named after the kernels' source.
+    """A writable folder outside the install, named after the source of everything compiled.
 
-    Numba alone would miss an edit to simd.py, which kernels in other files call.
+    Numba alone would miss an edit to a function that a kernel in another file calls.
     """
-    source = Path(__file__).with_name("simd.py").read_bytes()
-    name = hashlib.sha256(source + repr(sorted(_FAST_MATH)).encode()).hexdigest()[:12]
+    package, digest = Path(__file__).parent.parent, hashlib.sha256()
+    for path in sorted(path for part in _COMPILED_PARTS for path in package.glob(f"{part}.py")):
+        digest.update(path.read_bytes())
+    name = digest.hexdigest()[:12]
     home = os.environ.get("XDG_CACHE_HOME") or Path(os.path.expanduser("~"), ".cache")  # noqa: PTH111
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "dlra", name)
     try:
@@ -42,7 +45,12 @@ def kernel(function: F) -> F:
     """Compile `function` on first use, and keep it on disk if there is anywhere to write."""
     outer_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE or ""
     try:
-        compiler = numba.njit(cache=_CACHE is not None, fastmath=_FAST_MATH, error_model="numpy")
+        compiler = numba.njit(
+            cache=_CACHE is not None,
+            fastmath=_FAST_MATH,
+            error_model="numpy",
+            no_cfunc_wrapper=True,
+        )
         return cast(F, compiler(function))
     finally:
         numba.config.CACHE_DIR = outer_folder

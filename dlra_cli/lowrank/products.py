@@ -18,21 +18,21 @@ def adjoint(A: Array) -> Array:
 def times(U: Array, G: Array) -> Array:
     """U G, for a tall U and a small G."""
     if U.dtype == REAL and G.dtype == REAL:
-        return _times(packed(U), packed(G))
+        return real_times(packed(U), packed(G))
     return U @ G
 
 
 def inner(U: Array, W: Array) -> Array:
     """U* W, for tall U and W."""
     if U.dtype == REAL and W.dtype == REAL:
-        return _inner(packed(U), packed(W))
+        return real_inner(packed(U), packed(W))
     return adjoint(U) @ W
 
 
 def project_out(U: Array, W: Array) -> Array:
     """P⊥(U) W = W − U U* W."""
     if U.dtype == REAL and W.dtype == REAL:
-        return _project_out(packed(U), packed(W))
+        return real_project_out(packed(U), packed(W))
     return W - U @ inner(U, W)
 
 
@@ -41,7 +41,11 @@ def add_scaled(Z: Array, h: float, W: Array) -> Array:
     """Z + h W in one pass."""
     if Z.shape != W.shape:
         raise ValueError("cannot add matrices of different shapes")
-    return (Z.ravel() + h * W.ravel()).reshape(Z.shape)
+    z, w = Z.ravel(), W.ravel()
+    out = np.empty(z.size, type(z[0] + w[0]))
+    for k in range(z.size):
+        out[k] = z[k] + h * w[k]
+    return out.reshape(Z.shape)
 
 
 @kernel
@@ -53,7 +57,16 @@ def frobenius(G: Array) -> float:
 
 
 @kernel
-def _times(U: Array, G: Array) -> Array:
+def transposed(A: Array) -> Array:
+    out = np.empty((A.shape[1], A.shape[0]))
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            out[j, i] = A[i, j]
+    return out
+
+
+@kernel
+def real_times(U: Array, G: Array) -> Array:
     if U.shape[1] != G.shape[0]:
         raise ValueError("the factors' shapes do not fit together")
     out = np.empty((U.shape[0], G.shape[1]))
@@ -63,7 +76,7 @@ def _times(U: Array, G: Array) -> Array:
 
 
 @kernel
-def _inner(U: Array, W: Array) -> Array:
+def real_inner(U: Array, W: Array) -> Array:
     if U.shape[0] != W.shape[0]:
         raise ValueError("the factors' shapes do not fit together")
     out = np.zeros((U.shape[1], W.shape[1]))
@@ -73,11 +86,11 @@ def _inner(U: Array, W: Array) -> Array:
 
 
 @kernel
-def _project_out(U: Array, W: Array) -> Array:
-    weights = _inner(U, W)
-    for i in range(weights.shape[0]):
-        for j in range(weights.shape[1]):
-            weights[i, j] = -weights[i, j]
-    out = W.copy()
-    matmul(U, weights, out, True)
+def real_project_out(U: Array, W: Array) -> Array:
+    weights = real_inner(U, W)
+    out = np.empty(W.shape)
+    matmul(U, weights, out, False)
+    flat, given = out.reshape(out.size), W.reshape(W.size)
+    for k in range(out.size):
+        flat[k] = given[k] - flat[k]
     return out

@@ -1,10 +1,12 @@
-"""A matrix product for use inside kernels, tuned for factors with few columns.
+"""Matrix products for use inside kernels, tuned for factors with few columns.
 
-BLAS spends half its time on such shapes copying them into its own layout. This product reads them
-in place and keeps a tile of the result in vector registers. It is written in LLVM's portable
+BLAS spends half its time on such shapes copying them into its own layout. These products read them
+in place and keep a tile of the result in vector registers. They are written in LLVM's portable
 vector types, because the compiler does not find that tiling from plain loops.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -15,7 +17,6 @@ from numba.extending import intrinsic
 _INDEX = ir.IntType(64)
 _LANE = ir.IntType(32)
 _DOUBLE = ir.DoubleType()
-_MATRIX_FIELDS = [ir.IntType(8).as_pointer(), _INDEX, _INDEX]
 
 
 class _Matrix(NamedTuple):
@@ -25,7 +26,15 @@ class _Matrix(NamedTuple):
 
     def at(self, builder: Any, i: Any, j: Any, kind: Any) -> Any:
         offset = builder.add(builder.mul(i, self.row_stride), builder.mul(j, self.column_stride))
-        return builder.bitcast(builder.gep(self.data, [offset]), kind.as_pointer())
+        bytes_from_start = builder.gep(builder.bitcast(self.data, cgutils.voidptr_t), [offset])
+        return builder.bitcast(bytes_from_start, kind.as_pointer())
+
+
+class _Panel(NamedTuple):
+    """Up to 12 columns: where each vector in a row of them begins, and the vectors' type."""
+
+    columns: list[Any]
+    vector: Any
 
 
 @intrinsic
@@ -35,57 +44,104 @@ def matmul(_: Any, A: Any, B: Any, C: Any, keep: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, c = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[:3], values[:3], strict=True)
-        )
+        a, b, c = _arrays(context, builder, signature.args[:3], values)
         n, depth = cgutils.unpack_tuple(builder, a.shape)
-        _, m = cgutils.unpack_tuple(builder, c.shape)
-        arguments = [n, depth, m, values[3]]
-        for matrix in (a, b, c):
-            arguments.append(builder.bitcast(matrix.data, _MATRIX_FIELDS[0]))
-            arguments.extend(cgutils.unpack_tuple(builder, matrix.strides))
-        builder.call(_product_function(builder.module), arguments)
+        m = builder.extract_value(c.shape, 1)
+        fields = [field for array in (a, b, c) for field in _matrix(builder, array)]
+        _call_shared(builder, _dense_product, [n, depth, m, values[3], *fields])
         return context.get_dummy_value()
 
     return types.none(A, B, C, types.boolean), generate
 
 
-def _product_function(module: Any) -> Any:
-    """The loop over panels of columns, defined once for each compiled module."""
-    signature = ir.FunctionType(ir.VoidType(), [_INDEX] * 3 + [ir.IntType(1)] + _MATRIX_FIELDS * 3)
-    function = cgutils.get_or_insert_function(module, signature, "dlra_matmul")
-    if function.blocks:
-        return function
-    function.linkage = "internal"
-    function.attributes.add("noinline")
-    builder = ir.IRBuilder(function.append_basic_block())
-    n, depth, m, keep, *fields = function.args
+def _dense_product(builder: Any, n: Any, depth: Any, m: Any, keep: Any, *fields: Any) -> None:
+    """Tiles of 4 rows by a panel: 12 vectors, which AVX2's registers hold beside the operands."""
     A, B, C = (_Matrix(*fields[start : start + 3]) for start in (0, 3, 6))
+    for panel in _panels(builder, m):
+        with cgutils.for_range_slice(builder, _INDEX(0), n, _INDEX(4)) as (first, _):
+            rows = _starts(builder, first, n, 1, 4)
+            with (
+                _tile(builder, C, rows, panel, keep) as sums,
+                cgutils.for_range(builder, depth) as k,
+            ):
+                weights = [builder.load(A.at(builder, i, k.index, _DOUBLE)) for i in rows]
+                _add_multiples(builder, sums, weights, B, k.index, panel)
+
+
+@intrinsic
+def sparse_matmul(_: Any, starts: Any, columns: Any, entries: Any, B: Any, C: Any) -> Any:
+    """C = A B for A in compressed rows, with int64 indices. The rest is as for `matmul`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers, indices, data, b, c = _arrays(context, builder, signature.args, values)
+        n, m = cgutils.unpack_tuple(builder, c.shape)
+
+        def item(array: Any, index: Any) -> Any:
+            return builder.load(builder.gep(array.data, [index]))
+
+        for panel in _panels(builder, m):
+            with cgutils.for_range(builder, n) as i:
+                first, stop = (
+                    item(pointers, i.index),
+                    item(pointers, builder.add(i.index, _INDEX(1))),
+                )
+                with (
+                    _tile(
+                        builder, _matrix(builder, c), [i.index], panel, cgutils.false_bit
+                    ) as sums,
+                    cgutils.for_range_slice(builder, first, stop, _INDEX(1)) as (k, _),
+                ):
+                    row = item(indices, k)
+                    _add_multiples(builder, sums, [item(data, k)], _matrix(builder, b), row, panel)
+        return context.get_dummy_value()
+
+    return types.none(starts, columns, entries, B, C), generate
+
+
+def _arrays(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    return [context.make_array(k)(context, builder, v) for k, v in zip(kinds, values, strict=False)]
+
+
+def _matrix(builder: Any, array: Any) -> _Matrix:
+    return _Matrix(array.data, *cgutils.unpack_tuple(builder, array.strides))
+
+
+def _call_shared(builder: Any, body: Callable[..., None], arguments: list[Any]) -> None:
+    """Call a function that `body` emits once, however many kernels are linked together."""
+    signature = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"dlra{body.__name__}")
+    if not function.blocks:
+        function.linkage = "linkonce_odr"
+        function.attributes.add("noinline")
+        inner = ir.IRBuilder(function.append_basic_block())
+        body(inner, *function.args)
+        inner.ret_void()
+    builder.call(function, arguments)
+
+
+def _panels(builder: Any, m: Any) -> Iterator[_Panel]:
+    """Emit a loop over m columns. The caller emits its body, once for each kind of panel."""
+
+    def if_below(value: Any, limit: int, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.icmp_signed("<", value, _INDEX(limit)), then, otherwise)
+
+    def pieces(count: Any, size: int) -> Any:
+        return builder.sdiv(builder.add(count, _INDEX(size - 1)), _INDEX(size))
+
     done = cgutils.alloca_once_value(builder, _INDEX(0))
-    with cgutils.for_range(builder, builder.sdiv(builder.add(m, _INDEX(11)), _INDEX(12))):
-        j = builder.load(done)
-        # Panels are 12 wide, or 8 where 12 would leave less than a vector for the last one.
-        remaining = builder.sub(m, j)
-        width = builder.select(
-            builder.icmp_signed("<=", remaining, _INDEX(12)),
-            remaining,
-            builder.select(builder.icmp_signed("<", remaining, _INDEX(16)), _INDEX(8), _INDEX(12)),
-        )
-        builder.store(builder.add(j, width), done)
-        whole_vectors = builder.select(
-            builder.icmp_signed("<", width, _INDEX(4)),
-            _INDEX(0),
-            builder.sdiv(builder.add(width, _INDEX(3)), _INDEX(4)),
-        )
-        for case, (lanes, vectors) in enumerate([(1, 3), (4, 1), (4, 2), (4, 3)]):
-            with builder.if_then(builder.icmp_signed("==", whole_vectors, _INDEX(case))):
-                columns = _starts(builder, j, builder.load(done), lanes, vectors)
-                with cgutils.for_range_slice(builder, _INDEX(0), n, _INDEX(4)) as (i, _):
-                    rows = _starts(builder, i, n, 1, 4)
-                    _tile(builder, (A, B, C), rows, columns, lanes, depth, keep)
-    builder.ret_void()
-    return function
+    with cgutils.for_range(builder, pieces(m, 12)):
+        first = builder.load(done)
+        left = builder.sub(m, first)
+        # 12 wide, or 8 where 12 would leave less than one vector for the last panel.
+        width = if_below(left, 13, left, if_below(left, 16, _INDEX(8), _INDEX(12)))
+        stop = builder.add(first, width)
+        builder.store(stop, done)
+        kind = if_below(width, 4, _INDEX(0), pieces(width, 4))
+        for case, (lanes, count) in enumerate([(1, 3), (4, 1), (4, 2), (4, 3)]):
+            with builder.if_then(builder.icmp_signed("==", kind, _INDEX(case))):
+                yield _Panel(
+                    _starts(builder, first, stop, lanes, count), ir.VectorType(_DOUBLE, lanes)
+                )
 
 
 def _starts(builder: Any, first: Any, stop: Any, size: int, count: int) -> list[Any]:
@@ -98,32 +154,31 @@ def _starts(builder: Any, first: Any, stop: Any, size: int, count: int) -> list[
     return [builder.select(builder.icmp_signed("<", at, last), at, last) for at in starts]
 
 
+@contextmanager
 def _tile(
-    builder: Any,
-    matrices: tuple[_Matrix, _Matrix, _Matrix],
-    rows: list[Any],
-    columns: list[Any],
-    lanes: int,
-    depth: Any,
-    keep: Any,
-) -> None:
-    """Emit the code for one tile of C: at most 12 vectors, which AVX2's registers can hold."""
-    A, B, C = matrices
-    vector = ir.VectorType(_DOUBLE, lanes)
-    places = [C.at(builder, i, j, vector) for i in rows for j in columns]
-    sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in places]
+    builder: Any, C: _Matrix, rows: list[Any], panel: _Panel, keep: Any
+) -> Iterator[list[Any]]:
+    """Running sums for a tile of C, row by row, which are stored when the block ends."""
+    places = [C.at(builder, i, j, panel.vector) for i in rows for j in panel.columns]
+    sums = [cgutils.alloca_once_value(builder, panel.vector(None)) for _ in places]
     with builder.if_then(keep):
         for place, total in zip(places, sums, strict=True):
             builder.store(builder.load(place, align=8), total)
-    with cgutils.for_range(builder, depth) as loop:
-        row_of_b = [builder.load(B.at(builder, loop.index, j, vector), align=8) for j in columns]
-        totals = iter(sums)
-        for i in rows:
-            entry = builder.load(A.at(builder, i, loop.index, _DOUBLE))
-            first_lane = builder.insert_element(vector(None), entry, _LANE(0))
-            a = builder.shuffle_vector(first_lane, first_lane, ir.VectorType(_LANE, lanes)(None))
-            for b, total in zip(row_of_b, totals, strict=False):
-                product = builder.fmul(a, b, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+    yield sums
     for place, total in zip(places, sums, strict=True):
         builder.store(builder.load(total), place, align=8)
+
+
+def _add_multiples(
+    builder: Any, sums: list[Any], weights: list[Any], B: _Matrix, row: Any, panel: _Panel
+) -> None:
+    """Add each weight times a row of B to that weight's row of the tile."""
+    vector, totals = panel.vector, iter(sums)
+    pieces = [builder.load(B.at(builder, row, j, vector), align=8) for j in panel.columns]
+    for weight in weights:
+        first_lane = builder.insert_element(vector(None), weight, _LANE(0))
+        everywhere = ir.VectorType(_LANE, vector.count)(None)
+        spread = builder.shuffle_vector(first_lane, first_lane, everywhere)
+        for piece, total in zip(pieces, totals, strict=False):
+            product = builder.fmul(spread, piece, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)

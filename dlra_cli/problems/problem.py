@@ -37,6 +37,7 @@ class Problem:
         if initial is None and exact is not None:
             initial = exact(0.0)
         start = None if initial is None else _checked(initial, "the initial value")
+        self._precision = _precision(initial)
         term = None if flux is None else as_term(flux)
         self.shape = _shape(term, start, shape)
         self.initial: Any = _zero(*self.shape) if start is None else start
@@ -63,6 +64,12 @@ def _checked(matrix: Any, name: str) -> Any:
             f"{shape_text(V.shape)}; U G V* needs n × r, r × r and m × r"
         )
     return LowRank(U, G, V)
+
+
+def _precision(matrix: Any) -> float:
+    """The relative size of the rounding in a matrix, which may have been stored as float32."""
+    is_single = getattr(matrix, "dtype", None) in (np.float32, np.complex64)
+    return float(np.finfo(np.float32 if is_single else float).eps)
 
 
 def _shape(flux: Term | None, initial: Any, given: tuple[int, int] | None) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from math import floor
 
-from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.arrays import Array, as_numbers
 from dlra_cli.problems.problem import Problem
 
 
@@ -15,6 +15,7 @@ def snapshots(read: Callable[[int], Array], count: int, spacing: float) -> Probl
         if abs(position - round(position)) < 1e-6:
             return read(round(position))
         k = floor(position)
-        return (k + 1 - position) * read(k) + (position - k) * read(k + 1)
+        before, after = (as_numbers(read(index), "a snapshot") for index in (k, k + 1))
+        return before + (position - k) * (after - before)
 
     return Problem(exact=matrix)

@@ -66,7 +66,7 @@ class Attempt:
         if not diverged.blew_up:
             return str(diverged)
         rate = stiffness(self.march.flux)
-        if rate * self.march.schedule.dt <= 2:
+        if rate * self.march.schedule.dt <= 1:
             return f"{diverged}; try a smaller dt, and check that the true solution stays finite"
         if self._is_implicit:
             return (
@@ -74,6 +74,6 @@ class Attempt:
                 f"terms, so try chart or bug, or else a smaller dt"
             )
         return (
-            f"{diverged}; explicit steps need dt below about {2 / rate:.2g} here, so lower it or "
+            f"{diverged}; explicit steps need dt well below {2 / rate:.2g} here, so lower it or "
             f"use substep: imex"
         )

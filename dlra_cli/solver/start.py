@@ -15,7 +15,6 @@ from dlra_cli.problems.problem import Problem
 SVD_ENTRIES = 2**20
 """An initial value with more entries than this is never formed."""
 
-_ROUNDING = 4 * np.finfo(float).eps
 _PROBE_TIMES = (0.0, 0.0137, 0.389, 0.757)  # of t_end; a source may vanish at t = 0
 _PROBE_WIDTH = 1e-3
 
@@ -26,7 +25,8 @@ def starting_point(problem: Problem, rank: int, ranks: RankPolicy, t_end: float)
     while True:
         Y = _initial_factors(problem, wanted)
         core_svd = _, values, _ = svd(Y.G)
-        significant = int((values > _ROUNDING * values[0]).sum())
+        # Directions that hold only rounding would crowd out those the flux is about to need.
+        significant = int((values > 4 * problem._precision * values[0]).sum())
         needed = rank if ranks.tol is None else min(rank_within(values, ranks.tol), significant)
         if needed <= wanted or wanted >= ranks.limit:
             break

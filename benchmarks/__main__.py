@@ -1,0 +1,30 @@
+"""Usage: python -m benchmarks [NAME...], where `sizes` also redraws the manual's plot."""
+
+import os
+import sys
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+
+def duration(seconds):
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def main(names):
+    from benchmarks.sizes import sizes
+    from benchmarks.speed import BENCHMARKS
+    from dlra_cli.experiment.environment import environment
+
+    if unknown := set(names) - {*BENCHMARKS, "sizes"}:
+        sys.exit(f"unknown benchmark {unknown.pop()}; use: {', '.join(BENCHMARKS)}, sizes")
+    print(*(f"{key}: {value}" for key, value in environment().items()), sep="\n")
+    print("\n| Benchmark | Baseline | dlra | Ratio |\n|---|---|---|---|")
+    for name, benchmark in BENCHMARKS.items():
+        for what, theirs, ours, ratio in benchmark() if name in names or not names else ():
+            print(f"| {what} | {duration(theirs)} | {duration(ours)} | {ratio:.3g}× |", flush=True)
+    if "sizes" in names:
+        sizes()
+
+
+main(sys.argv[1:])

@@ -1,0 +1,54 @@
+"""Timing on a machine whose speed drifts."""
+
+import subprocess
+import sys
+import time
+from statistics import median
+
+import psutil
+
+from dlra_cli import solve
+from dlra_cli.experiment.setup import build
+from dlra_cli.spec.problems import BurgersSpec
+
+DLRA = [sys.executable, "-m", "dlra_cli"]
+
+
+def in_turns(baseline, ours, rounds):
+    """Each returns its seconds. They take turns, and the ratio is the median over the rounds."""
+    pairs = [(baseline(), ours()) for _ in range(rounds)]
+    theirs, mine = (median(times) for times in zip(*pairs, strict=True))
+    return theirs, mine, median(a / b for a, b in pairs)
+
+
+def burgers(n=100, m=60):
+    return build(BurgersSpec(kind="burgers", n=n, m=m)).problem
+
+
+def dlra_step(problem, steps, dt, rank, integrator, **options):
+    """Seconds a step, as dlra itself reports them."""
+    solution = solve(problem, steps * dt, dt, rank, integrator, records=2, **options)
+    assert solution.status == "ok"
+    return solution.seconds / solution.steps
+
+
+def plain_step(step, state, steps, dt):
+    started = time.perf_counter()
+    for k in range(steps):
+        state = step(k * dt, dt, state)
+    return (time.perf_counter() - started) / steps
+
+
+def whole_process(command):
+    """The wall time of a command, and the peak of the memory that all its processes hold."""
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        try:
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        except psutil.NoSuchProcess:
+            pass
+        time.sleep(0.05)
+    assert process.returncode == 0, command
+    return time.perf_counter() - started, peak
