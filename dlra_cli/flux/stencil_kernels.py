@@ -50,7 +50,14 @@ def euler_steps(bands: Array, b: Array, c: Array, amplitudes: Array, X: Array, h
 
 @kernel
 def project(
-    bands: Array, b: Array, c: Array, d: Array, P: Array, Q: Array, W: Array, transpose: bool
+    bands: Array,
+    b: Array,
+    c: Array,
+    d: Array,
+    P: Array,
+    Q: Array,
+    W: Array,
+    transpose: bool | np.bool_,
 ) -> Array:
     """F W, or Fᵀ W, at X = P Qᵀ, by whichever route takes fewer operations."""
     (n, r), (m, _), k = P.shape, Q.shape, W.shape[1]

@@ -15,6 +15,7 @@ _TWO_PASSES = 1e3
 def small_qr(K: Array) -> tuple[Array, Array]:
     """What `qr` does inside a compiled step."""
     Q, R, succeeded = cholesky_qr(K)
+    # A plain 1 would make numba compile `householder` once more, for that constant.
     return (Q, R) if succeeded else householder(K, np.int64(1))
 
 
@@ -68,7 +69,7 @@ def _cholesky(gram: Array) -> tuple[Array, Array, float]:
 
 
 @kernel
-def householder(K: Array, blocks: int) -> tuple[Array, Array]:
+def householder(K: Array, blocks: int | np.int64) -> tuple[Array, Array]:
     """The Q of each block of rows, and its R, stacked."""
     n, r = K.shape
     Q = np.empty((n, r))

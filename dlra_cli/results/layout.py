@@ -72,11 +72,15 @@ def write_record(group: Any, record: Run | Reference | Picture) -> None:
             h5py.h5ds.attach_scale(dataset.id, scales[axis].id, position)
 
 
-def read_record(group: Any, kind: type[Record], *, whole: bool = False) -> Record:
-    """Without `whole`, the factors and other large arrays stay on disk."""
+def read_record(group: Any, kind: type[Record], limit: float = 0) -> Record:
+    """The factors and other bulky arrays stay on disk, unless they fit in `limit` bytes each."""
     known = {field.name for field in fields(kind)}
     attributes = {name: value for name, value in _attributes(group).items() if name in known}
-    names = [name for name in group if name in _AXES and (whole or name not in _BULKY)]
+    names = [
+        name
+        for name in group
+        if name in _AXES and (name not in _BULKY or group[name].nbytes <= limit)
+    ]
     return kind(**attributes, arrays={name: group[name][()] for name in names})
 
 

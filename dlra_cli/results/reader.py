@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -63,11 +64,11 @@ def read_results(path: Path) -> Results:
     return Results(path, header, reference, ordered)
 
 
-def read_whole(path: Path, group: str, kind: type[Record]) -> Record:
+def read_whole(path: Path, group: str, kind: type[Record], limit: float = inf) -> Record:
     with suppress(FileNotFoundError), _opened(part_of(path, group.split("/")[-1])) as file:
-        return layout.read_record(file, kind, whole=True)
+        return layout.read_record(file, kind, limit)
     with _opened(path) as file:
-        return layout.read_record(file[group], kind, whole=True)
+        return layout.read_record(file[group], kind, limit)
 
 
 def _parts(path: Path) -> list[Path]:

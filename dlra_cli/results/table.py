@@ -109,6 +109,7 @@ def columns_for(results: Results, rows: list[Row]) -> list[Column]:
         Column("final_rank", "final rank", str),
         Column("dt", "dt", short),
         Column("error", f"{about}error", "{:.3e}".format),
+        Column("relative_error", "relative", "{:.1e}".format),
         Column("max_error", f"{about}max error", "{:.3e}".format),
         Column("best_error", "best error", "{:.2e}".format),
         Column("order", "order", "{:z.2f}".format),

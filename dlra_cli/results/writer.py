@@ -10,8 +10,8 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from itertools import count
+from math import inf
 from pathlib import Path
 from typing import Any, Self
 
@@ -89,13 +89,11 @@ class Writer:
         self._claim.release()
 
     def _reference_to_keep(self) -> Reference:
+        """Its states serve only to resume, so a finished file keeps them only if they are small."""
         assert self._header is not None
-        reference = read_whole(self.path, REFERENCE, Reference)
-        arrays = dict(reference.arrays)
         is_finished = len(self._runs) >= self._header.planned_runs
-        if is_finished and "states" in arrays and arrays["states"].nbytes > _KEPT_REFERENCE_BYTES:
-            del arrays["states"]
-        return replace(reference, arrays=arrays)
+        limit = _KEPT_REFERENCE_BYTES if is_finished else inf
+        return read_whole(self.path, REFERENCE, Reference, limit)
 
     def _empty_journal(self) -> None:
         for part in journal_of(self.path).iterdir():

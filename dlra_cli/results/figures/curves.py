@@ -1,7 +1,7 @@
 """Errors and ranks against time, step, rank and cost."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from dlra_cli.results.figures.style import Key, Plot, new_axes, step_text
+from dlra_cli.results.figures.style import Key, Plot, label_log_axis, new_axes, step_text
 from dlra_cli.results.records import Run
 
 T = TypeVar("T", bound=Hashable)
@@ -18,10 +18,10 @@ _ROUNDING = 1e-13
 
 def curve_plots(runs: list[Run], title: str, is_estimate: bool) -> Iterator[Plot]:
     error = ("estimated error" if is_estimate else "error") + r" $\Vert X - Y\,\Vert_F$"
-    measured = [run for run in runs if "error" in run.arrays and run.arrays["error"].any()]
+    measured = [run for run in runs if "error" in run.arrays]
     finished = [run for run in measured if run.final("error")]
     fixed_rank = [run for run in finished if run.tol is None]
-    if measured:
+    if any(run.arrays["error"].any() for run in measured):
         yield _error_against_time(_finest(measured), title, error)
     if _varies(finished, lambda run: (run.label, run.rank)):
         yield _error_against_step(finished, title, f"final {error}")
@@ -76,8 +76,13 @@ def _error_against_time(runs: list[Run], title: str, ylabel: str) -> Plot:
         style = key.style(run.label, run.rank, markers)
         axes.plot(t, np.where(error > 0, error, np.nan), **style)
         if run.status == "diverged":
-            axes.plot(t[-1], error[-1] or np.nan, "x", color=style["color"], ms=8, mew=1.6)
-            crosses = [Line2D([], [], ls="", marker="x", color="0.15", label="then diverged")]
+            top_edge: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "clip_on": False,
+                "zorder": 5,
+            }
+            axes.plot(t[-1], 1, "x", color=style["color"], ms=8, mew=1.8, **top_edge)
+            crosses = [Line2D([], [], ls="", marker="x", color="0.15", label="diverged")]
     axes.set_yscale("log")
     _state_constants(axes, runs)
     key.add_legend(figure, markers, crosses)
@@ -110,15 +115,17 @@ def _error_against_step(runs: list[Run], title: str, ylabel: str) -> Plot:
         axes.annotate(
             f"order {order}", middle, (4, -3), textcoords="offset points", va="top", color="0.3"
         )
+    label_log_axis(axes.xaxis, (run.dt for run in runs))
     key.add_legend(figure, True)
     caption = "The final error against the time step. Grey lines have the slope of each order."
     return Plot("error-vs-dt", caption, figure)
 
 
 def _work_precision(runs: list[Run], title: str, ylabel: str) -> Plot:
-    figure, _, key = _final_errors(
+    figure, axes, key = _final_errors(
         runs, lambda run: run.seconds, title, "seconds of stepping", ylabel
     )
+    label_log_axis(axes.xaxis)
     key.add_legend(figure, True)
     caption = "The final error against the time it took. Lower and further left is better."
     return Plot("work-precision", caption, figure)

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from dlra_cli.results.table import short
 
@@ -30,8 +32,11 @@ RC: Any = {
 }
 
 # Distinct under the common forms of colour blindness (Okabe and Ito; Tol).
-_COLOURS = "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255 #555555".split()
-_DASHES = [(), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3), (8, 2), (4, 1, 1, 1, 1, 1), (2, 1)]
+_COLOURS = (
+    "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255 #555555 #117733 #AA4499"
+).split()
+_DASHES = [(5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3), (9, 2), (4, 1, 1, 1, 1, 1), (2, 1)]
+_DASHES += [(1, 3), (7, 1.5, 3, 1.5), (5, 5), (9, 1.5, 1, 1.5, 1, 1.5)]
 _MARKERS = "os^vD<>PX*ph"
 _LEGEND_ROWS = 16
 
@@ -61,7 +66,8 @@ class Key:
     """One line style for each method, and one colour for each group, such as a rank.
 
     With a single group the methods take the colours too. The first method is a pale, wide line, so
-    that another that coincides with it shows on top.
+    that another that coincides with it shows on top. Later groups are
+    thinner for the same reason.
     """
 
     def __init__(self, methods: Iterable[str], groups: dict[Hashable, str]) -> None:
@@ -73,18 +79,21 @@ class Key:
             colours = colormaps["viridis" if self._by_group else "turbo"](
                 np.linspace(0.03, 0.93, len(coloured))
             )
+        weights = np.linspace(1.3, 0.7, len(groups)) if self._by_group else []
+        self._weights = dict(zip(groups, weights, strict=False))
         self._colours = dict(zip(coloured, colours, strict=False))
 
     def style(self, method: str, group: Hashable, markers: bool) -> dict[str, Any]:
         k = self._methods.index(method)
         is_underlay = k == 0 and len(self._methods) > 1
+        weight = self._weights.get(group, 1.0)
         return {
             "color": self._colours.get(group if self._by_group else method, "0.15"),
-            "linestyle": (0, _DASHES[k % len(_DASHES)]) if k else "-",
-            "linewidth": 2.8 if is_underlay else 1.3,
+            "linestyle": (0, _DASHES[(k - 1) % len(_DASHES)]) if k else "-",
+            "linewidth": (2.8 if is_underlay else 1.3) * weight,
             "alpha": 0.45 if is_underlay else 1.0,
             "marker": _MARKERS[k % len(_MARKERS)] if markers else "",
-            "markersize": 7 if is_underlay else 4,
+            "markersize": (7 if is_underlay else 4.5) * weight,
             "markeredgewidth": 0,
         }
 
@@ -108,8 +117,27 @@ class Key:
             text.set_text(label)
 
 
-def step_text(dt: float) -> str:
-    """`Δt = 5×10⁻³`, as mathematics."""
-    mantissa, _, exponent = short(dt).partition("e")
+def number_text(value: float) -> str:
+    """`5×10⁻³`, as mathematics without its dollar signs."""
+    mantissa, _, exponent = short(value).partition("e")
     factor = "" if mantissa == "1" else rf"{mantissa}{{\times}}"
-    return rf"$\Delta t = {factor}10^{{{exponent}}}$" if exponent else rf"$\Delta t = {mantissa}$"
+    return f"{factor}10^{{{exponent}}}" if exponent else mantissa
+
+
+def step_text(dt: float) -> str:
+    return rf"$\Delta t = {number_text(dt)}$"
+
+
+def label_log_axis(axis: Axis, values: Iterable[float] = ()) -> None:
+    """Over less than two decades, label the given values or 1, 2, 5, so that labels stay apart."""
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(NullFormatter())
+    if high / low > 100:
+        return
+    ticks = np.unique(list(values))
+    if len(ticks) < 2 or np.diff(np.log(ticks)).min() < np.log(high / low) / 7:
+        ticks = np.asarray(LogLocator(subs=(1, 2, 5)).tick_values(low, high))
+        if ((low <= ticks) & (ticks <= high)).sum() < 2:
+            ticks = np.asarray(MaxNLocator(4).tick_values(low, high))
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    axis.set_ticks(ticks, [f"${number_text(tick)}$" for tick in ticks])

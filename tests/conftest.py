@@ -1,0 +1,52 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import DLRA, Outcome
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def dlra(monkeypatch, capsys):
+    """Run a command line in this process, which is quick."""
+    from dlra_cli.cli.app import main
+
+    def invoke(*arguments):
+        monkeypatch.setattr(sys, "argv", ["dlra", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return invoke
+
+
+@pytest.fixture
+def process():
+    """Run a command line as a real process."""
+
+    def invoke(*arguments, **options):
+        done = subprocess.run(
+            [*DLRA, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        return Outcome(done.returncode, done.stdout, done.stderr)
+
+    return invoke
+
+
+@pytest.fixture
+def write():
+    def write_file(name, text):
+        Path(name).write_text(text, encoding="utf-8")
+        return name
+
+    return write_file

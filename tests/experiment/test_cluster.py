@@ -1,0 +1,87 @@
+"""A real Dask scheduler and workers, on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import DLRA, TINY, numbers_in, wait_until
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+DASK = [sys.executable, "-m", "dask"]
+
+
+@pytest.fixture
+def scheduler(start):
+    def address():
+        with suppress(OSError, ValueError):
+            return json.loads(Path("scheduler.json").read_text())["address"]
+
+    options = ["--port", "0", "--scheduler-file", "scheduler.json"]
+    process = start(*DASK, "scheduler", *LOOPBACK, *options, stderr=subprocess.DEVNULL)
+    return process, wait_until(address)
+
+
+def start_worker(start, address, *options):
+    command = [*DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny", *options]
+    return start(*command, stderr=subprocess.DEVNULL)
+
+
+def test_a_sweep_survives_the_death_of_a_worker(start, scheduler, expected):
+    _, address = scheduler
+    Path("hold").touch()
+    sweep = start(*DLRA, "run", "slow.yaml", "--scheduler", address, "--no-plots", "-o", "r.h5")
+    assert "waiting for workers" in sweep.stderr.readline()
+    workers = [start_worker(start, address) for _ in range(2)]
+    wait_until(lambda: Path(f"busy-{workers[0].pid}").exists())
+    os.kill(workers[0].pid, signal.SIGKILL)
+    Path("hold").unlink()
+    _, err = sweep.communicate(timeout=120)
+    assert sweep.returncode == 0, err
+    assert numbers_in("r.h5") == expected
+
+
+def test_an_unseen_file_and_a_lost_scheduler_are_reported(
+    start, scheduler, process, write, expected
+):
+    server, address = scheduler
+    np.save("local.npy", np.ones((3, 4, 5)))
+    # This worker stands for a machine that lacks the file.
+    blind = "import pathlib\nreal = pathlib.Path.open\npathlib.Path.open = lambda p, *a, **k: real(p.with_name(p.name.replace('local.npy', 'absent')), *a, **k)"
+    worker = start_worker(start, address, "--preload", write("blind.py", blind))
+    spec = write("s.yaml", "problem: {kind: snapshots, data: local.npy}\nranks: 1")
+    outcome = process("run", spec, "--scheduler", address)
+    assert outcome.status == 2
+    assert f"cannot see {Path('local.npy').resolve()}" in outcome.err
+
+    Path("hold").touch()
+    sweep = start(*DLRA, "run", "slow.yaml", "--scheduler", address, "-o", "r.h5")
+    wait_until(lambda: Path(f"busy-{worker.pid}").exists())
+    server.kill()
+    _, err = sweep.communicate(timeout=120)
+    assert (sweep.returncode, "lost the scheduler" in err, "--resume" in err) == (1, True, True)
+
+
+def test_an_unreachable_scheduler_is_reported(process, write):
+    with socket.socket() as reserved:  # bound, so that nothing else listens there
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        outcome = process("run", write("s.yaml", TINY), "--scheduler", address)
+    assert (outcome.status, f"cannot reach a Dask scheduler at {address}" in outcome.err) == (
+        2,
+        True,
+    )
+    assert not list(Path("results").iterdir())
+
+
+def test_a_missing_extra_is_reported(dlra, write, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    outcome = dlra("run", write("s.yaml", TINY), "--scheduler", "tcp://127.0.0.1:1")
+    assert (outcome.status, "[cluster]" in outcome.err) == (2, True)

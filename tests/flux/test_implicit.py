@@ -1,0 +1,73 @@
+"""Implicit substeps against a dense Kronecker solve."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from dlra_cli import Linear, Problem, Source, solve
+from dlra_cli.flux.implicit import ImplicitSystem, split_stiff
+from dlra_cli.flux.operators import as_operator
+from tests.support import H, draw, orthonormal, relative
+
+N, K = 70, 5
+
+
+def matrices(rng, complex_):
+    A = draw(rng, N, N, complex_=complex_)
+    offsets = np.abs(np.subtract.outer(np.arange(N), np.arange(N)))
+    return {
+        "diagonal": sparse.csr_array(A * (offsets == 0)),
+        "tridiagonal": sparse.csr_array(A * (offsets <= 1)),
+        "banded": sparse.csr_array(A * (offsets <= 3)),
+        "periodic": sparse.csr_array(A * ((offsets <= 1) | (offsets == N - 1))),
+        "scattered": sparse.csr_array(A * (rng.random((N, N)) < 0.2)),
+        "dense": A,
+        "hermitian": A + H(A),
+    }
+
+
+@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize("structure", matrices(np.random.default_rng(0), False))
+def test_every_form_of_stiff_term_is_solved(structure, complex_):
+    rng = np.random.default_rng(0)
+    A, B = matrices(rng, complex_)[structure], draw(rng, K, K, complex_=complex_)
+    R, U = draw(rng, N, K, complex_=complex_), orthonormal(rng, N, 3, complex_)
+    forms = [
+        [(A, None)],
+        [(None, B)],
+        [(A, B)],
+        [(A, B + H(B))],
+        [(A, None), (None, B)],
+        [(A, None), (A.T, None), (None, B + H(B)), (None, None)],
+        [(A, B), (A.T, None)],
+    ]
+    for pairs in forms:
+        flux = (lambda t: 1 + t) * sum(Linear(a, b, stiff=True) for a, b in pairs)
+        for avoid in (None, U):
+            Z = ImplicitSystem(split_stiff(flux)[0], avoid).solve(0.5, 0.1, R)
+            slope = flux(0.5, Z) if avoid is None else flux(0.5, Z) - U @ H(U) @ flux(0.5, Z)
+            assert relative(Z - 0.1 * slope, R) < 1e-10
+            assert np.iscomplexobj(Z) == complex_
+
+
+def test_a_tridiagonal_solve_pivots_when_it_must():
+    A = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(6, 6))
+    R = np.arange(12.0).reshape(6, 2)
+    a = np.array([0.0, 1e-14])
+    Z = as_operator(A, "A").solve(a, np.ones(2), R)
+    assert relative(a * Z + A @ Z, R) < 1e-14
+
+
+@pytest.mark.parametrize("integrator", ["ksl", "chart", "bug-augmented"])
+def test_sparse_matrices_are_never_made_dense(integrator):
+    n = 20_000
+    A = sparse.diags_array([1.0, -3, 1.5], offsets=[-2, 0, 1], shape=(n, n))
+    flux = Linear(A, stiff=True) + Linear(None, A, stiff=True) + Source(np.ones(n))
+    tracemalloc.start()
+    solution = solve(Problem(flux), 0.1, 0.1, 2, integrator, substep="imex")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert solution.status == "ok"
+    assert peak < 8 * n * n / 20

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+
+from dlra_cli import LowRank
+from dlra_cli.lowrank.bases import augmented, extended
+from dlra_cli.lowrank.matrix import distance
+from dlra_cli.lowrank.products import inner, project_out, times
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.truncation import rank_within
+from tests.support import H, draw, orthonormal
+
+
+@pytest.mark.parametrize("rows", [1, 3, 5, 130])
+def test_products_match_numpy_at_every_width(rows):
+    rng = np.random.default_rng(rows)
+    for width in range(1, 41):
+        depth = rng.integers(1, 30)
+        U, G, W = rng.random((rows, depth)), rng.random((depth, width)), rng.random((rows, width))
+        np.testing.assert_allclose(times(U, G), U @ G, rtol=1e-13)
+        np.testing.assert_allclose(times(np.asfortranarray(U), G), U @ G, rtol=1e-13)
+        np.testing.assert_allclose(inner(U, W), U.T @ W, rtol=1e-13)
+        np.testing.assert_allclose(project_out(U, W), W - U @ (U.T @ W), atol=1e-11)
+
+
+def test_kernels_refuse_shapes_that_would_read_out_of_bounds():
+    for product in (times, inner, project_out):
+        with pytest.raises(ValueError, match="do not fit"):
+            product(np.ones((5, 3)), np.ones((4, 2)))
+
+
+@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize("shape", [(1, 1), (7, 7), (100, 10), (61, 20), (5000, 9), (4, 6)])
+def test_qr_is_orthonormal_and_exact_at_any_conditioning(shape, complex_):
+    rng, (n, r) = np.random.default_rng(0), shape
+    k = min(shape)
+    cases = [np.zeros(shape), draw(rng, n, 1, complex_=complex_) @ np.ones((1, r))]
+    for smallest in (1, 0.5, 0.1, 0.03, 1e-2, 1e-4, 1e-9, 1e-20):
+        basis = orthonormal(rng, n, k, complex_) * np.geomspace(1, smallest, k)
+        cases.append(basis @ H(orthonormal(rng, r, k, complex_)))
+        cases.append(cases[-1] * np.geomspace(1, 1e-200, r))
+    for K in cases:
+        Q, R = qr(K)
+        assert np.abs(H(Q) @ Q - np.eye(k)).max() < 2e-14
+        assert np.linalg.norm(Q @ R - K) <= 2e-14 * np.linalg.norm(K)
+        assert not np.tril(R, -1).any()
+
+
+def test_qr_passes_nan_on():
+    K = np.ones((20, 3))
+    K[4, 1] = np.nan
+    assert np.isnan(qr(K)[1]).any()
+
+
+@pytest.mark.parametrize("n", [30, 6])
+def test_augmented_basis_keeps_its_first_columns_and_spans_the_rest(n):
+    rng = np.random.default_rng(1)
+    U, K = orthonormal(rng, n, 4), draw(rng, n, 4)
+    Q = augmented(U, K)
+    assert np.array_equal(Q[:, :4], U)
+    np.testing.assert_allclose(H(Q) @ Q, np.eye(min(n, 8)), atol=1e-14)
+    np.testing.assert_allclose(Q @ H(Q) @ K, K, atol=1e-13)
+
+
+def test_extending_adds_only_what_is_new():
+    rng = np.random.default_rng(2)
+    U, new = orthonormal(rng, 20, 3), draw(rng, 20, 1)
+    assert extended(U, np.hstack([U, new, 2 * new]), 6).shape == (20, 4)
+
+
+def test_distance_resolves_a_tiny_difference_of_factored_matrices():
+    rng = np.random.default_rng(3)
+    Y = LowRank(orthonormal(rng, 30, 4), draw(rng, 4, 4), orthonormal(rng, 20, 4))
+    assert distance(Y._replace(G=Y.G + 1e-11 * np.eye(4)), Y) == pytest.approx(2e-11, rel=1e-3)
+
+
+def test_the_budget_is_a_root_sum_of_squares():
+    values = np.array([10.0, 4, 3])
+    assert [rank_within(values, budget) for budget in (0, 3, 4.9, 5, 20)] == [3, 2, 2, 1, 0]

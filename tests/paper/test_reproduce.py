@@ -1,0 +1,30 @@
+from dataclasses import replace
+from pathlib import Path
+
+from dlra_cli.paper.specs import QUICK_CHANGES
+from dlra_cli.paper.verdicts import judge
+from dlra_cli.results.reader import read_results
+
+
+def test_the_quick_version_labels_itself_and_computes_its_verdicts(process):
+    outcome = process("reproduce", "--quick", "-o", "paper")
+    assert outcome.status == 0
+    page = Path("paper/index-quick.html").read_text(encoding="utf-8")
+    assert "Quick version" in page
+    assert "Quick version" in outcome.out
+    assert all(f"Figure {k}:" in page for k in range(3, 11))
+    assert page.count("<img") == 10
+    assert "Figure 3   differs  At r = 20" in outcome.out
+
+    results = {name: read_results(Path(f"paper/{name}-quick.h5")) for name in QUICK_CHANGES}
+    assert all(claim.holds for claim in judge(results)[0][1])
+    spoilt = {
+        name: replace(found, runs=[replace(run, status="diverged") for run in found.runs])
+        for name, found in results.items()
+    }
+    assert not any(claim.holds for _, claims in judge(spoilt) for claim in claims)
+
+    Path("paper/matrix-quick.h5").unlink()
+    again = process("reproduce", "--quick", "-o", "paper")
+    assert again.out == outcome.out
+    assert again.err.count("resuming") == 5

@@ -1,0 +1,80 @@
+"""Helpers shared by the tests."""
+
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+ROOT = Path(__file__).parent.parent
+DLRA = [sys.executable, "-m", "dlra_cli"]
+TINY = "problem: {kind: rotation, n: 12, true_rank: 3}\nranks: [2, 3]\ndts: [0.1, 0.05]\n"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def draw(rng, *shape, complex_=True):
+    return rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if complex_ else 0)
+
+
+def orthonormal(rng, n, r, complex_=True):
+    return np.linalg.qr(draw(rng, n, r, complex_=complex_))[0]
+
+
+def H(A):
+    return A.conj().T
+
+
+def relative(A, B):
+    return np.linalg.norm(A - B) / np.linalg.norm(B)
+
+
+def slope(steps, errors):
+    return np.polyfit(np.log(steps), np.log(errors), 1)[0]
+
+
+def scipy_solution(flux, X0, t_end):
+    def flat(t, x):
+        return flux(t, x.reshape(X0.shape)).ravel()
+
+    solved = solve_ivp(flat, (0, t_end), X0.ravel(), "DOP853", rtol=1e-12, atol=1e-14)
+    return solved.y[:, -1].reshape(X0.shape)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return value
+
+
+def numbers_in(path):
+    """Every array of every run, as bytes, for exact comparison."""
+    from dlra_cli.results.reader import read_results
+
+    results = read_results(Path(path))
+    return {
+        run.id: (run.status, {k: a.tobytes() for k, a in results.whole_run(run).arrays.items()})
+        for run in results.runs
+    }
+
+
+def run_spec(dlra, spec, *arguments):
+    """Run in this process, without figures, and return the results."""
+    from dlra_cli.results.reader import read_results
+
+    outcome = dlra("run", spec, "-o", "out.h5", "--force", "--no-plots", "-j", 1, *arguments)
+    assert outcome.status == 0, outcome.err
+    return read_results(Path("out.h5"))
+
+
+def final_matrix(results, run):
+    arrays = results.whole_run(run).arrays
+    return arrays["U"] @ arrays["G"] @ H(arrays["V"])
