@@ -2,7 +2,9 @@ import ast
 
 from tests.support import ROOT
 
-LAYERS = "errors lowrank geometry flux integrators problems solver files spec results paper experiment cli"
+LAYERS = """
+errors lowrank geometry flux integrators problems solver files spec results paper experiment cli
+"""
 
 
 def test_imports_point_one_way():

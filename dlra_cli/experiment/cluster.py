@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -26,12 +27,15 @@ class Cluster:
             raise InputError(
                 '--scheduler needs Dask; install the extra with: pip install ".[cluster]"'
             ) from None
-        for name in ("distributed", "tornado", "asyncio"):  # they log tracebacks of what we report
-            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         self._address, self._digests = address, digests
+        logging.disable()  # Dask logs tracebacks of the failures that are reported here
         try:
-            self._client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            with warnings.catch_warnings():
+                # With no worker yet, Dask takes their absent versions for mismatched ones.
+                warnings.filterwarnings("ignore", r"(?s)Mismatched.*\| dask [^\n]*\| None")
+                self._client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
+            logging.disable(logging.NOTSET)
             reason = "no answer" if isinstance(error, OSError) else str(error)
             raise InputError(
                 f"cannot reach a Dask scheduler at {address} ({reason}); start one with `dask "
@@ -46,6 +50,7 @@ class Cluster:
     def close(self) -> None:
         with suppress(Exception):
             self._client.close(timeout=2)
+        logging.disable(logging.NOTSET)
 
     def run(self, job: Job, tasks: list[Task], monitor: Monitor) -> Iterator[Run]:
         from distributed import KilledWorker

@@ -20,6 +20,7 @@ BUG_MIDPOINT = Integrator(
     step,
     order=2,
     truncates=True,
+    exact=True,
     summary="BUG with bases from the midpoint",
     source=sources.MIDPOINT_BUG,
 )

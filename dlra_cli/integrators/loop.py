@@ -93,6 +93,7 @@ class March:
         flows = flows._during(t, h)
         if self.substep == "frozen":
             flows = flows.frozen(t, Y0)
+        was_capped = self.ranks.was_capped
         Y1 = self.integrator.step(flows, t, h, Y0)
         if self.steps == 0:
             _check_result(Y0, Y1)
@@ -100,6 +101,7 @@ class March:
         while repeats < _REPEATS and self.ranks.was_too_small(len(Y0.G), len(Y1.G)):
             U, V = extended(Y0.U, Y1.U, Y1.rank), extended(Y0.V, Y1.V, Y1.rank)
             Y0 = padded(Y0, U, V, Y1.rank)
+            self.ranks.was_capped = was_capped  # a rejected attempt does not count
             Y1 = self.integrator.step(flows, t, h, Y0)
             repeats += 1
         return Y1

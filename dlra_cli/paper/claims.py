@@ -158,7 +158,8 @@ def _histories(grid: Grid) -> Iterator[Claim]:
         "chart's final error is the smaller",
         all(grid.advantage(rank) > 1 for rank in high),
     )
-    history = grid.run("chart", 20).arrays.get("error", np.full(2, nan))[1:]
+    run = grid.run("chart", 20)
+    history = run.arrays["error"][1:] if run.status == "ok" else np.array([nan])
     fall = float((1 - history / np.maximum.accumulate(history)).max())
     yield Claim(
         "The error does not always grow with time.",

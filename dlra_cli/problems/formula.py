@@ -51,9 +51,10 @@ class Formula:
         self._variables = variables
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula is longer than {MAX_LENGTH} characters; shorten it")
+        self._text = " ".join(text.replace("−", "-").split())
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(" ".join(text.replace("−", "-").split()), mode="eval")
+                tree = ast.parse(self._text, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise InputError(
                 f"cannot read the formula {quoted(text)}; check its brackets, and write each "
@@ -93,8 +94,9 @@ class Formula:
                 if len(arguments) != count:
                     raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}")
                 return self._apply(function, arguments, depth)
+        culprit = quoted(ast.get_source_segment(self._text, node))
         raise InputError(
-            f"{quoted(ast.unparse(node))} is not allowed in a formula; use numbers, + - * / % **, "
+            f"{culprit} is not allowed in a formula; use numbers, + - * / % **, "
             f"comparisons, and plain functions such as sin(x)"
         )
 

@@ -1,12 +1,16 @@
 """The factors a run starts from."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
+from dlra_cli.flux.term import Frozen
 from dlra_cli.integrators.rank_policy import RankPolicy
 from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.lowrank.bases import extended, padded
-from dlra_cli.lowrank.matrix import LowRank, orthonormalised
-from dlra_cli.lowrank.products import adjoint, times
+from dlra_cli.lowrank.matrix import LowRank, orthonormalised, singular_values
+from dlra_cli.lowrank.products import adjoint, project_out
 from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.sampling import Entries, factors_from_products, sampled_factors
 from dlra_cli.lowrank.truncation import leading, rank_within, svd
@@ -15,6 +19,7 @@ from dlra_cli.problems.problem import Problem
 SVD_ENTRIES = 2**20
 """An initial value with more entries than this is never formed."""
 
+_Product = Callable[[Array], Array]
 _PROBE_TIMES = (0.0, 0.0137, 0.389, 0.757)  # of t_end; a source may vanish at t = 0
 _PROBE_WIDTH = 1e-3
 
@@ -32,8 +37,10 @@ def starting_point(problem: Problem, rank: int, ranks: RankPolicy, t_end: float)
             break
         wanted = min(ranks.limit, max(needed, 2 * wanted))  # sampling vouches only for `wanted`
     ranks.was_capped = needed > ranks.limit
-    rank = min(max(rank, needed), ranks.limit)
-    kept = leading(Y, core_svd, min(rank, significant))
+    kept = leading(Y, core_svd, min(max(rank, needed), ranks.limit, significant))
+    if ranks.tol is not None:
+        unseen = _unseen_by_steps(problem, kept, rank, t_end)
+        rank = min(max(rank, kept.rank + rank_within(unseen, ranks.tol)), ranks.limit)
     return kept if kept.rank == rank else _completed_from_flux(problem, kept, rank, t_end)
 
 
@@ -57,16 +64,35 @@ def _initial_factors(problem: Problem, rank: int) -> LowRank:
 def _completed_from_flux(problem: Problem, Y: LowRank, rank: int, t_end: float) -> LowRank:
     """Add the directions in which the flux points, so that a local source is seen at once."""
     point = padded(Y, Y.U, Y.V, rank)
-    K, L = times(point.U, point.G), times(point.V, adjoint(point.G))
     sketch = np.random.default_rng(3).standard_normal((problem.shape[1], rank + 4))
     U, V = Y.U, Y.V
-    for t in t_end * np.array(_PROBE_TIMES):
-        flux = problem.flux.during(t, _PROBE_WIDTH * t_end)
+    for fraction in _PROBE_TIMES:
+        right, left = _products(problem, point, fraction * t_end, t_end)
         with np.errstate(all="ignore"):
-            rows = flux.left(t, point.U, L, qr(flux.right(t, K, point.V, sketch))[0])
-            columns = flux.right(t, K, point.V, qr(rows)[0])
+            rows = left(qr(right(sketch))[0])
+            columns = right(qr(rows)[0])
         if np.isfinite(rows).all() and np.isfinite(columns).all():
             U, V = extended(U, columns, rank), extended(V, rows, rank)
         if U.shape[1] == V.shape[1] == rank:
             break
     return padded(Y, U, V, rank)
+
+
+def _unseen_by_steps(problem: Problem, Y: LowRank, rank: int, t_end: float) -> Array:
+    """The singular values of P⊥(U) F P⊥(V) at the start, which no flow from Y would notice."""
+    point = padded(Y, Y.U, Y.V, max(1, Y.rank))
+    right, left = _products(problem, point, 0.0, t_end)
+    with np.errstate(all="ignore"):
+        normal = factors_from_products(
+            lambda W: project_out(Y.U, right(project_out(Y.V, W))),
+            lambda W: project_out(Y.V, left(project_out(Y.U, W))),
+            problem.shape,
+            rank,
+        )
+    return singular_values(np.nan_to_num(normal.G, posinf=0, neginf=0))
+
+
+def _products(problem: Problem, Y: LowRank, t: float, t_end: float) -> tuple[_Product, _Product]:
+    """The functions F W and F* W, at t and Y."""
+    flux = Frozen(problem.flux.during(t, _PROBE_WIDTH * t_end), t, Y)
+    return partial(flux.right, t, Y.U, Y.V), partial(flux.left, t, Y.U, Y.V)

@@ -15,6 +15,7 @@ MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
 MAX_VALUES = 100_000
 
+_TOO_DEEP = f"the spec nests more than {MAX_DEPTH} levels, counting aliases; flatten it"
 _TEXT_KEYS = {"title", "label", "variable"}
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?\d(_?\d){0,99}$", re.ASCII)
@@ -42,6 +43,8 @@ def parse(text: str) -> tuple[Any, dict[Key, int]]:
         unclosed = error.context_mark and re.search("flow|quoted|simple key", error.context or "")
         mark = error.context_mark if unclosed else error.problem_mark
         line = mark.line + 1 if mark else 1
+        if "nesting depth" in str(error.problem):  # libyaml looks ahead, and has a limit of its own
+            raise YamlError(_TOO_DEEP, line) from None
         indented_by_tab = re.match(r" *\t", text.split("\n")[min(line - 1, text.count("\n"))])
         fix = (
             "indent with spaces, not tabs"
@@ -64,7 +67,8 @@ class _Reader:
     def document(self) -> Any:
         values: list[Any] = []
         for event in self._events:
-            if isinstance(event, yaml.NodeEvent) and (value := self._node(event, ()).value):
+            value = self._node(event, ()).value if isinstance(event, yaml.NodeEvent) else None
+            if value is not None:
                 if values:
                     raise _error("a spec is one YAML document; remove the --- above", event, ())
                 values.append(value)
@@ -99,8 +103,7 @@ class _Reader:
             message = f"the spec has more than {MAX_VALUES:,} values, counting aliases; shorten it"
             raise _error(message, event, key[:1])
         if len(key) + height > MAX_DEPTH:
-            message = f"the spec nests more than {MAX_DEPTH} levels, counting aliases; flatten it"
-            raise _error(message, event, key[:1])
+            raise _error(_TOO_DEEP, event, key[:1])
 
     def _sequence(self, key: Key) -> tuple[list[Any], int]:
         items: list[_Node] = []

@@ -16,6 +16,13 @@ from tests.support import DLRA, TINY, numbers_in, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 DASK = [sys.executable, "-m", "dask"]
+BLIND = """
+# Makes a worker stand for a machine that lacks local.npy.
+from pathlib import Path
+def dask_setup(worker):
+    real = Path.open
+    Path.open = lambda path, *a, **k: real(Path(str(path).replace("local.npy", "absent")), *a, **k)
+"""
 
 
 @pytest.fixture
@@ -53,9 +60,7 @@ def test_an_unseen_file_and_a_lost_scheduler_are_reported(
 ):
     server, address = scheduler
     np.save("local.npy", np.ones((3, 4, 5)))
-    # This worker stands for a machine that lacks the file.
-    blind = "import pathlib\nreal = pathlib.Path.open\npathlib.Path.open = lambda p, *a, **k: real(p.with_name(p.name.replace('local.npy', 'absent')), *a, **k)"
-    worker = start_worker(start, address, "--preload", write("blind.py", blind))
+    worker = start_worker(start, address, "--preload", write("blind.py", BLIND))
     spec = write("s.yaml", "problem: {kind: snapshots, data: local.npy}\nranks: 1")
     outcome = process("run", spec, "--scheduler", address)
     assert outcome.status == 2

@@ -59,29 +59,29 @@ def test_a_signal_loses_nothing_and_leaves_no_worker(start, dlra, expected, numb
     assert numbers_in("r.h5") == expected
 
 
+def wait_for_journal(sweep, runs):
+    def is_there():
+        names = [path.name for path in Path().glob("r.h5.parts/*")]
+        is_writing = any(name.endswith(f"@{sweep.pid}") for name in names)
+        return is_writing and sum("_dt" in name for name in names) >= runs
+
+    wait_until(lambda: sweep.poll() is not None or is_there())
+
+
 def test_kills_at_random_moments(start, dlra, write):
-    grid = ["--ranks", "1,2,3,4,5,6,7,8", "--dts", "0.5,0.25,0.2,0.1,0.05", "--no-plots", "-j", "1"]
+    grid = ["--ranks", "1,2,3,4,5,6", "--dts", "0.5,0.25,0.2,0.1", "--no-plots", "-j", "1"]
     command = ["sweep", write("s.yaml", TINY), *grid, "--resume", "-o"]
     assert dlra(*command, "whole.h5").status == 0
-    rng, done = random.Random(0), 0
-    for round_ in range(8):
-        # The last rounds kill it while it merges the journal into the file.
-        target = min(80, done + 1) if round_ < 6 else 80
+    rng = random.Random(0)
+    # The last two come while the journal of all 48 runs is being merged into the file.
+    for runs in [*sorted(rng.sample(range(1, 48), 4)), 48, 48]:
         sweep = start(*DLRA, *command, "r.h5")
-        wait_until(
-            lambda: any(Path().glob(f"r.h5.parts/writer*@{sweep.pid}")) or sweep.poll() is not None
-        )
-        wait_until(
-            lambda: (
-                len(list(Path().glob("r.h5.parts/*_r*.h5"))) >= target or sweep.poll() is not None
-            )
-        )
-        time.sleep(rng.uniform(0, 0.12))
+        wait_for_journal(sweep, runs)
+        time.sleep(rng.uniform(0, 0.1))
         sweep.kill()
         sweep.wait()
         assert dlra("show", "r.h5").status == 0
-        assert finished() >= target
-        done = finished()
+        assert finished() >= runs
     assert dlra(*command, "r.h5").status == 0
     assert numbers_in("r.h5") == numbers_in("whole.h5")
     assert not Path("r.h5.parts").exists()

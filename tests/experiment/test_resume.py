@@ -61,8 +61,8 @@ def test_input_files_count_by_their_contents(dlra, write):
 
 
 def test_data_that_the_users_code_loads_counts_too(dlra, write):
-    code = "import numpy as np, dlra_cli\ndef f(): return dlra_cli.Problem(lambda t, X: np.load('a.npy') @ X, np.eye(3))"
-    write("p.py", code)
+    problem = "dlra_cli.Problem(lambda t, X: np.load('a.npy') @ X, np.eye(3))"
+    write("p.py", f"import numpy as np, dlra_cli\ndef f(): return {problem}")
     np.save("a.npy", np.eye(3))
     run_spec(
         dlra,

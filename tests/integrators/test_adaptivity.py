@@ -25,10 +25,19 @@ def test_burgers_stays_within_tol_of_dense_euler():
 
 
 @pytest.mark.parametrize("name", TRUNCATING)
-def test_a_step_is_repeated_until_the_rank_has_caught_up(name):
+def test_a_zero_start_takes_every_direction_of_the_source(name):
     solution = solve(GROWING, 1, 0.25, 1, name, tol=1e-8)
-    assert list(solution.active_rank) == [1, 12, 12, 12, 12]
+    assert list(solution.active_rank) == [12] * 5
     assert solution.error[-1] < 1e-8
+
+
+@pytest.mark.parametrize("name", ["bug-augmented", "bug-parallel", "bug-midpoint"])
+def test_a_step_is_repeated_until_the_rank_has_caught_up(name):
+    flux = Linear(np.ones((30, 30)) / 30) + (lambda t: float(t > 0.4)) * Source(SOURCE, np.eye(20))
+    start = np.outer(np.ones(30), np.arange(20.0))
+    ranks = solve(Problem(flux, start), 1, 0.25, 1, name, tol=1e-8).active_rank
+    assert ranks[1] == 1
+    assert ranks[3] >= 12  # one try could at most double it, or quadruple it at the midpoint
 
 
 @pytest.mark.parametrize("dt", [0.1, 0.001])

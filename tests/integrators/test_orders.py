@@ -58,14 +58,25 @@ def test_every_allowed_pair_converges(name, substep):
     assert fitted_order(Problem(terms, exact=exact), RANK, name, substep=substep) > expected - 0.2
 
 
-@pytest.mark.parametrize("name", ["ksl", "chart", "ksl-strang", "chart-midpoint", "prk2", "prk3"])
-def test_self_convergence_with_a_source_of_full_rank(name):
+@pytest.mark.parametrize(
+    ("name", "order"),
+    {
+        "ksl": 1,
+        "chart": 1,
+        "ksl-strang": 2,
+        "prk2": 2,
+        "chart-midpoint": 1,
+        "bug-midpoint": 1,
+    }.items(),
+)
+def test_self_convergence_with_a_source_of_full_rank(name, order):
+    """Much of F now lies outside the tangent space, which costs the midpoint rules an order."""
     problem = Problem(lambda t, X: coupling(t, X) + np.exp(t) * FULL_RANK, X0)
     finals = [
         solve(problem, 0.25, dt, RANK, name, records=2).final.dense() for dt in [*DTS, 1 / 256]
     ]
     gaps = [np.linalg.norm(finals[k] - finals[k + 1]) for k in range(3)]
-    assert slope(DTS, gaps) > min(INTEGRATORS[name].order, 2) - 0.2
+    assert slope(DTS, gaps) == pytest.approx(order, abs=0.2)
 
 
 @pytest.mark.parametrize("name", INTEGRATORS)

@@ -41,7 +41,7 @@ dts: 0.01
 records: 4
 """
     results = run_spec(dlra, write("spec.yaml", spec))
-    steady = scipy.linalg.solve_sylvester(A.toarray() + 0j, B.T, -C @ D.T)
+    steady = scipy.linalg.solve_sylvester(A.toarray() + 0j, B.T + 0j, -C @ D.T)
     exact = steady + scipy.linalg.expm(A.toarray()) @ (left @ right.T - steady) @ scipy.linalg.expm(
         B.T
     )
@@ -55,11 +55,11 @@ records: 4
 @pytest.mark.parametrize("complex_", [False, True])
 def test_riccati_tends_to_the_algebraic_solution(dlra, write, complex_):
     rng = np.random.default_rng(1)
-    A = 5 * drift_diffusion(16, 0.4) - (1 + 1j if complex_ else 1) * sparse.eye_array(16)
+    A = 5 * drift_diffusion(16, 0.4).tocsr() - (1 + 1j if complex_ else 1) * sparse.eye_array(16)
     B, C = draw(rng, 16, 2, complex_=complex_) / 2, draw(rng, 3, 16, complex_=complex_) / 2
     scipy.io.savemat("m.mat", {"A": sparse.csc_matrix(A), "B": B, "C": C})
     arrays = ", ".join(f"{name}: {{file: m.mat, variable: {name}}}" for name in "ABC")
-    spec = f"problem: {{kind: riccati, {arrays}}}\nt_end: 8\nranks: 14\ndts: 0.04\n"
+    spec = f"problem: {{kind: riccati, {arrays}}}\nt_end: 8\nranks: 15\ndts: 0.04\n"
     spec += "integrators: {name: bug-augmented, substep: imex}\n"
     results = run_spec(dlra, write("spec.yaml", spec))
     steady = scipy.linalg.solve_continuous_are(A.toarray(), B, C.conj().T @ C, np.eye(2))

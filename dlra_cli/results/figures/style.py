@@ -32,9 +32,8 @@ RC: Any = {
 }
 
 # Distinct under the common forms of colour blindness (Okabe and Ito; Tol).
-_COLOURS = (
-    "#0072B2 #E69F00 #009E73 #CC79A7 #D55E00 #56B4E9 #332288 #999933 #882255 #555555 #117733 #AA4499"
-).split()
+_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"]
+_COLOURS += ["#332288", "#999933", "#882255", "#555555", "#117733", "#AA4499"]
 _DASHES = [(5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3), (9, 2), (4, 1, 1, 1, 1, 1), (2, 1)]
 _DASHES += [(1, 3), (7, 1.5, 3, 1.5), (5, 5), (9, 1.5, 1, 1.5, 1, 1.5)]
 _MARKERS = "os^vD<>PX*ph"
@@ -79,7 +78,7 @@ class Key:
             colours = colormaps["viridis" if self._by_group else "turbo"](
                 np.linspace(0.03, 0.93, len(coloured))
             )
-        weights = np.linspace(1.3, 0.7, len(groups)) if self._by_group else []
+        weights = np.linspace(1.3, 0.7, len(groups)) if self._by_group else np.ones(1)
         self._weights = dict(zip(groups, weights, strict=False))
         self._colours = dict(zip(coloured, colours, strict=False))
 
