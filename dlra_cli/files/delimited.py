@@ -121,7 +121,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _without_labels(rows: list[Row], name: str, options: TextOptions) -> list[Row]:
-    """Drop titles, a header, a column of row names, and columns empty from top to bottom."""
+    """Drop titles, a header, a column of row names, and unnamed columns that are empty."""
     header: list[str] = []
     while rows and _is_heading(rows[0][1], rows[-1][1]):
         header, rows = rows[0][1], rows[1:]
@@ -130,7 +130,8 @@ def _without_labels(rows: list[Row], name: str, options: TextOptions) -> list[Ro
             header, rows = rows[0][1], rows[1:]
     elif len(rows) > 1 and options.skip_rows is None and not header:
         _refuse_numeric_header(rows, name)
-    while rows and all(cells[-1:] == [""] for _, cells in rows):
+    named = sum(map(bool, header))
+    while rows and all(cells[-1:] == [""] and len(cells) > named for _, cells in rows):
         rows = [(number, cells[:-1]) for number, cells in rows]
     while rows and _is_label_column([cells[0] for _, cells in rows if cells], header):
         rows, header = [(number, cells[1:]) for number, cells in rows], header[1:]
@@ -148,7 +149,7 @@ def _is_heading(cells: list[str], last: list[str]) -> bool:
 
 
 def _is_label_column(cells: list[str], header: list[str]) -> bool:
-    if not cells:
+    if not cells or (any(header[:1]) and not any(cells)):
         return False
     is_index = header[:1] == [""] and (_counts(cells, 0) or _counts(cells, 1))
     return is_index or not any(re.search(r"^\W*\d", cell) or _is_number(cell) for cell in cells)

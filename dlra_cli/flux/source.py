@@ -52,7 +52,13 @@ class Source(Factored):
     def __init__(self, left: Any, right: Any = None) -> None:
         C = _over_time(left, "the source's left factor")
         D = _over_time(left if right is None else right, "the source's right factor")
-        super().__init__(lambda t: _paired(C(t), D(t)))
+        shapes = C(0.0).shape, D(0.0).shape
+        if shapes[0][1] != shapes[1][1]:
+            raise InputError(
+                f"the source's left factor is {shape_text(shapes[0])} and its right factor is "
+                f"{shape_text(shapes[1])}; they need the same number of columns"
+            )
+        super().__init__(lambda t: (C(t), D(t).conj()))
 
 
 class ColumnForcing(Factored):
@@ -114,16 +120,17 @@ def _slope(before: LowRank | Array, after: LowRank | Array, h: float) -> Term:
 
 
 def _over_time(factor: Any, name: str) -> Callable[[float], Array]:
-    if callable(factor):
-        return lambda t: as_dense(as_matrix(factor(t), f"{name} at t = {t:g}"))
-    constant = np.ascontiguousarray(as_dense(as_matrix(factor, name)))
-    return lambda t: constant
+    first = np.ascontiguousarray(
+        as_dense(as_matrix(factor(0.0) if callable(factor) else factor, name))
+    )
 
+    def at(t: float) -> Array:
+        value = as_dense(as_matrix(factor(t), f"{name} at t = {t:g}"))
+        if value.shape != first.shape:
+            raise InputError(
+                f"{name} is {shape_text(value.shape)} at t = {t:g} but {shape_text(first.shape)} "
+                f"at t = 0; its shape must not change"
+            )
+        return value
 
-def _paired(C: Array, D: Array) -> tuple[Array, Array]:
-    if C.shape[1] != D.shape[1]:
-        raise InputError(
-            f"the source's left factor is {shape_text(C.shape)} and its right factor is "
-            f"{shape_text(D.shape)}; they need the same number of columns"
-        )
-    return C, D.conj()
+    return at if callable(factor) else lambda t: first

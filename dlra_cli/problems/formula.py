@@ -51,7 +51,7 @@ class Formula:
         self._variables = variables
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula is longer than {MAX_LENGTH} characters; shorten it")
-        self._text = " ".join(text.replace("−", "-").split())
+        self._text = " ".join(text.replace("−", "-").replace("–", "-").split())
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(self._text, mode="eval")

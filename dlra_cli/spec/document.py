@@ -2,6 +2,7 @@
 
 import copy
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +10,8 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from dlra_cli.errors import InputError, Key, quoted, unknown
-from dlra_cli.files.decoding import decode
+from dlra_cli.errors import InputError, Key, Notice, quoted, unknown
+from dlra_cli.files.decoding import decode, first_guessed_line
 from dlra_cli.integrators.table import canonical
 from dlra_cli.spec import yaml_text
 from dlra_cli.spec.models import Spec
@@ -60,7 +61,11 @@ class Document:
             raise InputError(f"{path} is an HDF5 file, not a spec; try `dlra show {path}`")
         if len(data) > yaml_text.MAX_BYTES:
             raise InputError(f"{path} is over {yaml_text.MAX_BYTES:,} bytes, the limit for a spec")
-        return cls(decode(data), str(path), path.absolute().parent)
+        document = cls(decode(data), str(path), path.absolute().parent)
+        if line := first_guessed_line(data):
+            advice = "is not UTF-8 and was read as Windows-1252; save it as UTF-8 if it looks wrong"
+            warnings.warn(f"{path}:{line}: this text {advice}", Notice, stacklevel=2)
+        return document
 
     def set(self, assignment: str) -> None:
         """Apply `--set key.inner=value`."""

@@ -1,6 +1,7 @@
 """The kinds of value a spec is made of, and the spellings each accepts."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -76,7 +77,9 @@ def lowered(value: Any) -> Any:
 
 
 def _one_line(text: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return " ".join(
+        "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in text).split()
+    )
 
 
 Line = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]

@@ -118,6 +118,8 @@ def test_text_as_people_save_it(data):
         ("1,2,3\n4,,6", "line 2, column 2: the cell is empty"),
         ("1\t2\t3\n4\t\t6", "line 2, column 2: the cell is empty"),
         (",2,3\n4,5,6", "line 1, column 1: the cell is empty"),
+        ("a,b,c\n1,2,\n4,5,", "line 2, column 3: the cell is empty"),
+        ("a,b,c\n,1,2\n,4,5", "line 2, column 1: the cell is empty"),
         ("1,2,3\n4,5,", "line 2, column 3: the cell is empty"),
         ("1,2,3\n\n4,NaN,6", "line 3, column 2: 'NaN'"),
         ("nan,nan,nan\n4,5,6", "line 1, column 1: 'nan'"),

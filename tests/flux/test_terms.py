@@ -99,6 +99,7 @@ def test_the_fused_stencil_equals_the_terms_it_replaces(shape, rank, complex_):
         (lambda: Linear(np.eye(3)) + Linear(np.eye(4)), "3 × m, another 4 × m"),
         (lambda: Source(np.ones((3, 2)), np.ones((4, 1))), "3 × 2 .* 4 × 1"),
         (lambda: Linear([[1, np.nan], [0, 1]]), "nan at row 1, column 2"),
+        (lambda: Source(lambda t: np.ones(2 + int(t)))(1, np.eye(2)), "must not change"),
         (lambda: Linear() * np.eye(2), "not by ndarray"),
         (lambda: Linear() + np.eye(2), "use Source"),
         (lambda: Product(None, conjugate=[1]), "positions"),

@@ -4,7 +4,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from dlra_cli.errors import InputError
+from dlra_cli.errors import InputError, Notice
 from dlra_cli.spec import yaml_text
 from dlra_cli.spec.bundled import bundled_specs
 from dlra_cli.spec.document import Document
@@ -32,6 +32,11 @@ def read(data):
 )
 def test_ordinary_spellings_give_the_same_spec(data):
     assert read(data).spec() == read(BASE).spec()
+
+
+def test_a_code_page_outside_comments_is_a_guess_and_says_so():
+    with pytest.warns(Notice, match="s.yaml:5: .*Windows-1252"):
+        assert read((BASE + "title: Größe").encode("cp1252")).spec().title == "Größe"
 
 
 def test_text_stays_text():
