@@ -2,8 +2,7 @@
 
 BILLAUD_FRIESS = (
     "M. Billaud-Friess, A. Falcó, A. Nouy. A new splitting algorithm for dynamical low-rank "
-    "approximation motivated by the fibre bundle structure of matrix manifolds. "
-    "BIT Numer. Math. 62 (2022)."
+    "approximation motivated by the fibre bundle structure of matrix manifolds."
 )
 KOCH_LUBICH = (
     "O. Koch, C. Lubich. Dynamical low-rank approximation. SIAM J. Matrix Anal. Appl. 29 (2007)."
