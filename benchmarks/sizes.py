@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import plain
 from benchmarks.speed import dense_euler_step, dense_imex_step
-from benchmarks.timing import DLRA, burgers, dlra_step, in_turns, whole_process
+from benchmarks.timing import DLRA, burgers, dlra_step, in_turns, peak_memory, whole_process
 from dlra_cli.results.figures.style import RC
 
 IMAGE = Path(__file__).parent.parent / "docs" / "images" / "scaling.png"
@@ -32,12 +32,10 @@ def sizes():
         for n in SIZES:
             ours = partial(dlra_step, burgers(n, n), 20, 1e-3, 10, "bug", substep="imex")
             theirs, mine, _ = in_turns(partial(dense_imex_step, n), ours, 3)
-            seconds, peak = whole_process(
-                [*command, f"--set=problem.n={n}", f"--set=problem.m={n}"]
-            )
+            peak = peak_memory([*command, f"--set=problem.n={n}", f"--set=problem.m={n}"])
             rows.append((n, theirs, mine, peak / 1e9))
             print(f"| {n} | {theirs * 1e3:.3g} ms | {mine * 1e3:.3g} ms | {peak / 1e6:.0f} MB |")
-    print(f"\n`dlra run burgers-large` took {seconds:.0f} s.")
+        print(f"\n`dlra run burgers-large` took {whole_process(command):.0f} s.")
     draw(*np.array(rows).T)
 
 

@@ -47,8 +47,8 @@ def process():
         command = [*DLRA, "run", "burgers", "-o", f"{folder}/run.h5", "--force"]
         whole_process(command)  # compiles
         times = in_turns(
-            lambda: whole_process([sys.executable, plain.__file__])[0],
-            lambda: whole_process(command)[0],
+            lambda: whole_process([sys.executable, plain.__file__]),
+            lambda: whole_process(command),
             3,
         )
     yield "`dlra run configs/burgers.yaml`, whole process, 2 cores", *times
@@ -90,12 +90,12 @@ def growth():
 
 def parallel():
     """An even grid: eight runs of nearly equal cost, about a minute in all on one core."""
-    dts = ",".join(f"{1e-5 * (1 + k / 1000):g}" for k in range(8))
+    dts = ",".join(f"{6e-6 * (1 + k / 1000):g}" for k in range(8))
     with tempfile.TemporaryDirectory() as folder:
         command = [*DLRA, "sweep", "burgers", "--ranks", "12", "--integrators", "chart"]
         command += ["--dts", dts, "-o", f"{folder}/run.h5", "--force", "--no-plots", "--jobs"]
         times = in_turns(
-            lambda: whole_process([*command, "1"])[0], lambda: whole_process([*command, "2"])[0], 1
+            lambda: whole_process([*command, "1"]), lambda: whole_process([*command, "2"]), 3
         )
     yield "An even sweep, `--jobs 1` (baseline) over `--jobs 2`", *times
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from statistics import median
 
 import psutil
@@ -40,15 +41,18 @@ def plain_step(step, state, steps, dt):
 
 
 def whole_process(command):
-    """The wall time of a command, and the peak of the memory that all its processes hold."""
-    started, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    started = time.perf_counter()
+    subprocess.run(command, capture_output=True, check=True)
+    return time.perf_counter() - started
+
+
+def peak_memory(command):
+    """The most that a command's processes hold together. Watching takes time from them."""
+    process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
     while process.poll() is None:
-        try:
+        with suppress(psutil.NoSuchProcess):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
-        except psutil.NoSuchProcess:
-            pass
-        time.sleep(0.05)
+        time.sleep(0.02)
     assert process.returncode == 0, command
-    return time.perf_counter() - started, peak
+    return peak

@@ -1,5 +1,7 @@
 """The command line's surface. Imports wait inside the commands, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -234,5 +236,8 @@ def main() -> None:
     # Runs use one BLAS thread each; saying so early spares every process a pool of idle threads.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # The libraries make a million lasting objects, which the collector need not keep visiting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     with reporting_errors():
         app(prog_name="dlra")

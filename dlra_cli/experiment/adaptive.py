@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.integrate import DOP853
 
 from dlra_cli.experiment.dense import BlewUp, DenseEquation, Progress
 from dlra_cli.flux.implicit import stiffness
@@ -59,6 +58,8 @@ class AdaptiveSolver:
         self._progress(t)
 
     def _runge_kutta(self, times: Sequence[float], X: Array, start: float = 0.0) -> Iterator[Array]:
+        from scipy.integrate import DOP853  # slow to load, and most runs never need it
+
         def slope(t: float, x: Array) -> Array:
             value = self._equation.explicit(t, x.reshape(X.shape))
             if value.dtype.kind == "c" and X.dtype.kind == "f":

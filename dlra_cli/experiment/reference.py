@@ -29,6 +29,7 @@ AUTO_ENTRIES = 512 * 512
 _AUTO_BYTES = 2e9
 _SVD_OPERATIONS = 2e9
 _WORKING_COPIES = 24
+_MANY_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -165,14 +166,14 @@ class ReferencePlan:
     ) -> tuple[str, Array, float | None]:
         X0, method, dt = dense_initial(problem), self.spec.method, self.spec.dt or 0.0
         states = self._stacked(fixed_steps(problem.flux, X0, method, dt, self.times, progress))
-        # Richardson's estimate, from twice the step, or from half of it if twice is unstable.
-        gain = 2 ** SUBSTEPS[method].order
-        for other_dt, share in ((2 * dt, 1 / (gain - 1)), (dt / 2, gain / (gain - 1))):
+        # Richardson's estimate, from the cheapest other step that proves stable.
+        is_long = self.times[-1] / dt > _MANY_STEPS
+        for ratio in (10, 2, 0.5) if is_long else (2, 0.5):
             with suppress(BlewUp):
-                (X,) = fixed_steps(problem.flux, X0, method, other_dt, self.times[-1:], checking)
+                (X,) = fixed_steps(problem.flux, X0, method, ratio * dt, self.times[-1:], checking)
                 gap = float(np.linalg.norm(X - states[-1]))
-                if other_dt < dt or 0 < gap < 0.1 * np.linalg.norm(states[-1]):
-                    return self.summary, states, share * gap
+                if ratio < 1 or 0 < gap < 0.1 * np.linalg.norm(states[-1]):
+                    return self.summary, states, gap / abs(ratio ** SUBSTEPS[method].order - 1)
         return self.summary, states, None
 
     def _to_tolerance(

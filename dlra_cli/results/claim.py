@@ -45,10 +45,12 @@ class Claim:
                 f"choose another file with -o"
             )
         self._released = threading.Event()
-        threading.Thread(target=self._keep_touching, daemon=True).start()
+        self._toucher = threading.Thread(target=self._keep_touching, daemon=True)
+        self._toucher.start()
 
     def release(self) -> None:
         self._released.set()
+        self._toucher.join()
         with suppress(OSError):
             self._marker.unlink()
             self._journal.rmdir()  # only if nothing is left in it

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
-from dlra_cli.results.figures.render import render, short_names
+from dlra_cli.results.figures.render import joint_title, render, short_names
 from dlra_cli.results.page import Html, figure, joined, page, table, tag
 from dlra_cli.results.reader import Results
 from dlra_cli.results.table import caption, cautions, columns_for, rows_of
 
 
 def report(files: list[Results]) -> str:
-    title = " and ".join(dict.fromkeys(results.header.title for results in files))
-    return page(title, _sections(files))
+    return page(joint_title(files), _sections(files))
 
 
 def _sections(files: list[Results]) -> Iterator[Html]:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.timing import burgers, whole_process
+from benchmarks.timing import burgers, peak_memory
 from dlra_cli import solve
 from dlra_cli.results.reader import read_results
 from tests.support import DLRA
@@ -11,7 +11,7 @@ from tests.support import DLRA
 
 def test_the_80_gb_problem_runs_and_is_drawn_in_under_1_gb():
     short = ["--set", "t_end=0.05", "--set", "records=26"]  # as many records as the whole spec
-    _, peak = whole_process([*DLRA, "run", "burgers-large", "-o", "large.h5", *short])
+    peak = peak_memory([*DLRA, "run", "burgers-large", "-o", "large.h5", *short])
     assert peak < 1e9
     (run,) = read_results(Path("large.h5")).runs
     assert run.final("error") < 0.05 * run.final("reference_norm")

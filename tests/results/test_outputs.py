@@ -83,7 +83,7 @@ def test_the_report_escapes_text_and_fetches_nothing(dlra, awkward):
 
 
 def test_legends_keep_users_labels_and_tell_ranks_and_methods_apart(awkward):
-    figure = next(curve_plots(awkward.runs, TITLE, False)).figure
+    figure = next(curve_plots(awkward.runs, TITLE, False))().figure
     shown = [
         text.get_text().replace("\\$", "$").replace("\n", " ") for text in figure.legends[0].texts
     ]

@@ -1,6 +1,7 @@
 """Errors and ranks against time, step, rank and cost."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,27 +10,27 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from dlra_cli.results.figures.style import Key, Plot, label_log_axis, new_axes, step_text
+from dlra_cli.results.figures.style import Drawing, Key, Plot, label_log_axis, new_axes, step_text
 from dlra_cli.results.records import Run
 
 T = TypeVar("T", bound=Hashable)
 _ROUNDING = 1e-13
 
 
-def curve_plots(runs: list[Run], title: str, is_estimate: bool) -> Iterator[Plot]:
+def curve_plots(runs: list[Run], title: str, is_estimate: bool) -> Iterator[Drawing]:
     error = ("estimated error" if is_estimate else "error") + r" $\Vert X - Y\,\Vert_F$"
     measured = [run for run in runs if "error" in run.arrays]
     finished = [run for run in measured if run.final("error")]
     fixed_rank = [run for run in finished if run.tol is None]
     if any(run.arrays["error"].any() for run in measured):
-        yield _error_against_time(_finest(measured), title, error)
+        yield partial(_error_against_time, _finest(measured), title, error)
     if _varies(finished, lambda run: (run.label, run.rank)):
-        yield _error_against_step(finished, title, f"final {error}")
-        yield _work_precision(finished, title, f"final {error}")
+        yield partial(_error_against_step, finished, title, f"final {error}")
+        yield partial(_work_precision, finished, title, f"final {error}")
     if _varies(fixed_rank, lambda run: (run.label, run.dt)):
-        yield _error_against_rank(fixed_rank, title, f"final {error}")
+        yield partial(_error_against_rank, fixed_rank, title, f"final {error}")
     if adaptive := [run for run in runs if run.tol is not None and run.arrays]:
-        yield _rank_against_time(_finest(adaptive), title)
+        yield partial(_rank_against_time, _finest(adaptive), title)
 
 
 def _grouped(runs: Iterable[Run], key: Callable[[Run], T]) -> dict[T, list[Run]]:

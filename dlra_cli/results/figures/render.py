@@ -1,9 +1,15 @@
 """Every figure that some results allow, as image files."""
 
 import io
+import multiprocessing
+import os
+import signal
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import starmap
 from pathlib import Path
 
 import matplotlib.style
@@ -11,7 +17,7 @@ import matplotlib.style
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.curves import curve_plots
 from dlra_cli.results.figures.solution import solution_plots
-from dlra_cli.results.figures.style import RC, Plot
+from dlra_cli.results.figures.style import RC, Drawing
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run
 
@@ -37,14 +43,22 @@ class Image:
 
 def render(files: list[Results], image_format: str = "png") -> list[Image]:
     """Several files share their curves, and each has its own pictures of the solution."""
-    images = []
+    jobs = [(prefix, drawing, image_format) for prefix, drawing in _drawings(files)]
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    # A fork starts at once, with matplotlib loaded, but is safe only without other threads.
+    if min(cores, len(jobs)) < 2 or threading.active_count() > 1:
+        return list(starmap(_image, jobs))
+    ignoring_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    with multiprocessing.get_context("fork").Pool(min(cores, len(jobs)), *ignoring_ctrl_c) as pool:
+        return pool.starmap(_image, jobs, chunksize=1)
+
+
+def _image(prefix: str, drawing: Drawing, image_format: str) -> Image:
     with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout|.*no positive")
-        for plot in _plots(files):
-            data = io.BytesIO()
-            plot.figure.savefig(data, format=image_format)
-            images.append(Image(plot.name, plot.caption, data.getvalue(), image_format))
-    return images
+        plot, data = drawing(), io.BytesIO()
+        plot.figure.savefig(data, format=image_format)
+    return Image(prefix + plot.name, plot.caption, data.getvalue(), image_format)
 
 
 def save(images: list[Image], folder: Path) -> list[Path]:
@@ -60,13 +74,18 @@ def short_names(files: list[Results]) -> list[str]:
     return [s if stems.count(s) == 1 else f"{s}-{k}" for k, s in enumerate(stems, 1)]
 
 
-def _plots(files: list[Results]) -> Iterator[Plot]:
-    title = " and ".join(dict.fromkeys(results.header.title for results in files))
+def joint_title(files: list[Results]) -> str:
+    return " and ".join(dict.fromkeys(results.header.title for results in files))
+
+
+def _drawings(files: list[Results]) -> Iterator[tuple[str, Drawing]]:
+    """Each figure, with the prefix of its name."""
     is_estimate = any(results.reference and results.reference.is_estimate for results in files)
-    yield from curve_plots(_together(files), title, is_estimate)
+    for drawing in curve_plots(_together(files), joint_title(files), is_estimate):
+        yield "", drawing
     for name, results in zip(short_names(files), files, strict=True):
-        for plot in solution_plots(results):
-            yield plot if len(files) == 1 else replace(plot, name=f"{name}-{plot.name}")
+        for drawing in solution_plots(results):
+            yield f"{name}-" if len(files) > 1 else "", drawing
 
 
 def _together(files: list[Results]) -> list[Run]:

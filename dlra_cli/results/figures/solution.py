@@ -1,6 +1,7 @@
 """Pictures of the solution itself, from sampled rows and columns."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.results.figures.style import Key, Plot, new_axes, step_text, verbatim
+from dlra_cli.results.figures.style import Drawing, Key, Plot, new_axes, step_text, verbatim
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Picture, Run
 
 _SYMBOLS = {"x": "$x$", "xi1": r"$\xi_1$", "xi2": r"$\xi_2$", "xi3": r"$\xi_3$"}
 
 
-def solution_plots(results: Results) -> Iterator[Plot]:
+def solution_plots(results: Results) -> Iterator[Drawing]:
     runs = pictured_runs(results)
     if not runs:
         return
@@ -26,11 +27,11 @@ def solution_plots(results: Results) -> Iterator[Plot]:
     best = min(runs, key=lambda run: (run.integrator != "chart", run.final("error") or 0))
     run = results.whole_run(best)
     title = results.header.title
-    yield _solution(run, results.header.picture, title)
+    yield partial(_solution, run, results.header.picture, title)
     if "probes" in run.arrays:
-        yield _profiles(results, runs)
+        yield partial(_profiles, results, runs)
     if np.nanmax(run.arrays["singular_values"]) > 0:
-        yield _singular_values(run, title)
+        yield partial(_singular_values, run, title)
 
 
 def pictured_runs(results: Results) -> list[Run]:

@@ -1,7 +1,7 @@
 """The look that all figures share."""
 
 import textwrap
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +45,10 @@ class Plot:
     name: str
     caption: str
     figure: Figure
+
+
+Drawing = Callable[[], Plot]
+"""A figure not yet drawn, which can be sent to another process."""
 
 
 def verbatim(text: str, width: int = 200) -> str:
