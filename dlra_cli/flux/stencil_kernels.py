@@ -4,31 +4,43 @@ Row i of `bands` holds the three entries of row i of A, then those of C; entries
 zero.
 """
 
+from typing import Any
+
 import numpy as np
+from numba.extending import register_jitable
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.compiled import kernel
-from dlra_cli.lowrank.products import transposed
+from dlra_cli.lowrank.lanes import LANES, aligned_rows, load, store
 from dlra_cli.lowrank.simd import matmul
 
 _BLOCK = 64  # rows of a factor expanded together, in cache
+
+
+@register_jitable
+def _entry(weights: Any, before: Any, x: Any, after: Any, b: Any, d: Any) -> Any:
+    """One entry of the result, or a vector of them."""
+    a0, a1, a2, c0, c1, c2, keep, height = weights
+    diffusion = a0 * before + a1 * x + a2 * after
+    return height * d + diffusion * b + x * (keep + c0 * before + c1 * x + c2 * after)
 
 
 @kernel
 def _rows(
     bands: Array, b: Array, c: Array, d: Array, X: Array, out: Array, keep: float, h: float
 ) -> None:
-    """out = keep · X + h F."""
+    """out = keep · X + h F. To halve the cache needed, `out` may be X itself, moved up one row."""
     n, m = X.shape
+    whole = m - m % LANES
     for i in range(n):
         before, after = max(i - 1, 0), min(i + 1, n - 1)
-        a0, a1, a2 = h * bands[i, 0], h * bands[i, 1], h * bands[i, 2]
-        c0, c1, c2 = h * bands[i, 3], h * bands[i, 4], h * bands[i, 5]
-        height = h * c[i]
-        for j in range(m):
-            x0, x1, x2 = X[before, j], X[i, j], X[after, j]
-            diffusion = (a0 * x0 + a1 * x1 + a2 * x2) * b[j]
-            out[i, j] = diffusion + x1 * (keep + c0 * x0 + c1 * x1 + c2 * x2) + height * d[j]
+        A = h * bands[i, 0], h * bands[i, 1], h * bands[i, 2]
+        weights = (*A, h * bands[i, 3], h * bands[i, 4], h * bands[i, 5], keep, h * c[i])
+        for j in range(0, whole, LANES):
+            x0, x1, x2 = load(X, (before, j)), load(X, (i, j)), load(X, (after, j))
+            store(out, (i, j), _entry(weights, x0, x1, x2, load(b, (j,)), load(d, (j,))))
+        for j in range(whole, m):
+            out[i, j] = _entry(weights, X[before, j], X[i, j], X[after, j], b[j], d[j])
 
 
 @kernel
@@ -39,13 +51,25 @@ def dense(bands: Array, b: Array, c: Array, d: Array, X: Array) -> Array:
 
 
 @kernel
+def _widened(A: Array, room: int | np.int64) -> Array:
+    """A below `room` spare rows, with columns of zeros added to make whole vectors."""
+    out = aligned_rows(room + len(A), A.shape[1])
+    for i in range(len(A)):
+        for j in range(out.shape[1]):
+            out[room + i, j] = A[i, j] if j < A.shape[1] else 0.0
+    return out
+
+
+@kernel
 def euler_steps(bands: Array, b: Array, c: Array, amplitudes: Array, X: Array, h: float) -> Array:
     """One explicit Euler step for each row of `amplitudes`, which gives d at that step."""
-    current, following = X.copy(), np.empty_like(X)
-    for step in range(len(amplitudes)):
-        _rows(bands, b, c, amplitudes[step], current, following, 1.0, h)
-        current, following = following, current
-    return current
+    (n, m), steps = X.shape, len(amplitudes)
+    rows = _widened(X, steps)
+    wide_b, wide_d = _widened(b.reshape(1, m), np.int64(0))[0], _widened(amplitudes, np.int64(0))
+    for step in range(steps):
+        top = steps - step
+        _rows(bands, wide_b, c, wide_d[step], rows[top : top + n], rows[top - 1 :], 1.0, h)
+    return rows[:n, :m].copy()
 
 
 @kernel
@@ -59,20 +83,32 @@ def project(
     W: Array,
     transpose: bool | np.bool_,
 ) -> Array:
-    """F W, or Fᵀ W, at X = P Qᵀ, by whichever route takes fewer operations."""
+    """F W, or Fᵀ W, at X = P Qᵀ, by whichever route is quicker."""
     (n, r), (m, _), k = P.shape, Q.shape, W.shape[1]
     if (n, m, r, len(W)) != (len(bands), len(b), Q.shape[1], n if transpose else m):
         raise ValueError("the factors' shapes do not fit the flux")
     out = np.empty((m if transpose else n, k))
     width = r * (r + 3) // 2 + 1
-    if n * m * (r + k + 10) < (n + m) * width * (k + 10):
-        X = np.empty((n, m))
-        matmul(P, transposed(Q), X, False)
-        F = dense(bands, b, c, d, X)
+    if n * m * (r + k + 10) < 2 * (n + m) * width * (k + 10):
+        both, by_column = aligned_rows(n + 1, m), aligned_rows(r + 2, m)
+        X, F = both[1:], both[:n]
+        for j in range(m, by_column.shape[1]):
+            for p in range(r + 2):
+                by_column[p, j] = 0.0
+        for j in range(m):
+            by_column[r, j], by_column[r + 1, j] = b[j], d[j]
+            for p in range(r):
+                by_column[p, j] = Q[j, p]
+        matmul(P, by_column, X, False)
+        _rows(bands, by_column[r], c, by_column[r + 1], X, F, 0.0, 1.0)
         if transpose:
-            matmul(F.T, W, out, False)
+            wide = aligned_rows(k, m)  # Wᵀ F fills the vectors better than Fᵀ W
+            matmul(W.T, F, wide, False)
+            for j in range(m):
+                for p in range(k):
+                    out[j, p] = wide[p, j]
         else:
-            matmul(F, W, out, False)
+            matmul(F[:, :m], W, out, False)
         return out
     # F = E Hᵀ, where E and H have `width` columns and are built a block of rows at a time.
     expanded, scratch = np.empty((width, _BLOCK + 4)), np.zeros((2 * r + 1, _BLOCK + 4))

@@ -121,9 +121,8 @@ def _L(flows: Any, t: float, h: float, U: Array, G: Array, V: Array, normal: boo
 def _core(
     flows: Any, t: float, h: float, U: Array, G: Array, V: Array, backward: bool = False
 ) -> Array:
-    slope = real_inner(
-        U, project(flows.bands, flows.b, flows.c, flows.d, real_times(U, G), V, V, np.False_)
-    )
+    L = real_times(V, transposed(G))
+    slope = real_inner(project(flows.bands, flows.b, flows.c, flows.d, U, L, U, np.True_), V)
     return add_scaled(G, -h if backward else h, slope)
 
 

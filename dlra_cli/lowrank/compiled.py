@@ -83,17 +83,20 @@ def working_clock() -> float:
 
 
 class _CompileListener(event.Listener):
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self._callback = callback
+    callback: Callable[[], None] | None = None
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("dlra_cli."):
-            self._callback()
+        if self.callback and started.data["dispatcher"].py_func.__module__.startswith("dlra_cli."):
+            self.callback()
 
     def on_end(self, _: object) -> None:
         pass
 
 
+_compile_listener = _CompileListener()
+event.register("numba:compile", _compile_listener)
+
+
 def on_compile(callback: Callable[[], None]) -> None:
-    """Call back whenever a kernel is not in the cache and has to be compiled."""
-    event.register("numba:compile", _CompileListener(callback))
+    """Set the one function that is called when a kernel is not in the cache and is compiled."""
+    _compile_listener.callback = callback

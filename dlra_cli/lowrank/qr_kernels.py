@@ -4,6 +4,7 @@ import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.compiled import kernel
+from dlra_cli.lowrank.lanes import LANES, aligned_rows, load, store
 from dlra_cli.lowrank.products import real_inner, real_times
 from dlra_cli.lowrank.simd import matmul
 
@@ -43,27 +44,28 @@ def _cholesky(gram: Array) -> tuple[Array, Array, float]:
     That is ‖S⁻¹‖² − r for S = R with unit columns, and 0 if K's columns are orthogonal.
     """
     r = len(gram)
+    # Eliminating in [gram, I] leaves [R, R⁻ᵀ].
+    rows = aligned_rows(r, 2 * r)
+    rows[:] = 0.0
+    for i in range(r):
+        rows[i, r + i] = 1.0
+        for j in range(r):
+            rows[i, j] = gram[i, j]
     R, inverse = np.zeros((r, r)), np.zeros((r, r))
-    skew = 0.0
+    skew = -float(r)
     for j in range(r):
-        for i in range(j):
-            total = gram[i, j]
-            for k in range(i):
-                total -= R[k, i] * R[k, j]
-            R[i, j] = total * inverse[i, i]
-        pivot = gram[j, j]
-        for k in range(j):
-            pivot -= R[k, j] * R[k, j]
+        pivot = rows[j, j]
         if not pivot > max(_UNDERFLOW, gram[j, j] / _TWO_PASSES):
             return R, inverse, np.inf
-        R[j, j] = np.sqrt(pivot)
-        inverse[j, j] = 1.0 / R[j, j]
-        skew += gram[j, j] / pivot - 1.0
-        for i in range(j):
-            total = 0.0
-            for k in range(i, j):
-                total -= inverse[i, k] * R[k, j]
-            inverse[i, j] = total * inverse[j, j]
+        reciprocal, scale = 1.0 / pivot, 1.0 / np.sqrt(pivot)
+        for k in range(j - j % LANES, r + j + 1, LANES):
+            multiples = load(rows, (j, k)) * -reciprocal
+            for i in range(j + 1, r):
+                store(rows, (i, k), load(rows, (i, k)) + rows[j, i] * multiples)
+        for k in range(j, r):
+            R[j, k] = scale * rows[j, k]
+        for i in range(j + 1):
+            inverse[i, j] = scale * rows[j, r + i]
             skew += gram[i, i] * inverse[i, j] * inverse[i, j]
     return R, inverse, skew
 

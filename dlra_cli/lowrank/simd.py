@@ -14,8 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from dlra_cli.lowrank.lanes import spread
+
 _INDEX = ir.IntType(64)
-_LANE = ir.IntType(32)
 _DOUBLE = ir.DoubleType()
 
 
@@ -30,8 +31,25 @@ class _Matrix(NamedTuple):
         return builder.bitcast(bytes_from_start, kind.as_pointer())
 
 
+class _Tiling(NamedTuple):
+    """How much of a result the registers hold beside the operands."""
+
+    rows: int
+    panels: list[tuple[int, int]]
+    """The lanes of a vector and the vectors in a row, for ever wider panels."""
+
+
+_NARROW = _Tiling(4, [(1, 3), (4, 1), (4, 2), (4, 3)])
+_AVX512 = _Tiling(5, [(1, 3), (4, 1), (4, 2), (8, 2), (8, 3), (8, 4)])
+
+
+def _tiling(context: Any) -> _Tiling:
+    *_, features = context.codegen().magic_tuple()
+    return _AVX512 if "+avx512f" in features else _NARROW
+
+
 class _Panel(NamedTuple):
-    """Up to 12 columns: where each vector in a row of them begins, and the vectors' type."""
+    """Some columns: where each vector in a row of them begins, and the vectors' type."""
 
     columns: list[Any]
     vector: Any
@@ -48,18 +66,19 @@ def matmul(_: Any, A: Any, B: Any, C: Any, keep: Any) -> Any:
         n, depth = cgutils.unpack_tuple(builder, a.shape)
         m = builder.extract_value(c.shape, 1)
         fields = [field for array in (a, b, c) for field in _matrix(builder, array)]
-        _call_shared(builder, _dense_product, [n, depth, m, values[3], *fields])
+        _call_shared(builder, _dense_product, _tiling(context), [n, depth, m, values[3], *fields])
         return context.get_dummy_value()
 
     return types.none(A, B, C, types.boolean), generate
 
 
-def _dense_product(builder: Any, n: Any, depth: Any, m: Any, keep: Any, *fields: Any) -> None:
-    """Tiles of 4 rows by a panel: 12 vectors, which AVX2's registers hold beside the operands."""
+def _dense_product(
+    builder: Any, tiling: _Tiling, n: Any, depth: Any, m: Any, keep: Any, *fields: Any
+) -> None:
     A, B, C = (_Matrix(*fields[start : start + 3]) for start in (0, 3, 6))
-    for panel in _panels(builder, m):
-        with cgutils.for_range_slice(builder, _INDEX(0), n, _INDEX(4)) as (first, _):
-            rows = _starts(builder, first, n, 1, 4)
+    for panel in _panels(builder, tiling, m):
+        with cgutils.for_range_slice(builder, _INDEX(0), n, _INDEX(tiling.rows)) as (first, _):
+            rows = _starts(builder, first, n, 1, tiling.rows)
             with (
                 _tile(builder, C, rows, panel, keep) as sums,
                 cgutils.for_range(builder, depth) as k,
@@ -79,7 +98,7 @@ def sparse_matmul(_: Any, starts: Any, columns: Any, entries: Any, B: Any, C: An
         def item(array: Any, index: Any) -> Any:
             return builder.load(builder.gep(array.data, [index]))
 
-        for panel in _panels(builder, m):
+        for panel in _panels(builder, _tiling(context), m):
             with cgutils.for_range(builder, n) as i:
                 first, stop = (
                     item(pointers, i.index),
@@ -106,7 +125,9 @@ def _matrix(builder: Any, array: Any) -> _Matrix:
     return _Matrix(array.data, *cgutils.unpack_tuple(builder, array.strides))
 
 
-def _call_shared(builder: Any, body: Callable[..., None], arguments: list[Any]) -> None:
+def _call_shared(
+    builder: Any, body: Callable[..., None], tiling: _Tiling, arguments: list[Any]
+) -> None:
     """Call a function that `body` emits once, however many kernels are linked together."""
     signature = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
     function = cgutils.get_or_insert_function(builder.module, signature, f"dlra{body.__name__}")
@@ -114,31 +135,32 @@ def _call_shared(builder: Any, body: Callable[..., None], arguments: list[Any]) 
         function.linkage = "linkonce_odr"
         function.attributes.add("noinline")
         inner = ir.IRBuilder(function.append_basic_block())
-        body(inner, *function.args)
+        body(inner, tiling, *function.args)
         inner.ret_void()
     builder.call(function, arguments)
 
 
-def _panels(builder: Any, m: Any) -> Iterator[_Panel]:
+def _panels(builder: Any, tiling: _Tiling, m: Any) -> Iterator[_Panel]:
     """Emit a loop over m columns. The caller emits its body, once for each kind of panel."""
 
-    def if_below(value: Any, limit: int, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.icmp_signed("<", value, _INDEX(limit)), then, otherwise)
+    def at_most(value: Any, limit: int) -> Any:
+        return builder.icmp_signed("<=", value, _INDEX(limit))
 
-    def pieces(count: Any, size: int) -> Any:
-        return builder.sdiv(builder.add(count, _INDEX(size - 1)), _INDEX(size))
-
+    widths = [lanes * count for lanes, count in tiling.panels]
+    widest = widths[-1]
     done = cgutils.alloca_once_value(builder, _INDEX(0))
-    with cgutils.for_range(builder, pieces(m, 12)):
+    panels = builder.sdiv(builder.add(m, _INDEX(widest - 1)), _INDEX(widest))
+    with cgutils.for_range(builder, panels):
         first = builder.load(done)
         left = builder.sub(m, first)
-        # 12 wide, or 8 where 12 would leave less than one vector for the last panel.
-        width = if_below(left, 13, left, if_below(left, 16, _INDEX(8), _INDEX(12)))
+        # Narrower, where the widest would leave too little for a last panel of vectors.
+        width = builder.select(at_most(left, widest + 3), _INDEX(widths[-2]), _INDEX(widest))
+        width = builder.select(at_most(left, widest), left, width)
         stop = builder.add(first, width)
         builder.store(stop, done)
-        kind = if_below(width, 4, _INDEX(0), pieces(width, 4))
-        for case, (lanes, count) in enumerate([(1, 3), (4, 1), (4, 2), (4, 3)]):
-            with builder.if_then(builder.icmp_signed("==", kind, _INDEX(case))):
+        for narrower, (lanes, count) in zip([0, *widths], tiling.panels, strict=False):
+            is_wider = builder.not_(at_most(width, narrower))
+            with builder.if_then(builder.and_(is_wider, at_most(width, lanes * count))):
                 yield _Panel(
                     _starts(builder, first, stop, lanes, count), ir.VectorType(_DOUBLE, lanes)
                 )
@@ -176,9 +198,7 @@ def _add_multiples(
     vector, totals = panel.vector, iter(sums)
     pieces = [builder.load(B.at(builder, row, j, vector), align=8) for j in panel.columns]
     for weight in weights:
-        first_lane = builder.insert_element(vector(None), weight, _LANE(0))
-        everywhere = ir.VectorType(_LANE, vector.count)(None)
-        spread = builder.shuffle_vector(first_lane, first_lane, everywhere)
+        everywhere = spread(builder, weight, vector)
         for piece, total in zip(pieces, totals, strict=False):
-            product = builder.fmul(spread, piece, flags=["contract"])
+            product = builder.fmul(everywhere, piece, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -7,19 +11,27 @@ from dlra_cli.lowrank.matrix import distance
 from dlra_cli.lowrank.products import inner, project_out, times
 from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.truncation import rank_within
-from tests.support import H, draw, orthonormal
+from tests.support import ROOT, H, draw, orthonormal
 
 
 @pytest.mark.parametrize("rows", [1, 3, 5, 130])
 def test_products_match_numpy_at_every_width(rows):
     rng = np.random.default_rng(rows)
-    for width in range(1, 41):
+    for width in range(1, 73):
         depth = rng.integers(1, 30)
         U, G, W = rng.random((rows, depth)), rng.random((depth, width)), rng.random((rows, width))
         np.testing.assert_allclose(times(U, G), U @ G, rtol=1e-13)
         np.testing.assert_allclose(times(np.asfortranarray(U), G), U @ G, rtol=1e-13)
         np.testing.assert_allclose(inner(U, W), U.T @ W, rtol=1e-13)
         np.testing.assert_allclose(project_out(U, W), W - U @ (U.T @ W), atol=1e-11)
+
+
+def test_products_match_on_a_processor_with_narrow_vectors():
+    test = f"{__file__}::test_products_match_numpy_at_every_width"
+    generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test]
+    done = subprocess.run(command, cwd=ROOT, env=generic, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
 
 
 def test_kernels_refuse_shapes_that_would_read_out_of_bounds():
