@@ -49,7 +49,7 @@ def process():
         times = in_turns(
             lambda: whole_process([sys.executable, plain.__file__]),
             lambda: whole_process(command),
-            3,
+            5,
         )
     yield "`dlra run configs/burgers.yaml`, whole process, 2 cores", *times
 

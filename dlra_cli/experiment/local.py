@@ -15,6 +15,7 @@ from dlra_cli.experiment.plan import Plan
 from dlra_cli.experiment.pool import Pool
 from dlra_cli.lowrank.compiled import working_clock
 from dlra_cli.results.records import Run
+from dlra_cli.spec.models import files_in
 
 _WORTH_A_POOL_SECONDS = 3.0
 
@@ -22,13 +23,14 @@ _WORTH_A_POOL_SECONDS = 3.0
 class Local:
     def __init__(self, plan: Plan, tasks: list[Task], jobs: int | None, monitor: Monitor) -> None:
         self._plan = plan
+        self._new_pool = partial(Pool, is_self_contained=not any(files_in(plan.spec)))
         wanted = min(jobs or usable_cores(), len(tasks))
         room = (memory.available_bytes() - plan.reference.need.size) / plan.bytes_per_process
         self._size = max(1, min(wanted, int(room)))
         if self._size < wanted:
             monitor.note(f"memory allows {self._size} at a time of the {wanted} jobs")
         is_long = sum(map(plan.rough_seconds, tasks)) > _WORTH_A_POOL_SECONDS
-        self._pool = Pool(self._size) if self._size > 1 and (jobs or is_long) else None
+        self._pool = self._new_pool(self._size) if self._size > 1 and (jobs or is_long) else None
 
     def close(self) -> None:
         if self._pool:
@@ -49,7 +51,7 @@ class Local:
             remaining -= guess
             size = min(self._size, len(tasks) - k - 1)
             if size > 1 and remaining * (working_clock() - started) / guess > _WORTH_A_POOL_SECONDS:
-                self._pool = Pool(size)
+                self._pool = self._new_pool(size)
             yield run
 
 

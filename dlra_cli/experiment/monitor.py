@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from dlra_cli.experiment.grid import Task
 
+_SIGNALS = [getattr(signal, s) for s in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, s)]
 _interrupted = threading.Event()
 
 
@@ -37,11 +38,7 @@ def interruptible() -> Iterator[None]:
         _interrupted.set()
         raise KeyboardInterrupt
 
-    numbers = [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-    ]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
+    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else []
     previous = {
         number: signal.signal(number, interrupt)
         for number in numbers
@@ -56,6 +53,14 @@ def interruptible() -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+def forget_interrupts() -> None:
+    """In a worker, drop the handlers inherited from `interruptible`. Its parent answers Ctrl-C."""
+    for number in _SIGNALS:
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def stop_if_interrupted() -> None:

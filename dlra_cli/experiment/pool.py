@@ -7,7 +7,9 @@ begun, and leaves workers behind a killed parent. This one does none of those.
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import warnings
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,7 +19,7 @@ from typing import Any
 
 from dlra_cli.experiment.execute import Job, execute, failed
 from dlra_cli.experiment.grid import Task
-from dlra_cli.experiment.monitor import Monitor, stop_if_interrupted
+from dlra_cli.experiment.monitor import Monitor, forget_interrupts, stop_if_interrupted
 from dlra_cli.lowrank.compiled import on_compile
 from dlra_cli.results.records import Run
 
@@ -26,16 +28,29 @@ _COMPILING = "compiling"
 
 
 class Pool:
-    """Starts its workers at once, so that they load while the reference is computed."""
+    """Workers are spawned, unless the job `is_self_contained` and this is Linux.
 
-    def __init__(self, size: int) -> None:
-        self._workers = [_Worker() for _ in range(size)]
+    A fork saves a second of loading, but must not inherit a user's code or open files. It is made
+    last, to inherit the loaded kernels. A spawn is made first, to load during the reference.
+    """
+
+    def __init__(self, size: int, is_self_contained: bool) -> None:
+        self._size = size
+        self._method = "fork" if is_self_contained and sys.platform == "linux" else "spawn"
+        self._workers: list[_Worker] = []
+        if self._method == "spawn":
+            self._fill()
+
+    def _fill(self) -> None:
+        while len(self._workers) < self._size:
+            self._workers.append(_Worker(self._method))
 
     def close(self) -> None:
         for worker in self._workers:
             worker.stop()
 
     def run(self, job: Job, tasks: list[Task], monitor: Monitor) -> Iterator[Run]:
+        self._fill()
         waiting, deaths = deque(tasks), Counter[str]()
         finished: list[Run] = []
         while True:
@@ -61,7 +76,7 @@ class Pool:
                     case str():
                         monitor.compiling()
                     case ChildProcessError() as death:
-                        self._workers[self._workers.index(worker)] = _Worker()
+                        self._workers[self._workers.index(worker)] = _Worker(self._method)
                         deaths[task.id] += 1
                         if deaths[task.id] < _TRIES:
                             monitor.note(f"{death}; starting its run again")
@@ -71,11 +86,13 @@ class Pool:
 
 
 class _Worker:
-    def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")
+    def __init__(self, method: str) -> None:
+        context: Any = multiprocessing.get_context(method)
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,))
-        with _ctrl_c_blocked():
+        with _ctrl_c_blocked(), warnings.catch_warnings():
+            # Our other threads draw the bar and touch the claim. A worker needs no lock of theirs.
+            warnings.filterwarnings("ignore", ".* is multi-threaded", DeprecationWarning)
             self._process.start()
         theirs.close()
         self.task: Task | None = None
@@ -122,7 +139,7 @@ def _ctrl_c_blocked() -> Iterator[None]:
 
 
 def _serve(pipe: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    forget_interrupts()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     on_compile(lambda: pipe.send(_COMPILING))
     with suppress(EOFError, OSError):

@@ -59,6 +59,27 @@ def test_a_signal_loses_nothing_and_leaves_no_worker(start, dlra, expected, numb
     assert numbers_in("r.h5") == expected
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_workers_of_a_built_in_problem_are_replaced_and_stopped(start, write, number):
+    """These are forked, where the others in this file are spawned."""
+    endless = write("s.yaml", TINY.replace("[0.1, 0.05]", "[1e-8]"))
+    sweep = start(*DLRA, "run", endless, "--set", "reference=none", "--jobs", "2")
+
+    def workers():
+        children = psutil.Process(sweep.pid).children()
+        return [c for c in children if not is_gone(c) and c.cpu_times().user > 0.2]
+
+    victim = wait_until(workers)[0]
+    victim.terminate()
+    wait_until(lambda: is_gone(victim) and len(workers()) == 2)
+    last = workers()
+    (os.killpg if number == signal.SIGINT else os.kill)(sweep.pid, number)
+    _, err = sweep.communicate(timeout=60)
+    wait_until(lambda: all(map(is_gone, last)), 10)
+    assert "killed by signal 15" in err
+    assert "Traceback" not in err
+
+
 def wait_for_journal(sweep, runs):
     def is_there():
         names = [path.name for path in Path().glob("r.h5.parts/*")]

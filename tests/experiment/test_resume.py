@@ -80,7 +80,7 @@ def test_results_do_not_depend_on_the_number_of_jobs(dlra, process, write):
 
 def test_a_tiny_grid_starts_no_pool_and_the_longest_runs_go_first(dlra, write, monkeypatch):
     order, execute = [], local.execute
-    monkeypatch.setattr(local, "Pool", None)
+    monkeypatch.setattr(local, "Pool", lambda *_, **__: pytest.fail("a pool was started"))
     monkeypatch.setattr(local, "working_clock", lambda: 0.0)
     monkeypatch.setattr(
         local, "execute", lambda job, task, *rest: order.append(task) or execute(job, task, *rest)

@@ -13,6 +13,8 @@ from itertools import starmap
 from pathlib import Path
 
 import matplotlib.style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.curves import curve_plots
@@ -57,8 +59,17 @@ def _image(prefix: str, drawing: Drawing, image_format: str) -> Image:
     with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout|.*no positive")
         plot, data = drawing(), io.BytesIO()
+        _lay_out(plot.figure)
         plot.figure.savefig(data, format=image_format)
     return Image(prefix + plot.name, plot.caption, data.getvalue(), image_format)
+
+
+def _lay_out(figure: Figure) -> None:
+    """Fix the layout now. Left to `savefig`, it costs a rehearsal of the whole drawing."""
+    FigureCanvasAgg(figure)  # one canvas measures each text once
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
 
 
 def save(images: list[Image], folder: Path) -> list[Path]:

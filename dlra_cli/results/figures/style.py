@@ -20,13 +20,14 @@ RC: Any = {
     "mathtext.fontset": "stix",
     "font.size": 11,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,
     "axes.linewidth": 0.7,
     "grid.color": "0.9",
     "grid.linewidth": 0.6,
     "legend.fontsize": 10,
     "legend.frameon": False,
     "legend.handlelength": 3.0,
-    "savefig.dpi": 200,
+    "figure.dpi": 200,
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
@@ -69,8 +70,7 @@ class Key:
     """One line style for each method, and one colour for each group, such as a rank.
 
     With a single group the methods take the colours too. The first method is a pale, wide line, so
-    that another that coincides with it shows on top. Later groups are
-    thinner for the same reason.
+    that another that coincides with it shows on top. Later groups are thinner for the same reason.
     """
 
     def __init__(self, methods: Iterable[str], groups: dict[Hashable, str]) -> None:
