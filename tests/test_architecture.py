@@ -3,7 +3,8 @@ import ast
 from tests.support import ROOT
 
 LAYERS = """
-errors lowrank geometry flux integrators problems solver files spec results paper experiment cli
+errors cores lowrank geometry flux integrators problems solver files spec results paper experiment
+cli
 """
 
 

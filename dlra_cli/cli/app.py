@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,7 @@ from typer import Argument, Option
 from dlra_cli import __version__
 from dlra_cli.cli.messages import reporting_errors
 from dlra_cli.cli.options import RunOptions
+from dlra_cli.cli.painter import Painter
 from dlra_cli.spec.bundled import bundled_specs
 
 app = typer.Typer(
@@ -96,10 +98,8 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Run a spec's grid, and write its results and figures."""
-    from dlra_cli.cli import running
-
     options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
-    raise typer.Exit(running.run(spec, changes or [], {}, options))
+    _run_grid(spec, changes or [], {}, options)
 
 
 @app.command(epilog="Example: dlra sweep burgers --ranks 4,8,16 --dts 2e-4,1e-4")
@@ -121,11 +121,22 @@ def sweep(
 
     Without SPEC it runs the bundled spec `matrix`.
     """
-    from dlra_cli.cli import running
-
     grid = {"ranks": ranks, "dts": dts, "integrators": integrators}
     options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
-    raise typer.Exit(running.run(spec, changes or [], grid, options, default_spec="matrix"))
+    _run_grid(spec, changes or [], grid, options, default_spec="matrix")
+
+
+def _run_grid(
+    spec: str | None,
+    changes: list[str],
+    grid: dict[str, str | None],
+    options: RunOptions,
+    default_spec: str | None = None,
+) -> None:
+    with closing(Painter(options)) as painter:  # first, so that it loads while we do
+        from dlra_cli.cli import running
+
+        raise typer.Exit(running.run(spec, changes, grid, options, painter, default_spec))
 
 
 @app.command(epilog="Example: dlra plot results/run1.h5 results/run2.h5 --format pdf")

@@ -3,8 +3,10 @@
 from pathlib import Path
 
 from dlra_cli.cli.messages import say, warn
+from dlra_cli.cli.painter import Painter
 from dlra_cli.errors import InputError
 from dlra_cli.results.export import FORMATS
+from dlra_cli.results.figures.images import NAMES, Image, save
 from dlra_cli.results.reader import Results, read_results
 from dlra_cli.results.table import cautions
 
@@ -24,21 +26,31 @@ def print_summary(results: Results, table_format: str) -> None:
 
 
 def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
-    draw(_read_all(paths), folder, image_format)
+    files = _read_all(paths)
+    _write(_render(files, image_format), folder or _folder_for(files))
 
 
-def draw(
-    files: list[Results], folder: Path | None, image_format: str, afresh: bool = False
-) -> None:
-    """With `afresh`, figures left by earlier contents of the file are removed."""
-    from dlra_cli.results.figures.render import NAMES, render, save  # matplotlib is slow to load
+def plot_afresh(results: Results, painter: Painter) -> None:
+    """Draw a file that has just been written, and remove figures of its earlier contents."""
+    images = painter.images(results.path) or _render([results], "png")
+    folder = _folder_for([results])
+    for name in NAMES:
+        (folder / f"{name}.png").unlink(missing_ok=True)
+    _write(images, folder)
 
-    if folder is None:
-        stems = [r.path.stem if r.path.suffix else f"{r.path.name}-figures" for r in files]
-        folder = files[0].path.with_name("+".join(stems)[:120])
-    images = render(files, image_format)
-    for name in NAMES if afresh else ():
-        (folder / f"{name}.{image_format}").unlink(missing_ok=True)
+
+def _render(files: list[Results], image_format: str) -> list[Image]:
+    from dlra_cli.results.figures.render import render  # matplotlib is slow to load
+
+    return render(files, image_format)
+
+
+def _folder_for(files: list[Results]) -> Path:
+    stems = [r.path.stem if r.path.suffix else f"{r.path.name}-figures" for r in files]
+    return files[0].path.with_name("+".join(stems)[:120])
+
+
+def _write(images: list[Image], folder: Path) -> None:
     for k, path in enumerate(save(images, folder)):
         print(f"{'' if k else 'figures:':8} {path}")
     if not images:

@@ -8,7 +8,8 @@ from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.running import exit_status, run_document
 from dlra_cli.paper.specs import QUICK_CHANGES
 from dlra_cli.paper.verdicts import judge, paper_page, verdict
-from dlra_cli.results.figures.render import render, save
+from dlra_cli.results.figures.images import save
+from dlra_cli.results.figures.render import render
 from dlra_cli.spec.bundled import bundled_spec
 from dlra_cli.spec.document import Document
 

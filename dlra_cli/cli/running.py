@@ -8,6 +8,7 @@ from pathlib import Path
 from dlra_cli.cli import presenting
 from dlra_cli.cli.messages import FAILED, os_error_text, say
 from dlra_cli.cli.options import RunOptions
+from dlra_cli.cli.painter import Painter
 from dlra_cli.cli.progress import TerminalMonitor
 from dlra_cli.errors import InputError, RunError
 from dlra_cli.experiment.monitor import interruptible
@@ -25,7 +26,8 @@ def run(
     changes: list[str],
     grid: dict[str, str | None],
     options: RunOptions,
-    default_spec: str | None = None,
+    painter: Painter,
+    default_spec: str | None,
 ) -> int:
     _check_output(options)
     document = _document(name, options, default_spec)
@@ -40,7 +42,7 @@ def run(
     presenting.print_summary(results, "table")
     print(f"\nresults: {results.path}", flush=True)
     if options.plots:
-        presenting.draw([results], None, "png", afresh=True)
+        presenting.plot_afresh(results, painter)
     return exit_status(results)
 
 

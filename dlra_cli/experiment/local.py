@@ -1,12 +1,9 @@
 """Running on this machine: in this process while that is quicker, otherwise in a pool."""
 
-import os
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
-from math import ceil
-from pathlib import Path
 
+from dlra_cli.cores import usable_cores
 from dlra_cli.experiment import memory
 from dlra_cli.experiment.execute import Job, adopt, execute
 from dlra_cli.experiment.grid import Task
@@ -53,17 +50,6 @@ class Local:
             if size > 1 and remaining * (working_clock() - started) / guess > _WORTH_A_POOL_SECONDS:
                 self._pool = self._new_pool(size)
             yield run
-
-
-def usable_cores() -> int:
-    """The cores this process may use, which under a batch scheduler is not all of them."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    with suppress(OSError, ValueError):  # a container's quota
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, ceil(quota / period))
-    return cores
 
 
 def _report(monitor: Monitor, task: Task, fraction: float) -> None:

@@ -53,7 +53,7 @@ def dense(bands: Array, b: Array, c: Array, d: Array, X: Array) -> Array:
 @kernel
 def _widened(A: Array, room: int | np.int64) -> Array:
     """A below `room` spare rows, with columns of zeros added to make whole vectors."""
-    out = aligned_rows(room + len(A), A.shape[1])
+    out = aligned_rows(int(room) + len(A), A.shape[1])
     for i in range(len(A)):
         for j in range(out.shape[1]):
             out[room + i, j] = A[i, j] if j < A.shape[1] else 0.0

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from dlra_cli.paper.claims import EXHIBITS, Claim, Exhibit, Grid
 from dlra_cli.paper.specs import READINGS
-from dlra_cli.results.figures.render import Image
+from dlra_cli.results.figures.images import Image
 from dlra_cli.results.page import Html, figure, joined, page, table, tag
 from dlra_cli.results.reader import Results
 from dlra_cli.results.report import provenance, runs_table

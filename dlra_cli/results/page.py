@@ -5,7 +5,7 @@ import html
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from dlra_cli.results.figures.render import Image
+from dlra_cli.results.figures.images import Image
 
 
 class Html(str):

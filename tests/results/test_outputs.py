@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from dlra_cli.results.figures.curves import curve_plots
-from dlra_cli.results.figures.render import NAMES
+from dlra_cli.results.figures.images import NAMES
 from tests.support import ROOT, TINY, run_spec
 
 LABELS = ["=1+1", "_a $$ b $x^$ \\end 50% #1 {&} ~", "[<script>é Δ 漢</script>]", "1e-3"]

@@ -2,57 +2,43 @@
 
 import io
 import multiprocessing
-import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import starmap
-from pathlib import Path
 
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from dlra_cli.cores import usable_cores
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.curves import curve_plots
+from dlra_cli.results.figures.images import Image
 from dlra_cli.results.figures.solution import solution_plots
-from dlra_cli.results.figures.style import RC, Drawing
+from dlra_cli.results.figures.style import RC, Drawing, Plot, new_axes, step_text
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run
-
-NAMES = (
-    "error-vs-time",
-    "error-vs-dt",
-    "error-vs-rank",
-    "work-precision",
-    "rank-vs-time",
-    "solution",
-    "profiles",
-    "singular-values",
-)
-
-
-@dataclass(frozen=True)
-class Image:
-    name: str
-    caption: str
-    data: bytes
-    format: str
 
 
 def render(files: list[Results], image_format: str = "png") -> list[Image]:
     """Several files share their curves, and each has its own pictures of the solution."""
     jobs = [(prefix, drawing, image_format) for prefix, drawing in _drawings(files)]
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+    cores = usable_cores() if sys.platform == "linux" else 1
     # A fork starts at once, with matplotlib loaded, but is safe only without other threads.
     if min(cores, len(jobs)) < 2 or threading.active_count() > 1:
         return list(starmap(_image, jobs))
     ignoring_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
     with multiprocessing.get_context("fork").Pool(min(cores, len(jobs)), *ignoring_ctrl_c) as pool:
         return pool.starmap(_image, jobs, chunksize=1)
+
+
+def warm_up() -> None:
+    """Draw a throwaway figure, which loads the fonts and builds the parser for mathematics."""
+    _image("", lambda: Plot("", "", new_axes(step_text(5e-3), "$t$", "")[0]), "png")
 
 
 def _image(prefix: str, drawing: Drawing, image_format: str) -> Image:
@@ -70,14 +56,6 @@ def _lay_out(figure: Figure) -> None:
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
-
-
-def save(images: list[Image], folder: Path) -> list[Path]:
-    paths = [folder / f"{image.name}.{image.format}" for image in images]
-    for path, image in zip(paths, images, strict=True):
-        folder.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(image.data)
-    return paths
 
 
 def short_names(files: list[Results]) -> list[str]:
