@@ -5,8 +5,9 @@ in place and keep a tile of the result in vector registers. They are written in 
 vector types, because the compiler does not find that tiling from plain loops.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -35,12 +36,14 @@ class _Tiling(NamedTuple):
     """How much of a result the registers hold beside the operands."""
 
     rows: int
-    panels: list[tuple[int, int]]
-    """The lanes of a vector and the vectors in a row, for ever wider panels."""
+    panels: list[tuple[int, ...]]
+    """The lanes of each vector in a row, for ever wider panels."""
 
 
-_NARROW = _Tiling(4, [(1, 3), (4, 1), (4, 2), (4, 3)])
-_AVX512 = _Tiling(5, [(1, 3), (4, 1), (4, 2), (8, 2), (8, 3), (8, 4)])
+_NARROW = _Tiling(4, [(1, 1, 1), (4,), (4, 4), (4, 4, 4)])
+_AVX512 = _Tiling(
+    5, [(1,), (2,), (2, 2), (4, 4), (8, 2), (8, 4), (8, 8), (8, 8, 4), (8, 8, 8), (8, 8, 8, 8)]
+)
 
 
 def _tiling(context: Any) -> _Tiling:
@@ -48,11 +51,8 @@ def _tiling(context: Any) -> _Tiling:
     return _AVX512 if "+avx512f" in features else _NARROW
 
 
-class _Panel(NamedTuple):
-    """Some columns: where each vector in a row of them begins, and the vectors' type."""
-
-    columns: list[Any]
-    vector: Any
+_Panel = list[tuple[Any, Any]]
+"""Some columns: where each vector in a row of them begins, and its type."""
 
 
 @intrinsic
@@ -78,7 +78,7 @@ def _dense_product(
     A, B, C = (_Matrix(*fields[start : start + 3]) for start in (0, 3, 6))
     for panel in _panels(builder, tiling, m):
         with cgutils.for_range_slice(builder, _INDEX(0), n, _INDEX(tiling.rows)) as (first, _):
-            rows = _starts(builder, first, n, 1, tiling.rows)
+            rows = _starts(builder, first, n, [1] * tiling.rows)
             with (
                 _tile(builder, C, rows, panel, keep) as sums,
                 cgutils.for_range(builder, depth) as k,
@@ -146,7 +146,7 @@ def _panels(builder: Any, tiling: _Tiling, m: Any) -> Iterator[_Panel]:
     def at_most(value: Any, limit: int) -> Any:
         return builder.icmp_signed("<=", value, _INDEX(limit))
 
-    widths = [lanes * count for lanes, count in tiling.panels]
+    widths = [sum(lanes) for lanes in tiling.panels]
     widest = widths[-1]
     done = cgutils.alloca_once_value(builder, _INDEX(0))
     panels = builder.sdiv(builder.add(m, _INDEX(widest - 1)), _INDEX(widest))
@@ -158,22 +158,23 @@ def _panels(builder: Any, tiling: _Tiling, m: Any) -> Iterator[_Panel]:
         width = builder.select(at_most(left, widest), left, width)
         stop = builder.add(first, width)
         builder.store(stop, done)
-        for narrower, (lanes, count) in zip([0, *widths], tiling.panels, strict=False):
+        for narrower, lanes in zip([0, *widths], tiling.panels, strict=False):
             is_wider = builder.not_(at_most(width, narrower))
-            with builder.if_then(builder.and_(is_wider, at_most(width, lanes * count))):
-                yield _Panel(
-                    _starts(builder, first, stop, lanes, count), ir.VectorType(_DOUBLE, lanes)
-                )
+            with builder.if_then(builder.and_(is_wider, at_most(width, sum(lanes)))):
+                vectors = [ir.VectorType(_DOUBLE, count) for count in lanes]
+                yield list(zip(_starts(builder, first, stop, lanes), vectors, strict=True))
 
 
-def _starts(builder: Any, first: Any, stop: Any, size: int, count: int) -> list[Any]:
-    """Where `count` pieces of `size` begin. Pieces that would pass `stop` slide back and overlap.
+def _starts(builder: Any, first: Any, stop: Any, sizes: Sequence[int]) -> list[Any]:
+    """Where pieces of these sizes begin. Pieces that would pass `stop` slide back and overlap.
 
     An entry computed twice in one tile gets the same value twice, so edges need no special code.
     """
-    last = builder.sub(stop, _INDEX(size))
-    starts = [builder.add(first, _INDEX(k * size)) for k in range(count)]
-    return [builder.select(builder.icmp_signed("<", at, last), at, last) for at in starts]
+    starts = []
+    for offset, size in zip(accumulate(sizes, initial=0), sizes, strict=False):
+        at, last = builder.add(first, _INDEX(offset)), builder.sub(stop, _INDEX(size))
+        starts.append(builder.select(builder.icmp_signed("<", at, last), at, last))
+    return starts
 
 
 @contextmanager
@@ -181,8 +182,8 @@ def _tile(
     builder: Any, C: _Matrix, rows: list[Any], panel: _Panel, keep: Any
 ) -> Iterator[list[Any]]:
     """Running sums for a tile of C, row by row, which are stored when the block ends."""
-    places = [C.at(builder, i, j, panel.vector) for i in rows for j in panel.columns]
-    sums = [cgutils.alloca_once_value(builder, panel.vector(None)) for _ in places]
+    places = [C.at(builder, i, j, vector) for i in rows for j, vector in panel]
+    sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows for _, vector in panel]
     with builder.if_then(keep):
         for place, total in zip(places, sums, strict=True):
             builder.store(builder.load(place, align=8), total)
@@ -195,10 +196,9 @@ def _add_multiples(
     builder: Any, sums: list[Any], weights: list[Any], B: _Matrix, row: Any, panel: _Panel
 ) -> None:
     """Add each weight times a row of B to that weight's row of the tile."""
-    vector, totals = panel.vector, iter(sums)
-    pieces = [builder.load(B.at(builder, row, j, vector), align=8) for j in panel.columns]
+    totals = iter(sums)
+    pieces = [builder.load(B.at(builder, row, j, vector), align=8) for j, vector in panel]
     for weight in weights:
-        everywhere = spread(builder, weight, vector)
         for piece, total in zip(pieces, totals, strict=False):
-            product = builder.fmul(everywhere, piece, flags=["contract"])
+            product = builder.fmul(spread(builder, weight, piece.type), piece, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
