@@ -64,7 +64,7 @@ def short_names(files: list[Results]) -> list[str]:
 
 
 def joint_title(files: list[Results]) -> str:
-    return " and ".join(dict.fromkeys(results.header.title for results in files))
+    return "; ".join(dict.fromkeys(results.header.title for results in files))
 
 
 def _drawings(files: list[Results]) -> Iterator[tuple[str, Drawing]]:

@@ -120,9 +120,12 @@ class Key:
             text.set_text(label)
 
 
-def number_text(value: float) -> str:
+def number_text(value: float, as_power: bool = False) -> str:
     """`5×10⁻³`, as mathematics without its dollar signs."""
-    mantissa, _, exponent = short(value).partition("e")
+    text = (
+        np.format_float_scientific(value, 5, trim="-", exp_digits=1) if as_power else short(value)
+    )
+    mantissa, _, exponent = text.replace("+", "").partition("e")
     factor = "" if mantissa == "1" else rf"{mantissa}{{\times}}"
     return f"{factor}10^{{{exponent}}}" if exponent else mantissa
 
@@ -143,4 +146,5 @@ def label_log_axis(axis: Axis, values: Iterable[float] = ()) -> None:
         if ((low <= ticks) & (ticks <= high)).sum() < 2:
             ticks = np.asarray(MaxNLocator(4).tick_values(low, high))
     ticks = ticks[(low <= ticks) & (ticks <= high)]
-    axis.set_ticks(ticks, [f"${number_text(tick)}$" for tick in ticks])
+    as_powers = any("e" in short(tick) for tick in ticks)
+    axis.set_ticks(ticks, [f"${number_text(tick, as_powers)}$" for tick in ticks])
