@@ -6,14 +6,10 @@ import sys
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
-def duration(seconds):
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{seconds * scale:.3g} {unit}"
-
-
 def main(names):
     from benchmarks.sizes import sizes
     from benchmarks.speed import BENCHMARKS
+    from benchmarks.timing import duration
     from dlra_cli.experiment.environment import environment
 
     if unknown := set(names) - {*BENCHMARKS, "sizes"}:

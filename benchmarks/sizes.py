@@ -10,7 +10,15 @@ from matplotlib.figure import Figure
 
 from benchmarks import plain
 from benchmarks.speed import dense_euler_step, dense_imex_step
-from benchmarks.timing import DLRA, burgers, dlra_step, in_turns, peak_memory, whole_process
+from benchmarks.timing import (
+    DLRA,
+    burgers,
+    dlra_step,
+    duration,
+    in_turns,
+    peak_memory,
+    whole_process,
+)
 from dlra_cli.results.figures.style import RC
 
 IMAGE = Path(__file__).parent.parent / "docs" / "images" / "scaling.png"
@@ -19,7 +27,7 @@ SIZES = [100, 200, 400, 1000, 3000, 10_000, 30_000, 100_000]
 
 def sizes():
     print("\n| n = m | Compiled dense Euler | `ksl`, r = 10 | Ratio |\n|---|---|---|---|")
-    for n in (100, 200, 300, 400, 500, 700, 1000):
+    for n in (100, 200, 400, 700, 1000, 1500):
         problem, dt = burgers(n, n), 1 / n**2
         dense = partial(dense_euler_step, problem, plain.Burgers(n, n).initial(), 1000, dt)
         theirs, ours, ratio = in_turns(dense, partial(dlra_step, problem, 500, dt, 10, "ksl"), 5)
@@ -34,7 +42,7 @@ def sizes():
             theirs, mine, _ = in_turns(partial(dense_imex_step, n), ours, 3)
             peak = peak_memory([*command, f"--set=problem.n={n}", f"--set=problem.m={n}"])
             rows.append((n, theirs, mine, peak / 1e9))
-            print(f"| {n} | {theirs * 1e3:.3g} ms | {mine * 1e3:.3g} ms | {peak / 1e6:.0f} MB |")
+            print(f"| {n} | {duration(theirs)} | {duration(mine)} | {peak / 1e6:.0f} MB |")
         print(f"\n`dlra run burgers-large` took {whole_process(command):.0f} s.")
     draw(*np.array(rows).T)
 

@@ -15,6 +15,11 @@ from dlra_cli.spec.problems import BurgersSpec
 DLRA = [sys.executable, "-m", "dlra_cli"]
 
 
+def duration(seconds):
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.3g} {unit}"
+
+
 def in_turns(baseline, ours, rounds):
     """Each returns its seconds. They take turns, and the ratio is the median over the rounds."""
     pairs = [(baseline(), ours()) for _ in range(rounds)]
@@ -50,9 +55,15 @@ def peak_memory(command):
     """The most that a command's processes hold together. Watching takes time from them."""
     process, peak = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0
     while process.poll() is None:
-        with suppress(psutil.NoSuchProcess):
+        with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
             family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
+            peak = max(peak, sum(map(_memory_of, family)))
         time.sleep(0.02)
     assert process.returncode == 0, command
     return peak
+
+
+def _memory_of(process):
+    """Pages that processes share count once in all, where the system can tell."""
+    memory = process.memory_full_info()
+    return getattr(memory, "pss", memory.rss)

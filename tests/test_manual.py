@@ -42,7 +42,8 @@ def test_examples_run(page, write):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, _, anchor in re.findall(r"\]\(([^)#]*)(#([^)]*))?\)", page.read_text("utf-8")):
+    links = re.findall(r'(?:\]\(|src=")([^)"#]*)(?:#([^)]*))?', page.read_text("utf-8"))
+    for target, anchor in links:
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:

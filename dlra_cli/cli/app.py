@@ -1,8 +1,5 @@
 """The command line's surface. Imports wait inside the commands, so that `--help` is instant."""
 
-import atexit
-import gc
-import os
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
@@ -15,6 +12,7 @@ from dlra_cli import __version__
 from dlra_cli.cli.messages import reporting_errors
 from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.painter import Painter
+from dlra_cli.cli.startup import loading_libraries, prepare_process
 from dlra_cli.spec.bundled import bundled_specs
 
 app = typer.Typer(
@@ -134,7 +132,8 @@ def _run_grid(
     default_spec: str | None = None,
 ) -> None:
     with closing(Painter(options)) as painter:  # first, so that it loads while we do
-        from dlra_cli.cli import running
+        with loading_libraries():
+            from dlra_cli.cli import running
 
         raise typer.Exit(running.run(spec, changes, grid, options, painter, default_spec))
 
@@ -244,11 +243,6 @@ def schema() -> None:
 
 
 def main() -> None:
-    # Runs use one BLAS thread each; saying so early spares every process a pool of idle threads.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    # The libraries make a million lasting objects, which the collector need not keep visiting.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    prepare_process()
     with reporting_errors():
         app(prog_name="dlra")

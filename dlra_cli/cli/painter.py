@@ -4,7 +4,6 @@ A sweep's start-up and its reference use one core. Loading matplotlib on another
 over half a second off every run.
 """
 
-import gc
 import pickle
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dlra_cli.cli.options import RunOptions
+from dlra_cli.cli.startup import loading_libraries, prepare_process
 from dlra_cli.cores import usable_cores
 from dlra_cli.results.figures.images import Image
 
@@ -33,9 +33,13 @@ class Painter:
         """A result file's figures. After None the caller draws them, and so sees any error."""
         if self._process is None:
             return None
-        answer, _ = self._process.communicate(pickle.dumps(path.absolute()))
-        with suppress(pickle.UnpicklingError, EOFError):
-            return pickle.loads(answer)
+        requests, answers = self._process.stdin, self._process.stdout
+        assert requests
+        assert answers
+        with suppress(OSError, pickle.UnpicklingError, EOFError):
+            with requests:
+                pickle.dump(path.absolute(), requests)
+            return pickle.load(answers)
         return None
 
     def close(self) -> None:
@@ -45,14 +49,15 @@ class Painter:
 
 
 def _serve() -> None:
-    gc.set_threshold(100_000)
-    from dlra_cli.results.figures.render import render, warm_up
-    from dlra_cli.results.reader import read_results
+    prepare_process()
+    with loading_libraries():
+        from dlra_cli.results.figures.render import render, warm_up
+        from dlra_cli.results.reader import read_results
 
-    warm_up()
+        warm_up()
     path = pickle.load(sys.stdin.buffer)  # if the sweep dies, this meets the end and raises
     pickle.dump(render([read_results(path)]), sys.stdout.buffer)
-    gc.freeze()
+    sys.stdout.flush()
 
 
 if __name__ == "__main__":

@@ -92,9 +92,9 @@ class Column(NamedTuple):
         return "-" if value is None else self.format(value)
 
 
-def short(number: float) -> str:
+def short(number: float, as_power: bool = False) -> str:
     """A step as people write it: 0.1, 5e-3, 2.5e-4."""
-    if 0.01 <= number < 1e4:
+    if 0.01 <= number < 1e4 and not as_power:
         return f"{number:.6g}"
     mantissa, exponent = f"{number:.5e}".split("e")
     return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import starmap
+from typing import Any
 
 import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -22,6 +23,8 @@ from dlra_cli.results.figures.solution import solution_plots
 from dlra_cli.results.figures.style import RC, Drawing, Plot, new_axes, step_text
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run
+
+_OPTIONS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 
 
 def render(files: list[Results], image_format: str = "png") -> list[Image]:
@@ -46,7 +49,7 @@ def _image(prefix: str, drawing: Drawing, image_format: str) -> Image:
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout|.*no positive")
         plot, data = drawing(), io.BytesIO()
         _lay_out(plot.figure)
-        plot.figure.savefig(data, format=image_format)
+        plot.figure.savefig(data, format=image_format, **_OPTIONS.get(image_format, {}))
     return Image(prefix + plot.name, plot.caption, data.getvalue(), image_format)
 
 

@@ -122,10 +122,7 @@ class Key:
 
 def number_text(value: float, as_power: bool = False) -> str:
     """`5×10⁻³`, as mathematics without its dollar signs."""
-    text = (
-        np.format_float_scientific(value, 5, trim="-", exp_digits=1) if as_power else short(value)
-    )
-    mantissa, _, exponent = text.replace("+", "").partition("e")
+    mantissa, _, exponent = short(value, as_power).partition("e")
     factor = "" if mantissa == "1" else rf"{mantissa}{{\times}}"
     return f"{factor}10^{{{exponent}}}" if exponent else mantissa
 
