@@ -163,7 +163,7 @@ class _Kronecker:
     def __init__(self, terms: list[tuple[complex, StiffTerm]], shape: tuple[int, ...]) -> None:
         n, k = shape
         self._sum: Any = sum(
-            scalar * sparse.kron(_matrix(term.A, n), _matrix(term.B, k).T, format="csr")
+            scalar * sparse.kron(sparse.coo_array(_matrix(term.A, n)), _matrix(term.B, k).T, "csr")
             for scalar, term in terms
         )
         self._factored: tuple[tuple[float, Any], Any] | None = None

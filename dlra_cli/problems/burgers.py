@@ -49,7 +49,9 @@ class Burgers:
             # A parameter that does not vary stays a number, which is far cheaper at each step.
             xi = {name: v[0] if np.ptp(v) == 0 else v for name, v in self.xi.items()}
             with np.errstate(all="ignore"):
-                flux += ColumnForcing(profile, lambda t: amplitude({**xi, "t": np.float64(t)}), m)
+                flux += ColumnForcing(
+                    profile, lambda t: amplitude({**xi, "t": np.asarray(t, float)[()]}), m
+                )
         return Problem(flux, Entries((n, m), self._initial_block))
 
     def check_formulas(self, t_end: float) -> None:

@@ -6,6 +6,7 @@ import resource
 import shlex
 import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -64,15 +65,18 @@ def test_the_workers_of_a_built_in_problem_are_replaced_and_stopped(start, write
     """These are forked, where the others in this file are spawned."""
     endless = write("s.yaml", TINY.replace("[0.1, 0.05]", "[1e-8]"))
     sweep = start(*DLRA, "run", endless, "--set", "reference=none", "--jobs", "2")
+    parent = psutil.Process(sweep.pid)
 
     def workers():
-        children = psutil.Process(sweep.pid).children()
-        return [c for c in children if not is_gone(c) and c.cpu_times().user > 0.2]
+        with suppress(psutil.NoSuchProcess):
+            forks = [child for child in parent.children() if child.cmdline() == parent.cmdline()]
+            return [fork for fork in forks if fork.cpu_times().user > 0.2]
+        return []
 
     victim = wait_until(workers)[0]
     victim.terminate()
     wait_until(lambda: is_gone(victim) and len(workers()) == 2)
-    last = workers()
+    last = parent.children()  # with the process that waits to draw
     (os.killpg if number == signal.SIGINT else os.kill)(sweep.pid, number)
     _, err = sweep.communicate(timeout=60)
     wait_until(lambda: all(map(is_gone, last)), 10)
