@@ -13,6 +13,7 @@ from dlra_cli.cli.messages import reporting_errors
 from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.painter import Painter
 from dlra_cli.cli.startup import loading_libraries, prepare_process
+from dlra_cli.errors import InputError, quoted
 from dlra_cli.spec.bundled import bundled_specs
 
 app = typer.Typer(
@@ -94,18 +95,27 @@ def run(
     force: Force = False,
     no_plots: NoPlots = False,
     quiet: Quiet = False,
+    grid: Annotated[str | None, Option("--ranks", "--dts", "--integrators", hidden=True)] = None,
 ) -> None:
     """Run a spec's grid, and write its results and figures."""
+    if grid is not None:
+        raise InputError("run takes the spec's own grid; to change it, use `dlra sweep`")
     options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
     _run_grid(spec, changes or [], {}, options)
 
 
-@app.command(epilog="Example: dlra sweep burgers --ranks 4,8,16 --dts 2e-4,1e-4")
+@app.command(
+    epilog="Example: dlra sweep burgers --ranks 4,8,16 --dts 2e-4,1e-4",
+    context_settings={"allow_extra_args": True},
+)
 def sweep(
+    context: typer.Context,
     spec: OptionalSpec = None,
-    ranks: Annotated[str | None, Option(metavar="LIST", help="Such as 4,8,16.")] = None,
-    dts: Annotated[str | None, Option(metavar="LIST", help="Such as 1e-2,1e-3.")] = None,
-    integrators: Annotated[str | None, Option(metavar="LIST", help="Such as ksl,chart.")] = None,
+    ranks: Annotated[list[str] | None, Option(metavar="LIST", help="Such as 4,8,16.")] = None,
+    dts: Annotated[list[str] | None, Option(metavar="LIST", help="Such as 1e-2,1e-3.")] = None,
+    integrators: Annotated[
+        list[str] | None, Option(metavar="LIST", help="Such as ksl,chart.")
+    ] = None,
     output: Output = None,
     changes: Changes = None,
     jobs: Jobs = None,
@@ -119,7 +129,12 @@ def sweep(
 
     Without SPEC it runs the bundled spec `matrix`.
     """
-    grid = {"ranks": ranks, "dts": dts, "integrators": integrators}
+    if context.args:
+        raise InputError(
+            f"unexpected {quoted(context.args[0])}; join a list with commas, as in --ranks 4,8"
+        )
+    lists = {"ranks": ranks, "dts": dts, "integrators": integrators}
+    grid = {key: " ".join(values) for key, values in lists.items() if values}
     options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
     _run_grid(spec, changes or [], grid, options, default_spec="matrix")
 
@@ -127,7 +142,7 @@ def sweep(
 def _run_grid(
     spec: str | None,
     changes: list[str],
-    grid: dict[str, str | None],
+    grid: dict[str, str],
     options: RunOptions,
     default_spec: str | None = None,
 ) -> None:

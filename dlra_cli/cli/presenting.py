@@ -26,6 +26,11 @@ def print_summary(results: Results, table_format: str) -> None:
 
 
 def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
+    if folder and folder.suffix.lower() in (".png", ".pdf", ".svg") and not folder.is_dir():
+        raise InputError(
+            f"-o names the folder for all the figures; try -o {folder.with_suffix('')} --format "
+            f"{folder.suffix[1:].lower()}"
+        )
     files = _read_all(paths)
     _write(_render(files, image_format), folder or _folder_for(files))
 

@@ -58,7 +58,7 @@ class TerminalMonitor(Monitor):
     def compiling(self) -> None:
         if not TerminalMonitor._has_told_of_compiling:
             TerminalMonitor._has_told_of_compiling = True
-            self.note("compiling kernels; this happens once, and is not counted in the timings")
+            self.note("compiling kernels, once for each kind of run; timings leave this out")
 
     def reference_progress(self, fraction: float) -> None:
         if self._bar is None:

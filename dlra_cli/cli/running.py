@@ -24,7 +24,7 @@ from dlra_cli.spec.document import Document
 def run(
     name: str | None,
     changes: list[str],
-    grid: dict[str, str | None],
+    grid: dict[str, str],
     options: RunOptions,
     painter: Painter,
     default_spec: str | None,
@@ -34,9 +34,9 @@ def run(
     for change in changes:
         document.set(change)
     for key, values in grid.items():
-        if key == "integrators" and values is not None:
+        if key == "integrators":
             document.choose_integrators(values)
-        elif values is not None:
+        else:
             document.replace((key,), values, f"--{key}")
     results = run_document(document, options, is_resumed_by_rerun=False)
     presenting.print_summary(results, "table")
@@ -100,8 +100,10 @@ def _check_output(options: RunOptions) -> None:
         raise InputError("--resume keeps a file and --force replaces it; give only one")
     if options.resume and path is None:
         raise InputError("--resume needs the file to go on with; add -o FILE")
-    if path and (path.is_dir() or not path.name):
-        raise InputError(f"-o {path} is a folder; name a file, such as {path / 'run.h5'}")
+    # The folder of an existing file's figures has the same name, and stands for that file.
+    for given in (path, options.output) if path and not path.exists() else (path,):
+        if given and (given.is_dir() or not given.name):
+            raise InputError(f"-o {given} is a folder; name a file, such as {given / 'run.h5'}")
     if path and path.exists() and not (options.resume or options.force):
         raise InputError(f"{path} exists; add --resume to go on with it, or --force to replace it")
 
@@ -123,6 +125,8 @@ def _document(name: str | None, options: RunOptions, default_spec: str | None) -
     path = _result_path(options)
     if name is None and options.resume and path and path.exists():
         return stored_document(read_results(path))
+    if name is None and options.resume and not default_spec:
+        raise InputError(f"{path} does not exist; check the name, or give a SPEC to start it")
     if name is None and default_spec:
         say(f"note: no SPEC given, so this runs the bundled spec '{default_spec}'")
         return Document.read(bundled_spec(default_spec))

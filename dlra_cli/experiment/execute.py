@@ -143,6 +143,8 @@ def _measured(job: Job, task: Task, problem: Problem, progress: Callable[[float]
                 series[name].append(value)
             if scale and (error := series["error"][-1]) > _ASTRAY * scale:
                 raise Diverged(t, f"the error reached {error:.1e}")
+        if job.reference is None:  # no error will show it
+            run = replace(run, message=attempt.doubt())
     except Diverged as diverged:
         run = replace(run, status="diverged", message=attempt.explain(diverged))
     assert attempt.latest is not None

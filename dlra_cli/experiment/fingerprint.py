@@ -83,7 +83,7 @@ def require_same(stored: str, current: str, path: Path) -> str:
 
 def _change(key: str, before: Any, now: Any) -> str:
     if str(before).startswith(_CONTENTS) and str(now).startswith(_CONTENTS):
-        return f"the contents of {key.removesuffix('.file')} changed"
+        return f"the contents of the file named by {key} changed"
     was, became = ("not set" if value is None else quoted(value) for value in (before, now))
     return f"{key} was {was} and is now {became}"
 

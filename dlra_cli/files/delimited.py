@@ -95,10 +95,17 @@ def _one_column_or_two(lines: list[tuple[int, str]], sample: list[str], name: st
         f"one number with a decimal comma"
     )
     if all(re.fullmatch(r"-?\d+,\d", line) for line in sample):
-        advice = "; reading two columns (add decimal: ',' beside file: for one)"
+        advice = f"; reading two columns (for one, write {_with_key(name, 'decimal', ',')})"
         warnings.warn(ambiguity + advice, Notice, stacklevel=2)
         return ","
-    raise InputError(f"{ambiguity}; beside file:, add decimal: '.' for two or decimal: ',' for one")
+    raise InputError(
+        f"{ambiguity}; write {_with_key(name, 'decimal', ',')} for one, or decimal: '.' for two"
+    )
+
+
+def _with_key(name: str, key: str, value: object) -> str:
+    """How a spec names this file together with an option."""
+    return f"{{file: {name}, {key}: {value!r}}}"
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str | None, name: str) -> list[Row]:
@@ -163,8 +170,8 @@ def _refuse_numeric_header(rows: list[Row], name: str) -> None:
     number, cells = rows[0]
     if len(cells) > 1 and _counts(cells, 0) and all(re.search("[.,]", c) for c in rows[1][1]):
         raise InputError(
-            f"{name}, line {number} counts 0, 1, … and could be a header or data; beside file:, "
-            f"add skip_rows: {number} for a header or skip_rows: 0 for data"
+            f"{name}, line {number} counts 0, 1, … and could be a header or data; write "
+            f"{_with_key(name, 'skip_rows', number)} for a header, or skip_rows: 0 for data"
         )
 
 
@@ -182,7 +189,7 @@ def _decimal_mark(rows: list[Row], delimiter: str | None, name: str) -> str:
         number, cell = marked[mark][0]
         raise InputError(
             f"{name}, line {number}: in {quoted(cell)}, '{mark}' could mark decimals or thousands; "
-            f"beside file:, add decimal: ',' or decimal: '.'"
+            f"write {_with_key(name, 'decimal', ',')} or decimal: '.'"
         )
     return mark
 

@@ -23,10 +23,14 @@ class Product(Term):
     """
 
     def __init__(self, *matrices: Any, conjugate: Sequence[int] = ()) -> None:
-        if not matrices or not set(conjugate) <= set(range(len(matrices))):
+        # True and False would pass for the positions 1 and 0.
+        are_positions = np.ndim(conjugate) == 1 and all(
+            k in range(len(matrices)) and not isinstance(k, bool | np.bool_) for k in conjugate
+        )
+        if not (matrices and are_positions):
             raise InputError(
                 "Product needs a matrix or None for each factor, and `conjugate` may only list "
-                "their positions, counted from 0"
+                "their positions, counted from 0, as in conjugate=[1]"
             )
         self.operators = [
             None if A is None else as_operator(A, f"factor {k} of the product")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from numbers import Number
@@ -140,6 +141,12 @@ class Function(Term):
     forms_matrix = True
 
     def __init__(self, function: Callable[[float, Array], Any]) -> None:
+        try:
+            inspect.signature(function, follow_wrapped=False).bind(0.0, None)
+        except TypeError:
+            raise InputError("a flux must take two arguments, as in flux(t, X)") from None
+        except ValueError:  # a compiled function may not say what it takes
+            pass
         self._function = function
 
     def dense(self, t: float, X: Array) -> Array:

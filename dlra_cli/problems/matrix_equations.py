@@ -1,8 +1,9 @@
 """The differential Sylvester and Riccati equations."""
 
+import warnings
 from typing import Any
 
-from dlra_cli.errors import InputError, shape_text, under_key
+from dlra_cli.errors import InputError, Notice, shape_text, under_key
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.quadratic import Quadratic
 from dlra_cli.flux.source import Source
@@ -11,13 +12,18 @@ from dlra_cli.problems.problem import Problem
 
 
 def sylvester(A: Any, B: Any, source: tuple[Any, Any] | None, initial: Any) -> Problem:
-    """X' = A X + X Bᵀ + C Dᵀ, where `source` is (C, D)."""
+    """X' = A X + X Bᵀ + C Dᵀ, where `source` is (C, D). B may be A itself, and D may be C."""
     _require_square("A", A)
     _require_square("B", B)
     flux = Linear(A, None, stiff=True) + Linear(None, B.T, stiff=True)
+    if source is None and initial is None:
+        warnings.warn("with no source and no initial, X stays zero", Notice, stacklevel=2)
     if source is not None:
         C = _fitted(source[0], 0, ("source", "left"), "A", A)
-        D = _fitted(source[1], 0, ("source", "right"), "B", B)
+        other_fix = ", or else give B, which is now A" if B is A else ""
+        if source[1] is source[0]:
+            other_fix = ", so give source.right, which is now source.left"
+        D = _fitted(source[1], 0, ("source", "right"), "B", B, other_fix)
         with under_key("source"):
             flux += Source(C, D)
     with under_key("initial"):
@@ -39,7 +45,7 @@ def _require_square(name: str, A: Any) -> None:
         raise InputError(f"{name} must be square, but it is {shape_text(A.shape)}", (name,))
 
 
-def _fitted(M: Any, axis: int, key: tuple[str, ...], name: str, A: Any) -> Any:
+def _fitted(M: Any, axis: int, key: tuple[str, ...], name: str, A: Any, other_fix: str = "") -> Any:
     """M, whose `axis` must have the size of A. A vector may come as a row or as a column."""
     size = A.shape[0]
     if M.shape[axis] == size:
@@ -49,6 +55,6 @@ def _fitted(M: Any, axis: int, key: tuple[str, ...], name: str, A: Any) -> Any:
         return M.T
     raise InputError(
         f"{'.'.join(key)} is {shape_text(M.shape)} but {name} is {shape_text(A.shape)}; it needs "
-        f"{size} {('rows', 'columns')[axis]}{', so transpose it' if transposed else ''}",
+        f"{size} {('rows', 'columns')[axis]}{', so transpose it' if transposed else other_fix}",
         key,
     )

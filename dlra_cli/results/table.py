@@ -1,5 +1,6 @@
 """The summary of a result file: a row for each run, and what to be careful of."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite, log
@@ -147,7 +148,7 @@ def cautions(results: Results) -> list[str]:
     if (missing := results.header.planned_runs - len(results.runs)) > 0:
         lines.append(
             f"{missing} of {results.header.planned_runs} runs are not finished; if the sweep has "
-            f"stopped, go on with: dlra run --resume -o {results.path}"
+            f"stopped, go on with: dlra run --resume -o {shlex.quote(str(results.path))}"
         )
     return lines
 

@@ -61,6 +61,13 @@ class Attempt:
             row[: len(values)] = values
         return {"t": np.array(self._times), "singular_values": table, "active_rank": ranks}
 
+    def doubt(self) -> str:
+        """A warning, if the step is too long for any explicit solver on the stiff terms."""
+        rate = 0.0 if self._is_implicit else stiffness(self.march.flux)
+        if rate * self.march.schedule.dt <= 3:
+            return ""
+        return f"the run may be unstable; {_explicit_limit(rate)}"
+
     def explain(self, diverged: Diverged) -> str:
         """What happened, and the likely cause."""
         if not diverged.blew_up:
@@ -73,7 +80,10 @@ class Attempt:
                 f"{diverged}; a backward core flow (ksl, kls, ksl-strang) is unstable on stiff "
                 f"terms, so try chart or bug, or else a smaller dt"
             )
-        return (
-            f"{diverged}; explicit steps need dt well below {2 / rate:.2g} here, so lower it or "
-            f"use substep: imex"
-        )
+        return f"{diverged}; {_explicit_limit(rate)}"
+
+
+def _explicit_limit(rate: float) -> str:
+    return (
+        f"explicit steps need dt well below {2 / rate:.2g} here, so lower it or use substep: imex"
+    )

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from dlra_cli.errors import InputError, quoted
+from dlra_cli.errors import InputError, quoted, shape_text
 from dlra_cli.integrators.contract import Integrator, check_options
 from dlra_cli.integrators.flows import Flows
 from dlra_cli.integrators.loop import Diverged
@@ -42,6 +42,11 @@ class Solution:
     message: str
     steps: int
     seconds: float
+
+    def __repr__(self) -> str:
+        size = f"{shape_text(self.final.shape)} of rank {self.final.rank}"
+        error = "" if self.error is None else f", error {self.error[-1]:.3e}"
+        return f"<Solution, {self.status} at t = {self.t[-1]:g}: {size}{error}>"
 
 
 def solve(

@@ -30,7 +30,6 @@ _WORDING = {
     "int_from_float": "expected a whole number, not {input}",
     "int_type": "expected a whole number, not {input}",
     "string_type": "expected text, not {input}",
-    "model_type": "expected keys with values, not {input}",
     "dict_type": "expected keys with values, not {input}",
     "tuple_type": "expected two numbers [a, b], not {input}",
     "too_long": "expected two numbers [a, b], not {input}",

@@ -128,6 +128,11 @@ def _list_of(item: Any) -> Any:
 class Spec(Section):
     """An experiment: a problem, solved by each integrator at each rank and time step."""
 
+    keys_of_others = {
+        key: f"to an integrator, as in integrators: [{{name: bug-augmented, {key}: ...}}]"
+        for key in ("substep", "tol", "max_rank")
+    }
+
     title: Line | None = None
     problem: Annotated[AnyProblem, Field(discriminator="kind"), BeforeValidator(with_kind)]
     t_end: Positive | None = None

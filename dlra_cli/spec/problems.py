@@ -180,6 +180,8 @@ def with_kind(value: Any) -> Any:
     if "kind" not in section:
         raise InputError(f"the key kind is missing; add one of: {', '.join(KINDS)}")
     kind = lowered(str(section["kind"]))
+    if kind == "lyapunov":
+        raise InputError("a Lyapunov equation is kind: sylvester, with no B", ("kind",))
     if kind not in KINDS:
         raise InputError(unknown("kind", kind, KINDS), ("kind",))
     return section | {"kind": kind}

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     AfterValidator,
@@ -24,6 +24,8 @@ class Section(BaseModel):
     """A mapping in the spec."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    keys_of_others: ClassVar[dict[str, str]] = {}
+    """Keys that people put here by mistake, and where they go."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -34,7 +36,13 @@ class Section(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, value: Any) -> Any:
         value = value if isinstance(value, dict | cls) else cls.from_shorthand(value)
+        if not isinstance(value, dict | cls):
+            names = ", ".join(cls.model_fields)
+            shown = "an empty value" if value is None else quoted(value)
+            raise InputError(f"expected keys with values ({names}), not {shown}")
         for key in value if isinstance(value, dict) else ():
+            if key in cls.keys_of_others:
+                raise InputError(f"this belongs {cls.keys_of_others[key]}", (key,))
             if key not in cls.model_fields:
                 raise InputError(unknown("key", key, cls.model_fields), (key,))
         return value
@@ -64,6 +72,8 @@ Natural = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 def listed(value: Any) -> Any:
     """A single value, or text such as "4, 8", as a list."""
     if isinstance(value, str):
+        if re.search(r"(^|[\s,;])0,\d", value):
+            raise InputError(f"{quoted(value)} seems to have a decimal comma; write a point")
         return [item for item in re.split(r"[\s,;]+", value.strip("[] ")) if item]
     return value if isinstance(value, list | tuple) else [value]
 

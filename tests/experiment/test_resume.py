@@ -57,7 +57,7 @@ def test_input_files_count_by_their_contents(dlra, write):
     shutil.copy("a.npy", "moved.npy")
     assert dlra("run", "s.yaml", "--set", "problem.data=moved.npy", *RESUME).status == 0
     np.save("a.npy", np.zeros((3, 4, 5)))
-    assert "the contents of problem.data changed" in dlra("run", "s.yaml", *RESUME).err
+    assert "the file named by problem.data.file changed" in dlra("run", "s.yaml", *RESUME).err
 
 
 def test_data_that_the_users_code_loads_counts_too(dlra, write):

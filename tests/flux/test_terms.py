@@ -103,6 +103,9 @@ def test_the_fused_stencil_equals_the_terms_it_replaces(shape, rank, complex_):
         (lambda: Linear() * np.eye(2), "not by ndarray"),
         (lambda: Linear() + np.eye(2), "use Source"),
         (lambda: Product(None, conjugate=[1]), "positions"),
+        (lambda: Product(None, None, conjugate=[False, True]), "positions"),
+        (lambda: Product(None, None, conjugate=1), "positions"),
+        (lambda: Linear() + (lambda X: X), r"flux\(t, X\)"),
         (lambda: Quadratic(np.ones((3, 2)), np.ones((3, 2))), "inner sizes"),
     ],
 )

@@ -113,9 +113,10 @@ def _error_against_step(runs: list[Run], title: str, ylabel: str) -> Plot:
         guide = 0.4 * constant * steps**order
         axes.plot(steps, guide, color="0.45", linewidth=0.8, zorder=1)
         middle = np.sqrt(steps.prod()), np.sqrt(guide.prod())
-        axes.annotate(
+        label = axes.annotate(
             f"order {order}", middle, (4, -3), textcoords="offset points", va="top", color="0.3"
         )
+        label.set_bbox({"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5})
     label_log_axis(axes.xaxis, (run.dt for run in runs))
     key.add_legend(figure, True)
     caption = "The final error against the time step. Grey lines have the slope of each order."

@@ -23,8 +23,10 @@ def solution_plots(results: Results) -> Iterator[Drawing]:
     runs = pictured_runs(results)
     if not runs:
         return
-    # The paper pictures the chart method; without it, take the most accurate run.
-    best = min(runs, key=lambda run: (run.integrator != "chart", run.final("error") or 0))
+    # The paper pictures the chart method, so take that unless another is clearly more accurate.
+    least = min(run.final("error") or 0 for run in runs)
+    good = [run for run in runs if (run.final("error") or 0) <= 3 * least]
+    best = min(good, key=lambda run: (run.integrator != "chart", run.final("error") or 0))
     run = results.whole_run(best)
     title = results.header.title
     yield partial(_solution, run, results.header.picture, title)
