@@ -14,6 +14,7 @@ from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.painter import Painter
 from dlra_cli.cli.startup import loading_libraries, prepare_process
 from dlra_cli.errors import InputError, quoted
+from dlra_cli.results.figures.images import ImageFormat
 from dlra_cli.spec.bundled import bundled_specs
 
 app = typer.Typer(
@@ -23,12 +24,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Example: dlra run burgers",
 )
-
-
-class ImageFormat(StrEnum):
-    png = "png"
-    pdf = "pdf"
-    svg = "svg"
 
 
 class TableFormat(StrEnum):

@@ -6,7 +6,7 @@ from dlra_cli.cli.messages import say, warn
 from dlra_cli.cli.painter import Painter
 from dlra_cli.errors import InputError
 from dlra_cli.results.export import FORMATS
-from dlra_cli.results.figures.images import NAMES, Image, save
+from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, save
 from dlra_cli.results.reader import Results, read_results
 from dlra_cli.results.table import cautions
 
@@ -26,7 +26,7 @@ def print_summary(results: Results, table_format: str) -> None:
 
 
 def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
-    if folder and folder.suffix.lower() in (".png", ".pdf", ".svg") and not folder.is_dir():
+    if folder and folder.suffix[1:].lower() in list(ImageFormat) and not folder.is_dir():
         raise InputError(
             f"-o names the folder for all the figures; try -o {folder.with_suffix('')} --format "
             f"{folder.suffix[1:].lower()}"

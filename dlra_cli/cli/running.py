@@ -101,9 +101,9 @@ def _check_output(options: RunOptions) -> None:
     if options.resume and path is None:
         raise InputError("--resume needs the file to go on with; add -o FILE")
     # The folder of an existing file's figures has the same name, and stands for that file.
-    for given in (path, options.output) if path and not path.exists() else (path,):
-        if given and (given.is_dir() or not given.name):
-            raise InputError(f"-o {given} is a folder; name a file, such as {given / 'run.h5'}")
+    given = path if path and path.exists() else options.output
+    if given and (given.is_dir() or not given.name):
+        raise InputError(f"-o {given} is a folder; name a file, such as {given / 'run.h5'}")
     if path and path.exists() and not (options.resume or options.force):
         raise InputError(f"{path} exists; add --resume to go on with it, or --force to replace it")
 
@@ -122,19 +122,17 @@ def _writer(options: RunOptions) -> Writer:
 
 
 def _document(name: str | None, options: RunOptions, default_spec: str | None) -> Document:
+    if name is not None:
+        return Document.read(find_spec(name))
     path = _result_path(options)
-    if name is None and options.resume and path and path.exists():
+    if options.resume and path and path.exists():
         return stored_document(read_results(path))
-    if name is None and options.resume and not default_spec:
-        raise InputError(f"{path} does not exist; check the name, or give a SPEC to start it")
-    if name is None and default_spec:
+    if default_spec:
         say(f"note: no SPEC given, so this runs the bundled spec '{default_spec}'")
         return Document.read(bundled_spec(default_spec))
-    if name is None:
-        raise InputError(
-            "name a spec, as in `dlra run burgers`; `dlra list` shows the bundled ones"
-        )
-    return Document.read(find_spec(name))
+    if options.resume:
+        raise InputError(f"{path} does not exist; check the name, or give a SPEC to start it")
+    raise InputError("name a spec, as in `dlra run burgers`; `dlra list` shows the bundled ones")
 
 
 def _resume_command(path: Path | None) -> str:

@@ -90,7 +90,7 @@ class _Worker:
         context: Any = multiprocessing.get_context(method)
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,))
-        with _ctrl_c_blocked(), warnings.catch_warnings():
+        with _ctrl_c_blocked(method), warnings.catch_warnings():
             # Our other threads draw the bar and touch the claim. A worker needs no lock of theirs.
             warnings.filterwarnings("ignore", ".* is multi-threaded", DeprecationWarning)
             self._process.start()
@@ -125,12 +125,13 @@ class _Worker:
 
 
 @contextmanager
-def _ctrl_c_blocked() -> Iterator[None]:
+def _ctrl_c_blocked(method: str) -> Iterator[None]:
     """A child started inside inherits the block, so Ctrl-C reaches only the parent."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # it would lift the block
+    if method == "spawn":  # which starts the tracker, and that would lift the block
+        resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

@@ -11,7 +11,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-import scipy
+import scipy  # it loads scipy.io on first use
 from scipy import sparse
 
 from dlra_cli.errors import InputError, quoted, shape_text

@@ -16,7 +16,7 @@ from dlra_cli.integrators.table import canonical
 from dlra_cli.spec import yaml_text
 from dlra_cli.spec.models import Spec
 from dlra_cli.spec.problems import KINDS
-from dlra_cli.spec.values import listed
+from dlra_cli.spec.values import listed, value_text
 
 _MAX_ERRORS = 5
 _WORDING = {
@@ -167,8 +167,7 @@ def _translated(error: Mapping[str, Any]) -> tuple[Key, str]:
         return key, unknown("value", given, re.findall("'(.+?)'", context["expected"]))
     if error["type"] not in _WORDING:
         return key, error["msg"]
-    shown = "an empty value" if given is None else quoted(given)
-    return key, _WORDING[error["type"]].format(input=shown, **context)
+    return key, _WORDING[error["type"]].format(input=value_text(given), **context)
 
 
 def _message(place: str, key: Key, text: str) -> str:

@@ -20,6 +20,11 @@ from dlra_cli.errors import InputError, quoted, unknown
 from dlra_cli.problems.formula import Formula
 
 
+def value_text(value: Any) -> str:
+    """A value of the spec, as it should appear in a message."""
+    return "an empty value" if value is None else quoted(value)
+
+
 class Section(BaseModel):
     """A mapping in the spec."""
 
@@ -38,8 +43,7 @@ class Section(BaseModel):
         value = value if isinstance(value, dict | cls) else cls.from_shorthand(value)
         if not isinstance(value, dict | cls):
             names = ", ".join(cls.model_fields)
-            shown = "an empty value" if value is None else quoted(value)
-            raise InputError(f"expected keys with values ({names}), not {shown}")
+            raise InputError(f"expected keys with values ({names}), not {value_text(value)}")
         for key in value if isinstance(value, dict) else ():
             if key in cls.keys_of_others:
                 raise InputError(f"this belongs {cls.keys_of_others[key]}", (key,))

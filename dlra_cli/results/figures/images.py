@@ -1,6 +1,7 @@
 """Finished figures, and their files. Nothing here loads matplotlib."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from pathlib import Path
 
 NAMES = (
@@ -13,6 +14,12 @@ NAMES = (
     "profiles",
     "singular-values",
 )
+
+
+class ImageFormat(StrEnum):
+    png = "png"
+    pdf = "pdf"
+    svg = "svg"
 
 
 @dataclass(frozen=True)

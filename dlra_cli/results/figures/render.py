@@ -24,18 +24,19 @@ from dlra_cli.results.figures.style import RC, Drawing, Plot, new_axes, step_tex
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run
 
+# Light compression is quicker, and the files are hardly larger.
 _OPTIONS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 
 
 def render(files: list[Results], image_format: str = "png") -> list[Image]:
     """Several files share their curves, and each has its own pictures of the solution."""
     jobs = [(prefix, drawing, image_format) for prefix, drawing in _drawings(files)]
-    cores = usable_cores() if sys.platform == "linux" else 1
+    size = min(usable_cores(), len(jobs)) if sys.platform == "linux" else 1
     # A fork starts at once, with matplotlib loaded, but is safe only without other threads.
-    if min(cores, len(jobs)) < 2 or threading.active_count() > 1:
+    if size < 2 or threading.active_count() > 1:
         return list(starmap(_image, jobs))
     ignoring_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    with multiprocessing.get_context("fork").Pool(min(cores, len(jobs)), *ignoring_ctrl_c) as pool:
+    with multiprocessing.get_context("fork").Pool(size, *ignoring_ctrl_c) as pool:
         return pool.starmap(_image, jobs, chunksize=1)
 
 
