@@ -1,6 +1,6 @@
 """The entrywise product (A X)∘(C X)∘…"""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from functools import reduce
 from typing import Any
 
@@ -24,7 +24,8 @@ class Product(Term):
 
     def __init__(self, *matrices: Any, conjugate: Sequence[int] = ()) -> None:
         # True and False would pass for the positions 1 and 0.
-        are_positions = np.ndim(conjugate) == 1 and all(
+        is_collection = isinstance(conjugate, Set) or np.ndim(conjugate) == 1
+        are_positions = is_collection and all(
             k in range(len(matrices)) and not isinstance(k, bool | np.bool_) for k in conjugate
         )
         if not (matrices and are_positions):

@@ -112,3 +112,7 @@ def test_the_fused_stencil_equals_the_terms_it_replaces(shape, rank, complex_):
 def test_bad_terms_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_the_conjugated_positions_may_be_a_set():
+    assert Product(None, None, conjugate={1})(0, [[2j]]) == 4
