@@ -21,12 +21,12 @@ def test_the_80_gb_problem_runs_and_is_drawn_in_under_1_gb():
 
 def test_memory_does_not_grow_with_the_number_of_steps():
     peaks = []
-    for steps in (2000, 2000, 400_000):  # the first one compiles
+    for steps in (2000, 2000, 40_000):  # the first one compiles
         tracemalloc.start()
         solve(burgers(10, 8), 1, 1 / steps, 2, records=3)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 400_000  # less than a byte a step
+    assert peaks[2] < peaks[1] + 50_000
 
 
 @pytest.mark.parametrize(

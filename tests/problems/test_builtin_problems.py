@@ -54,9 +54,7 @@ def test_burgers_is_of_second_order_in_space():
     ],
 )
 def test_formulas_evaluate(text, expected):
-    assert list(Formula(text, ["x"])({"x": np.array([0.5, 2])})) == pytest.approx(
-        expected, rel=1e-15
-    )
+    assert list(Formula(text, ["x"])({"x": np.array([0.5, 2])})) == expected
 
 
 @pytest.mark.parametrize("text", ["9**9**9**9", "1" + "0" * 400, "1/0"])
