@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from benchmarks import plain
 from benchmarks.timing import burgers
-from dlra_cli import Problem, solve
+from dlra_cli import Linear, Problem, Source, solve
 from dlra_cli.integrators.table import INTEGRATORS
 from tests.support import draw, relative
 
@@ -75,3 +76,14 @@ def test_frozen_substeps_remove_ksls_gap_to_dense_euler():
     fresh, frozen = (solve(burgers(), 1, 1e-4, 20, "ksl", substep=s) for s in ("euler", "frozen"))
     assert relative(fresh.final.dense(), X) == pytest.approx(4.5e-4, rel=0.05)
     assert relative(frozen.final.dense(), X) < 2e-10
+
+
+def test_the_sparse_lyapunov_step_equals_its_benchmarks_baseline():
+    rng = np.random.default_rng(0)
+    A = sparse.csr_array(rng.standard_normal((80, 80)) * (rng.random((80, 80)) < 0.04))
+    C = rng.standard_normal((80, 2))
+    U, G, V = plain.truncated(rng.standard_normal((80, 80)), 10)
+    problem = Problem(Linear(A, None) + Linear(None, A.T) + Source(C), U @ G @ V.T)
+    for _ in range(20):
+        U, G, V = plain.lyapunov_ksl_step(A, C, 0.01, U, G, V)
+    assert relative(solve(problem, 0.2, 0.01, 10, "ksl").final.dense(), U @ G @ V.T) < 1e-12
