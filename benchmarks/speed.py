@@ -11,7 +11,7 @@ from scipy import sparse
 from benchmarks import plain
 from benchmarks.timing import DLRA, burgers, dlra_step, in_turns, plain_step, whole_process
 from dlra_cli import Linear, LowRank, Problem, Source
-from dlra_cli.experiment.dense import fixed_steps
+from dlra_cli.reference.dense import fixed_steps
 
 
 def steps():

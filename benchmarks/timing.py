@@ -9,7 +9,7 @@ from statistics import median
 import psutil
 
 from dlra_cli import solve
-from dlra_cli.experiment.setup import build
+from dlra_cli.spec.builders import build
 from dlra_cli.spec.problems import BurgersSpec
 
 DLRA = [sys.executable, "-m", "dlra_cli"]

@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from dlra_cli.flux.product import Product
     from dlra_cli.flux.quadratic import Quadratic
     from dlra_cli.flux.source import Source
-    from dlra_cli.integrators.contract import Integrator
-    from dlra_cli.integrators.flows import Flows
     from dlra_cli.lowrank.matrix import LowRank
     from dlra_cli.problems.problem import Problem
     from dlra_cli.solver.solve import Solution, solve
+    from dlra_cli.stepping.contract import Integrator
+    from dlra_cli.stepping.flows import Flows
 
 __version__ = "1.0.0"
 __all__ = [
@@ -33,8 +33,8 @@ __all__ = [
 
 # Imported on first use, so that `dlra --help` loads no numerical library.
 _HOMES = {
-    "Flows": "integrators.flows",
-    "Integrator": "integrators.contract",
+    "Flows": "stepping.flows",
+    "Integrator": "stepping.contract",
     "Linear": "flux.linear",
     "LowRank": "lowrank.matrix",
     "Problem": "problems.problem",

@@ -3,8 +3,8 @@ import ast
 from tests.support import ROOT
 
 LAYERS = """
-errors cores lowrank geometry flux integrators problems solver files spec results paper experiment
-cli
+errors machine kernels lowrank geometry flux stepping integrators problems pde solver files spec
+results paper reference executors experiment cli
 """
 
 

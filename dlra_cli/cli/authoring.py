@@ -8,13 +8,13 @@ from pathlib import Path
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.experiment.memory import size_text
 from dlra_cli.experiment.plan import check_code, make_plan, with_times
-from dlra_cli.integrators.substeps import SUBSTEPS
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.results.table import short
 from dlra_cli.spec.bundled import bundled_spec, bundled_specs, find_spec
 from dlra_cli.spec.document import Document
 from dlra_cli.spec.models import Spec, files_in
 from dlra_cli.spec.problems import KINDS
+from dlra_cli.stepping.substeps import SUBSTEPS
 
 
 def check(name: str, changes: list[str]) -> None:

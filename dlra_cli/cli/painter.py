@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.startup import loading_libraries, prepare_process
-from dlra_cli.cores import usable_cores
+from dlra_cli.machine import usable_cores
 from dlra_cli.results.figures.images import Image
 
 

@@ -14,8 +14,8 @@ from rich.progress import (
 )
 
 from dlra_cli.cli.messages import say
-from dlra_cli.experiment.grid import Task
-from dlra_cli.experiment.monitor import Monitor
+from dlra_cli.executors.monitor import Monitor
+from dlra_cli.spec.grid import Task
 
 
 class TerminalMonitor(Monitor):

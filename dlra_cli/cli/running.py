@@ -11,7 +11,7 @@ from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.painter import Painter
 from dlra_cli.cli.progress import TerminalMonitor
 from dlra_cli.errors import InputError, RunError
-from dlra_cli.experiment.monitor import interruptible
+from dlra_cli.executors.monitor import interruptible
 from dlra_cli.experiment.plan import check_code, check_own_integrators, make_plan
 from dlra_cli.experiment.sweep import Sweep, stored_document
 from dlra_cli.lowrank.compiled import on_compile

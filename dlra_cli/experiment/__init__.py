@@ -1,1 +1,1 @@
-"""From a spec to finished runs: the grid, references and executors."""
+"""From a spec to a finished result file: planning, sweeping and resuming."""

@@ -11,7 +11,7 @@ import numpy
 import scipy
 
 from dlra_cli import __version__
-from dlra_cli.cores import usable_cores
+from dlra_cli.machine import usable_cores
 
 
 def environment() -> dict[str, str]:

@@ -1,15 +1,10 @@
-"""How much memory a job needs, and how much there is."""
+"""How much memory a job needs."""
 
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
-
-import psutil
-
-from dlra_cli.errors import InputError, Key
-from dlra_cli.experiment.grid import Task
+from dlra_cli.errors import InputError
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.sampling import sample_count
+from dlra_cli.machine import Need, available_bytes
+from dlra_cli.spec.grid import Task
 from dlra_cli.spec.problems import AnyProblem
 
 PROCESS_BYTES = 250e6
@@ -19,16 +14,6 @@ _FACTOR_COPIES = 12
 _DENSE_COPIES = 6
 _RECORD_BYTES = 400
 _PROBE_VALUES = 800
-
-
-@dataclass(frozen=True)
-class Need:
-    """Bytes for one purpose, and how the spec can reduce them."""
-
-    size: float
-    purpose: str
-    remedy: str
-    key: Key
 
 
 def needs_to_build(spec: AnyProblem) -> list[Need]:
@@ -75,22 +60,6 @@ def require(needs: list[Need]) -> None:
             f"for {worst.purpose}, and {size_text(free)} is available; {worst.remedy}",
             worst.key,
         )
-
-
-def available_bytes() -> float:
-    """Free memory, or the limit of a container or batch job if that is less."""
-    limits = [float(psutil.virtual_memory().available)]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers not in ("", "memory"):
-                continue
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in (Path(group), *Path(group).parents):
-                with suppress(OSError, ValueError):
-                    limit = Path("/sys/fs/cgroup", controllers, folder.relative_to("/"), name)
-                    limits.append(float(limit.read_text()))
-    return min(limits)
 
 
 def size_text(size: float) -> str:

@@ -6,14 +6,14 @@ import numpy as np
 
 from dlra_cli.errors import InputError, Key, under_key
 from dlra_cli.experiment import memory
-from dlra_cli.experiment.grid import Task, load_integrator, tasks_of
-from dlra_cli.experiment.reference import ReferencePlan
-from dlra_cli.experiment.setup import Setup, build
 from dlra_cli.files import python_code
 from dlra_cli.files.arrays import Series
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.records import Picture
 from dlra_cli.solver.solve import check_rank
+from dlra_cli.spec.builders import Setup, build
+from dlra_cli.spec.grid import Task, load_integrator, tasks_of
 from dlra_cli.spec.models import MAX_STEPS, Spec
 
 _PICTURE_POINTS = 400
@@ -29,6 +29,10 @@ class Plan:
     reference: ReferencePlan
     picture: Picture
     bytes_per_process: float
+
+    def room(self) -> int:
+        """How many processes fit in the memory that is free now."""
+        return int((memory.available_bytes() - self.reference.need.size) / self.bytes_per_process)
 
     def rough_seconds(self, task: Task) -> float:
         problem = self.setup.problem

@@ -6,18 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from dlra_cli.errors import InputError, RunError
-from dlra_cli.experiment import fingerprint
-from dlra_cli.experiment.cluster import Cluster
+from dlra_cli.executors.cluster import Cluster
+from dlra_cli.executors.execute import Job, one_thread
+from dlra_cli.executors.local import Local
+from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
 from dlra_cli.experiment.environment import environment
-from dlra_cli.experiment.execute import Job, one_thread
-from dlra_cli.experiment.grid import Task
-from dlra_cli.experiment.local import Local
-from dlra_cli.experiment.monitor import Monitor, stop_if_interrupted
 from dlra_cli.experiment.plan import Plan
 from dlra_cli.results.reader import REFERENCE, Results, read_results, read_whole
 from dlra_cli.results.records import Header, Reference
 from dlra_cli.results.writer import Writer
+from dlra_cli.spec import fingerprint
 from dlra_cli.spec.document import Document
+from dlra_cli.spec.grid import Task
 from dlra_cli.spec.models import Spec
 
 
@@ -51,13 +51,13 @@ class Sweep:
         """False while the path still holds a file that this sweep is to replace, or nothing."""
 
     def run(self, jobs: int | None, scheduler: str | None) -> None:
-        writer, monitor = self._writer, self._monitor
+        plan, writer, monitor = self._plan, self._writer, self._monitor
         with ExitStack() as stack:
             if self._tasks:
                 executor = (
                     Cluster(scheduler, self._digests)
                     if scheduler
-                    else Local(self._plan, self._tasks, jobs, monitor)
+                    else Local(plan.setup.problem, self._tasks, jobs, plan.room(), monitor)
                 )
                 stack.enter_context(closing(executor))
                 job = self._prepare()

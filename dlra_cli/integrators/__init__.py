@@ -1,1 +1,1 @@
-"""One method a file, the substep solvers and the time loop. Start at contract.py."""
+"""One method a file, and their table."""

@@ -1,10 +1,10 @@
 """BUG on bases that keep the old ones, then truncation (Ceruti, Kusch and Lubich 2022)."""
 
 from dlra_cli.integrators import sources
-from dlra_cli.integrators.contract import Integrator
-from dlra_cli.integrators.flows import Flows
 from dlra_cli.lowrank.bases import augmented
 from dlra_cli.lowrank.matrix import LowRank, in_bases
+from dlra_cli.stepping.contract import Integrator
+from dlra_cli.stepping.flows import Flows
 
 
 def untruncated_step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

@@ -1,11 +1,11 @@
 """Splitting in local coordinates: the paper's chart-based algorithm (section 3.2)."""
 
 from dlra_cli.integrators import sources
-from dlra_cli.integrators.contract import Integrator
-from dlra_cli.integrators.flows import Flows
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.lowrank.qr import qr
+from dlra_cli.stepping.contract import Integrator
+from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

@@ -6,9 +6,9 @@ with KSL on that increment. That stage is explicit, which rules out the implicit
 """
 
 from dlra_cli.integrators import chart, sources
-from dlra_cli.integrators.contract import Integrator
-from dlra_cli.integrators.flows import Flows
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.stepping.contract import Integrator
+from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

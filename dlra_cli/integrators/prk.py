@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from dlra_cli.integrators import sources
-from dlra_cli.integrators.contract import Integrator
-from dlra_cli.integrators.flows import Flows
 from dlra_cli.lowrank.matrix import LowRank, combination
 from dlra_cli.lowrank.products import project_out
+from dlra_cli.stepping.contract import Integrator
+from dlra_cli.stepping.flows import Flows
 
 Tableau = tuple[tuple[float, ...], ...]
 """The rows of the Butcher matrix below the first, then the weights. A node is its row's sum."""

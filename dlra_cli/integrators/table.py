@@ -14,7 +14,7 @@ from dlra_cli.integrators import (
     ksl_strang,
     prk,
 )
-from dlra_cli.integrators.contract import Integrator
+from dlra_cli.stepping.contract import Integrator
 
 INTEGRATORS: dict[str, Integrator] = {
     "ksl": ksl.KSL,

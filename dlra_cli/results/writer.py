@@ -18,7 +18,7 @@ from typing import Any, Self
 import h5py
 
 from dlra_cli.results import layout
-from dlra_cli.results.claim import Busy, Claim
+from dlra_cli.results.lock import Busy, Lock
 from dlra_cli.results.reader import REFERENCE, journal_of, part_of, read_whole
 from dlra_cli.results.records import Header, Reference, Run
 
@@ -30,7 +30,7 @@ class Writer:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._claim = Claim(path)
+        self._lock = Lock(path)
         self._header: Header | None = None
         self._runs: dict[str, None] = {}
         self._has_reference = False
@@ -86,7 +86,7 @@ class Writer:
         self.path.unlink(missing_ok=True)
 
     def close(self) -> None:
-        self._claim.release()
+        self._lock.release()
 
     def _reference_to_keep(self) -> Reference:
         """Its states serve only to resume, so a finished file keeps them only if they are small."""

@@ -7,15 +7,15 @@ import numpy as np
 
 from dlra_cli.errors import Notice
 from dlra_cli.flux.implicit import split_stiff, stiffness
-from dlra_cli.integrators.contract import Integrator, default_substep
-from dlra_cli.integrators.loop import Diverged, March
-from dlra_cli.integrators.rank_policy import RankPolicy
-from dlra_cli.integrators.schedule import Schedule
-from dlra_cli.integrators.substeps import SUBSTEPS
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, singular_values
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.start import starting_point
+from dlra_cli.stepping.contract import Integrator, default_substep
+from dlra_cli.stepping.loop import Diverged, March
+from dlra_cli.stepping.rank_policy import RankPolicy
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.substeps import SUBSTEPS
 
 
 class Attempt:

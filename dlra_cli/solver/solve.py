@@ -10,15 +10,15 @@ from typing import Literal
 import numpy as np
 
 from dlra_cli.errors import InputError, quoted, shape_text
-from dlra_cli.integrators.contract import Integrator, check_options
-from dlra_cli.integrators.flows import Flows
-from dlra_cli.integrators.loop import Diverged
-from dlra_cli.integrators.schedule import Schedule
 from dlra_cli.integrators.table import canonical, integrator_named
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
+from dlra_cli.stepping.contract import Integrator, check_options
+from dlra_cli.stepping.flows import Flows
+from dlra_cli.stepping.loop import Diverged
+from dlra_cli.stepping.schedule import Schedule
 
 Step = Callable[[Flows, float, float, LowRank], LowRank]
 

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from dlra_cli.flux.term import Frozen
-from dlra_cli.integrators.rank_policy import RankPolicy
 from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.lowrank.bases import extended, padded
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised, singular_values
@@ -15,6 +14,7 @@ from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.sampling import Entries, factors_from_products, sampled_factors
 from dlra_cli.lowrank.truncation import leading, rank_within, svd
 from dlra_cli.problems.problem import Problem
+from dlra_cli.stepping.rank_policy import RankPolicy
 
 SVD_ENTRIES = 2**20
 """An initial value with more entries than this is never formed."""

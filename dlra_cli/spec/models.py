@@ -7,8 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dlra_cli.errors import InputError, Key, quoted, under_key, unknown
-from dlra_cli.integrators.contract import check_options, default_substep
-from dlra_cli.integrators.substeps import SUBSTEPS
 from dlra_cli.integrators.table import INTEGRATORS, canonical, integrator_named
 from dlra_cli.spec import yaml_text
 from dlra_cli.spec.problems import AnyProblem, with_kind
@@ -23,6 +21,8 @@ from dlra_cli.spec.values import (
     lowered,
     or_just,
 )
+from dlra_cli.stepping.contract import check_options, default_substep
+from dlra_cli.stepping.substeps import SUBSTEPS
 
 MAX_RUNS = 10_000
 MAX_STEPS = 10**9

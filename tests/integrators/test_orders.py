@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import expm
 
 from dlra_cli import Linear, Problem, Quadratic, Source, solve
-from dlra_cli.integrators.substeps import SUBSTEPS
 from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.stepping.substeps import SUBSTEPS
 from tests.support import H, draw, orthonormal, relative, scipy_solution, slope
 
 N, M, RANK = 14, 11, 3

@@ -10,7 +10,7 @@ import pytest
 import xarray
 
 from dlra_cli.results import layout
-from dlra_cli.results.claim import Busy
+from dlra_cli.results.lock import Busy
 from dlra_cli.results.reader import read_results
 from dlra_cli.results.writer import Writer
 from tests.support import ROOT, run_spec

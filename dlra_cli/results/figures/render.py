@@ -15,8 +15,8 @@ import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from dlra_cli.cores import usable_cores
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.machine import usable_cores
 from dlra_cli.results.figures.curves import curve_plots
 from dlra_cli.results.figures.images import Image
 from dlra_cli.results.figures.solution import solution_plots

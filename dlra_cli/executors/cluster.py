@@ -10,10 +10,10 @@ from typing import Any
 
 from dlra_cli import __version__
 from dlra_cli.errors import InputError, RunError, describe
-from dlra_cli.experiment.execute import Job, execute, failed, unreadable_inputs
-from dlra_cli.experiment.grid import Task
-from dlra_cli.experiment.monitor import Monitor, stop_if_interrupted
+from dlra_cli.executors.execute import Job, execute, failed, unreadable_inputs
+from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
 from dlra_cli.results.records import Run
+from dlra_cli.spec.grid import Task
 
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.05

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 from dlra_cli.errors import InputError, unknown
-from dlra_cli.integrators.flows import Flows
-from dlra_cli.integrators.substeps import SUBSTEPS
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.stepping.flows import Flows
+from dlra_cli.stepping.substeps import SUBSTEPS
 
 NO_SUBSTEP = "none"
 

@@ -17,11 +17,11 @@ from multiprocessing import resource_tracker
 from multiprocessing.connection import wait
 from typing import Any
 
-from dlra_cli.experiment.execute import Job, execute, failed
-from dlra_cli.experiment.grid import Task
-from dlra_cli.experiment.monitor import Monitor, forget_interrupts, stop_if_interrupted
+from dlra_cli.executors.execute import Job, execute, failed
+from dlra_cli.executors.monitor import Monitor, forget_interrupts, stop_if_interrupted
 from dlra_cli.lowrank.compiled import on_compile
 from dlra_cli.results.records import Run
+from dlra_cli.spec.grid import Task
 
 _TRIES = 2
 _COMPILING = "compiling"

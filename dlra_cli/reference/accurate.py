@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dlra_cli.experiment.dense import BlewUp, DenseEquation, Progress
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.flux.term import Term
-from dlra_cli.integrators.loop import blow_up_limit
-from dlra_cli.integrators.substeps import imex
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.reference.dense import BlewUp, DenseEquation, Progress
+from dlra_cli.stepping.loop import blow_up_limit
+from dlra_cli.stepping.substeps import imex
 
 _EXPLICIT_STIFFNESS = 1e4  # rate × t_end; past it, stability alone costs 30,000 evaluations
 _MAX_EVALUATIONS = 400_000
@@ -21,7 +21,7 @@ class TooCostly(ArithmeticError):
     """The tolerance would take unreasonably many steps."""
 
 
-class AdaptiveSolver:
+class AccurateSolver:
     """Dormand–Prince 8(5,3), or on stiff problems IMEX Euler extrapolated up to order 7."""
 
     def __init__(self, flux: Term, X0: Array, t_end: float, stops: int) -> None:

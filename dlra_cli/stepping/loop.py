@@ -8,17 +8,17 @@ import numpy as np
 
 from dlra_cli.errors import InputError
 from dlra_cli.flux.term import Term
-from dlra_cli.integrators.compiled_loop import STEPS_AT_ONCE, can_compile, compiled_steps
-from dlra_cli.integrators.contract import NO_SUBSTEP, Integrator
-from dlra_cli.integrators.flows import Flows, flows_for
-from dlra_cli.integrators.rank_policy import RankPolicy
-from dlra_cli.integrators.schedule import Schedule
-from dlra_cli.integrators.substeps import SUBSTEPS
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.bases import extended, padded
 from dlra_cli.lowrank.compiled import working_clock
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import frobenius
+from dlra_cli.stepping.compiled_loop import STEPS_AT_ONCE, can_compile, compiled_steps
+from dlra_cli.stepping.contract import NO_SUBSTEP, Integrator
+from dlra_cli.stepping.flows import Flows, flows_for
+from dlra_cli.stepping.rank_policy import RankPolicy
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.substeps import SUBSTEPS
 
 _BLOW_UP = 1e30
 _REPEATS = 8
@@ -74,8 +74,8 @@ class March:
         dt, last = schedule.dt, schedule.steps - 1
         while (k := self.steps) < stop:
             if k < last and self.substep == "euler" and can_compile(step, flows._flux, Y):
-                steps = range(k, min(stop, last, k + STEPS_AT_ONCE))
-                Y, taken = compiled_steps(step, flows._flux, Y, dt, steps, limit)
+                times = dt * np.arange(k, min(stop, last, k + STEPS_AT_ONCE))
+                Y, taken = compiled_steps(step, flows._flux, Y, dt, times, limit)
             else:
                 Y, taken = (
                     self._step(flows, k * dt, schedule.t_end - k * dt if k == last else dt, Y),

@@ -15,7 +15,6 @@ from numba.extending import overload, overload_method, register_jitable
 from dlra_cli.flux.stencil import Stencil
 from dlra_cli.flux.stencil_kernels import project
 from dlra_cli.flux.term import Term
-from dlra_cli.integrators import chart, ksl
 from dlra_cli.lowrank.arrays import REAL, Array
 from dlra_cli.lowrank.compiled import kernel
 from dlra_cli.lowrank.matrix import LowRank
@@ -33,12 +32,12 @@ from dlra_cli.lowrank.qr_kernels import small_qr
 
 STEPS_AT_ONCE = 500
 _MAX_SIZE = 1000
-_STEPS = (ksl.step, chart.step)
+_STEPS = {"dlra_cli.integrators.ksl", "dlra_cli.integrators.chart"}
 
 
 def can_compile(step: object, flux: Term, Y: LowRank) -> bool:
     return (
-        step in _STEPS
+        getattr(step, "__module__", None) in _STEPS
         and isinstance(flux, Stencil)
         and flux.steps_in_bulk
         and max(Y.shape) <= _MAX_SIZE
@@ -48,11 +47,11 @@ def can_compile(step: object, flux: Term, Y: LowRank) -> bool:
 
 
 def compiled_steps(
-    step: object, flux: Term, Y: LowRank, h: float, steps: range, limit: float
+    step: object, flux: Term, Y: LowRank, h: float, times: Array, limit: float
 ) -> tuple[LowRank, int]:
-    """Take the numbered steps, or stop once the norm passes `limit`. Also returns how many."""
+    """Step from each of the times, until the norm passes `limit`. Also returns how many."""
     assert isinstance(flux, Stencil)
-    operands = flux.operands(h * np.arange(steps.start, steps.stop))
+    operands = flux.operands(times)
     *factors, count = _loop_for(step)(*operands, *map(np.ascontiguousarray, Y), h, limit)
     return LowRank(*factors), count
 

@@ -11,19 +11,19 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dlra_cli.errors import Notice, RunError, describe
-from dlra_cli.experiment.fingerprint import digest, same_values, sample_values
-from dlra_cli.experiment.grid import Task, load_integrator
-from dlra_cli.experiment.reference import probe_indices, sampling_weight
-from dlra_cli.experiment.setup import build
-from dlra_cli.integrators.contract import Integrator, default_substep
-from dlra_cli.integrators.loop import Diverged
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
+from dlra_cli.reference.plan import probe_indices, sampling_weight
 from dlra_cli.results.records import Picture, Reference, Run
 from dlra_cli.solver.attempt import Attempt
+from dlra_cli.spec.builders import build
+from dlra_cli.spec.fingerprint import digest, same_values, sample_values
+from dlra_cli.spec.grid import Task, load_integrator
 from dlra_cli.spec.models import Spec
+from dlra_cli.stepping.contract import Integrator, default_substep
+from dlra_cli.stepping.loop import Diverged
 
 _ASTRAY = 1e3
 """An error this many times the reference's largest norm counts as divergence."""

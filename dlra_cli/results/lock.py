@@ -27,7 +27,7 @@ class Busy(InputError):
     """Another process is writing the file."""
 
 
-class Claim:
+class Lock:
     def __init__(self, path: Path) -> None:
         self._journal = journal_of(path)
         self._marker = self._journal / f"writer@{socket.gethostname()}@{os.getpid()}"

@@ -10,20 +10,20 @@ from typing import Literal
 import numpy as np
 
 from dlra_cli.errors import InputError, Notice, RunError, describe
-from dlra_cli.experiment.adaptive import AdaptiveSolver, TooCostly
-from dlra_cli.experiment.dense import BlewUp, Progress, fixed_steps
-from dlra_cli.experiment.memory import Need
-from dlra_cli.experiment.setup import Setup
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.flux.source import Increments
-from dlra_cli.integrators.schedule import Schedule
-from dlra_cli.integrators.substeps import SUBSTEPS
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised, singular_values
+from dlra_cli.machine import Need
 from dlra_cli.problems.problem import Problem
+from dlra_cli.reference.accurate import AccurateSolver, TooCostly
+from dlra_cli.reference.dense import BlewUp, Progress, fixed_steps
 from dlra_cli.results.records import Picture, Reference
 from dlra_cli.solver.start import dense_initial
+from dlra_cli.spec.builders import Setup
 from dlra_cli.spec.models import ReferenceSpec
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.substeps import SUBSTEPS
 
 AUTO_ENTRIES = 512 * 512
 _AUTO_BYTES = 2e9
@@ -46,7 +46,7 @@ class ReferencePlan:
             raise InputError(f"there are only m = {m} columns; lower it", ("reference", "columns"))
 
     @cached_property
-    def kind(self) -> Literal["none", "too large", "exact", "adaptive", "fixed"]:
+    def kind(self) -> Literal["none", "too large", "exact", "accurate", "fixed"]:
         if self.spec.method != "auto":
             return "none" if self.spec.method == "none" else "fixed"
         if self.setup.problem.exact:
@@ -54,7 +54,7 @@ class ReferencePlan:
         is_small = (
             self._entries <= AUTO_ENTRIES and 8 * self._entries * self._records <= _AUTO_BYTES
         )
-        return "adaptive" if is_small or self.spec.columns else "too large"
+        return "accurate" if is_small or self.spec.columns else "too large"
 
     @property
     def summary(self) -> str:
@@ -68,12 +68,12 @@ class ReferencePlan:
                 f"none, since the problem is too large for an automatic dense solve; for errors, "
                 f"{fewer}set reference: {example}"
             )
-        known = {"exact": "the exact solution", "adaptive": f"an accurate dense solve{sample}"}
+        known = {"exact": "the exact solution", "accurate": f"an accurate dense solve{sample}"}
         return known.get(self.kind, "none")
 
     @property
     def need(self) -> Need:
-        copies = self._records + _WORKING_COPIES if self.kind in ("adaptive", "fixed") else 0
+        copies = self._records + _WORKING_COPIES if self.kind in ("accurate", "fixed") else 0
         sampled = "reference: {columns: 16}" if self.setup.burgers else "reference: none"
         remedy = f"lower records, or set {sampled}"
         return Need(8.0 * self._entries * copies, "the reference", remedy, ("reference",))
@@ -100,7 +100,7 @@ class ReferencePlan:
         """The reference at every recorded time. `progress` is told the fraction done."""
         try:
             with np.errstate(all="ignore"):
-                if self.kind in ("adaptive", "fixed"):
+                if self.kind in ("accurate", "fixed"):
                     return self._solved(picture, progress)
                 return self._exact(progress) if self.kind == "exact" else None
         except TooCostly:
@@ -181,9 +181,9 @@ class ReferencePlan:
     ) -> tuple[str, Array, float | None]:
         stops = min(200, (self.schedules[0].records or 201) - 1)
         X0, t_end = dense_initial(problem), self.times[-1]
-        solver = AdaptiveSolver(problem.flux, X0, t_end, stops)
+        solver = AccurateSolver(problem.flux, X0, t_end, stops)
         states = self._stacked(solver.states(self.times, 1, progress))
-        (looser,) = AdaptiveSolver(problem.flux, X0, t_end, 1).states([t_end], 30, checking)
+        (looser,) = AccurateSolver(problem.flux, X0, t_end, 1).states([t_end], 30, checking)
         # The gap to a looser solve errs on the side of caution.
         gap = max(np.linalg.norm(looser - states[-1]), 1e-14 * np.linalg.norm(states[-1]))
         return f"{self.summary} ({solver.name}, tolerance {solver.tolerance:g})", states, float(gap)

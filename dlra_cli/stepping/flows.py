@@ -5,12 +5,12 @@ from __future__ import annotations
 from dlra_cli.flux.implicit import StiffTerm, split_stiff
 from dlra_cli.flux.stencil import fused
 from dlra_cli.flux.term import Frozen, Term
-from dlra_cli.integrators.equations import CoreEquation, FactorEquation
-from dlra_cli.integrators.rank_policy import RankPolicy
-from dlra_cli.integrators.substeps import SUBSTEPS, Substep
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, times
+from dlra_cli.stepping.equations import CoreEquation, FactorEquation
+from dlra_cli.stepping.rank_policy import RankPolicy
+from dlra_cli.stepping.substeps import SUBSTEPS, Substep
 
 
 class Flows:

@@ -1,0 +1,1 @@
+"""How a run advances: the integrator's contract, the flows, and the time loop."""
