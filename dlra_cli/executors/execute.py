@@ -15,7 +15,8 @@ from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
-from dlra_cli.reference.plan import probe_indices, sampling_weight
+from dlra_cli.reference.plan import sampling_weight
+from dlra_cli.results.picture import views
 from dlra_cli.results.records import Picture, Reference, Run
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.spec.builders import build
@@ -154,10 +155,7 @@ def _measured(job: Job, task: Task, problem: Problem, progress: Callable[[float]
 
 
 def _observations(job: Job, problem: Problem, t: float, Y: LowRank) -> dict[str, float | Array]:
-    seen: dict[str, float | Array] = {}
-    if "probe_columns" in job.picture.arrays:
-        rows, columns = probe_indices(job.picture)
-        seen["probes"] = LowRank(Y.U[rows], Y.G, Y.V[columns]).dense()
+    seen: dict[str, float | Array] = {**views(job.picture, Y)}
     if job.reference is None:
         return seen
     k, known = job.reference.position(t), job.reference.arrays

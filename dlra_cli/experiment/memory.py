@@ -18,11 +18,7 @@ _PROBE_VALUES = 800
 
 def needs_to_build(spec: AnyProblem) -> list[Need]:
     """What can be told before any array exists."""
-    if spec.kind == "rotation":
-        return [Need(8.0 * 14 * spec.n**2, "the rotations", "lower n", ("problem", "n"))]
-    if spec.kind == "burgers":
-        return [Need(8.0 * 30 * (spec.n + spec.m), "the grid", "lower n or m", ("problem", "n"))]
-    return []
+    return [Need(spec.bytes_to_build, "building the problem", "lower its size", ("problem", "n"))]
 
 
 def needs_to_run(tasks: list[Task], shape: tuple[int, int], forms_matrix: bool) -> list[Need]:

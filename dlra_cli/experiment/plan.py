@@ -8,15 +8,13 @@ from dlra_cli.errors import InputError, Key, under_key
 from dlra_cli.experiment import memory
 from dlra_cli.files import python_code
 from dlra_cli.files.arrays import Series
-from dlra_cli.lowrank.arrays import Array
 from dlra_cli.reference.plan import ReferencePlan
+from dlra_cli.results.picture import picture_of
 from dlra_cli.results.records import Picture
 from dlra_cli.solver.solve import check_rank
 from dlra_cli.spec.builders import Setup, build
 from dlra_cli.spec.grid import Task, load_integrator, tasks_of
 from dlra_cli.spec.models import MAX_STEPS, Spec
-
-_PICTURE_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -69,11 +67,13 @@ def make_plan(spec: Spec) -> Plan:
         with under_key("ranks", k):
             check_rank(rank, cap, shape)
     schedules = list(dict.fromkeys(task.schedule for task in tasks))
-    reference = ReferencePlan(spec.reference, setup, schedules)
+    reference = ReferencePlan(spec.reference, setup.problem, schedules)
     needs += [*memory.needs_to_run(tasks, shape, setup.problem.flux.forms_matrix), reference.need]
     memory.require(needs)
-    _check_values(setup, schedules[0].t_end)
-    return Plan(spec, setup, tasks, reference, _picture(spec, setup), memory.total(needs))
+    with under_key("problem"):
+        setup.check(0.0, schedules[0].t_end)
+    picture = picture_of(setup.problem, spec.figures.rank if spec.figures else None)
+    return Plan(spec, setup, tasks, reference, picture, memory.total(needs))
 
 
 def with_times(spec: Spec, series: Series | None = None) -> Spec:
@@ -106,39 +106,3 @@ def _require_multiple(value: float, spacing: float, key: Key) -> None:
             f"{nearest * spacing:g}",
             key,
         )
-
-
-def _check_values(setup: Setup, t_end: float) -> None:
-    with under_key("problem"):
-        if setup.burgers:
-            setup.burgers.check_formulas(t_end)
-        if setup.series:
-            with under_key("data"):
-                for k in range(setup.series.count):
-                    setup.series.read(k)
-
-
-def _picture(spec: Spec, setup: Setup) -> Picture:
-    rows, columns = map(_sample, setup.problem.shape)
-    rank = spec.figures.rank if spec.figures else None
-    if setup.burgers is None:
-        arrays = {"rows": rows, "x": rows + 1, "columns": columns, "parameter": columns + 1}
-        return Picture(rank=rank, arrays=arrays)
-    xi = setup.burgers.xi
-    name = next((name for name, values in xi.items() if np.ptp(values) > 0), None)
-    parameter = xi[name] if name else np.arange(1, setup.problem.shape[1] + 1)
-    columns = np.argsort(parameter, kind="stable")[columns]
-    probes = columns[[0, -1]]
-    arrays = {
-        "rows": rows,
-        "x": setup.burgers.x[rows],
-        "columns": columns,
-        "parameter": parameter[columns],
-        "probe_columns": probes,
-        "probe_parameter": parameter[probes],
-    }
-    return Picture(row_label="x", column_label=name or "column", rank=rank, arrays=arrays)
-
-
-def _sample(size: int) -> Array:
-    return np.linspace(0, size - 1, min(size, _PICTURE_POINTS)).round().astype(np.int64)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dlra_cli.flux.operators import Operator, as_operator
+from dlra_cli.flux.operators import Diagonal, Operator, as_operator
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner, times
@@ -36,6 +36,11 @@ class Linear(Term):
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         G = self.A.on_basis(U) @ G if self.A else G.copy()
         return G @ self.B.on_basis(V) if self.B else G
+
+    def on_columns(self, columns: Array) -> Term | None:
+        if isinstance(self.B, Diagonal):
+            return Linear(self.A, self.B.entries[columns], stiff=self.stiff)
+        return None if self.B else self
 
 
 def _between(V: Array, B: Operator | None, W: Array) -> Array | None:

@@ -60,6 +60,8 @@ class Operator(ABC):
 
 def as_operator(value: Any, name: str) -> Operator:
     """Wrap a dense or sparse matrix. A vector stands for the diagonal matrix that holds it."""
+    if isinstance(value, Operator):
+        return value
     matrix = as_matrix(value, name)
     if np.ndim(value) == 1:
         matrix = sparse.diags_array(matrix[:, 0])

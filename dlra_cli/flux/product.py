@@ -49,6 +49,9 @@ class Product(Term):
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
         return _product_times(self._repeated(L), self._applied(U), W)
 
+    def on_columns(self, columns: Array) -> Term:
+        return self
+
     def _applied(self, K: Array) -> list[Array]:
         return self._conjugated([A.apply(K) if A else K for A in self.operators])
 

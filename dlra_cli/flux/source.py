@@ -42,6 +42,9 @@ class Factored(Term):
         C, D = self.factors(t)
         return inner(U, C) @ inner(D, V)
 
+    def on_columns(self, columns: Array) -> Term:
+        return Factored(lambda t: (self.factors(t)[0], self.factors(t)[1][columns]))
+
 
 class Source(Factored):
     """The term C Dᵀ, where `left` is C (n × k) and `right` is D (m × k, C by default).
@@ -77,6 +80,13 @@ class ColumnForcing(Factored):
         values = np.empty((self._m, 1))
         values[:, 0] = self._amplitude(t)
         return values
+
+    def on_columns(self, columns: Array) -> Term:
+        def amplitude(t: Any) -> Any:
+            values = self._amplitude(t)
+            return values[..., columns] if np.shape(values)[-1:] == (self._m,) else values
+
+        return ColumnForcing(self.profile, amplitude, len(columns))
 
     def amplitudes(self, times: Array) -> Array:
         values = np.empty((len(times), self._m))

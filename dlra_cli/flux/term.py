@@ -54,6 +54,10 @@ class Term(ABC):
         """The flux to use from t to t + h. Only a flux made of increments is not itself."""
         return self
 
+    def on_columns(self, columns: Array) -> Term | None:
+        """The flux for just these columns of X, or None if others have a say in them."""
+        return None
+
     def parts(self) -> tuple[Term, ...]:
         return (self,)
 
@@ -101,6 +105,10 @@ class Sum(Term):
     def parts(self) -> tuple[Term, ...]:
         return self._parts
 
+    def on_columns(self, columns: Array) -> Term | None:
+        parts = [part.on_columns(columns) for part in self._parts]
+        return None if None in parts else Sum(filter(None, parts))
+
     def dense(self, t: float, X: Array) -> Array:
         return sum((part.dense(t, X) for part in self._parts), np.zeros(X.shape))
 
@@ -133,6 +141,10 @@ class Scaled(Term):
 
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         return value_at(self.scalar, t) * self.term.core(t, U, G, V)
+
+    def on_columns(self, columns: Array) -> Term | None:
+        term = self.term.on_columns(columns)
+        return term and Scaled(term, self.scalar)
 
 
 class Function(Term):

@@ -1,8 +1,8 @@
 """Viscous Burgers on (0, 1) by centred differences. Rows are space, columns are parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from dlra_cli.flux.product import Product
 from dlra_cli.flux.source import ColumnForcing
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.sampling import Entries
+from dlra_cli.problems.axes import Axis, Coordinate
 from dlra_cli.problems.formula import Formula
 from dlra_cli.problems.problem import Problem
 
@@ -35,10 +36,6 @@ class Burgers:
     def x(self) -> Array:
         return np.arange(1, self.n + 1) / (self.n + 1)
 
-    def on_columns(self, columns: Array) -> Self:
-        """The columns are independent, so any of them form a problem of their own."""
-        return replace(self, xi={name: values[columns] for name, values in self.xi.items()})
-
     def problem(self) -> Problem:
         n, m, x = self.n, len(self.xi["xi1"]), self.x
         D, C = _stencil(n, 1, -2, 1) * (n + 1) ** 2, _stencil(n, -1, 0, 1) * (n + 1) / 2
@@ -52,9 +49,18 @@ class Burgers:
                 flux += ColumnForcing(
                     profile, lambda t: amplitude({**xi, "t": np.asarray(t, float)[()]}), m
                 )
-        return Problem(flux, Entries((n, m), self._initial_block))
+        return Problem(flux, Entries((n, m), self._initial_block), axes=self._axes())
 
-    def check_formulas(self, t_end: float) -> None:
+    def _axes(self) -> tuple[Axis, Axis | None]:
+        """The columns go by the first parameter that varies."""
+        rows = (Coordinate("x", self.x, np.broadcast_to(1 / (self.n + 1), self.n)),)
+        for name, values in self.xi.items():
+            if np.ptp(values) > 0:
+                weights = np.broadcast_to(1 / len(values), len(values))
+                return rows, (Coordinate(name, values, weights, "parameter"),)
+        return rows, None
+
+    def check_formulas(self, t_start: float, t_end: float) -> None:
         """Refuse a formula that is not finite, in O(n + m) work: large problems are sampled."""
         m = len(self.xi["xi1"])
         rows, columns = (np.unique(np.linspace(0, k - 1, 32).astype(int)) for k in (self.n, m))
@@ -62,11 +68,12 @@ class Burgers:
         initial.columns(np.arange(m) if self.n * m <= 2**20 else columns)
         initial.rows(rows)
         if self.source:
-            for t in np.linspace(0, t_end, 101):
+            for t in np.linspace(t_start, t_end, 101):
                 _finite(self.source[1], {"t": t, **self.xi}, (m,), ("source", "amplitude"))
 
     def _initial_block(self, rows: Array, columns: Array) -> Array:
-        values = {"x": (rows[:, None] + 1) / (self.n + 1), **self.on_columns(columns).xi}
+        xi = {name: values[columns] for name, values in self.xi.items()}
+        values = {"x": (rows[:, None] + 1) / (self.n + 1), **xi}
         return _finite(self.initial, values, (len(rows), len(columns)), ("initial",))
 
 

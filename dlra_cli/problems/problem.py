@@ -12,6 +12,7 @@ from dlra_cli.flux.term import Term, as_term, common_shape
 from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.sampling import Entries
+from dlra_cli.problems.axes import as_axes
 
 
 class Problem:
@@ -22,6 +23,8 @@ class Problem:
     initial: X(0), as a dense or sparse matrix or a `LowRank`. By default `exact(0)`, else zero.
     exact: a function of t that returns the solution, as a matrix or a `LowRank`.
     shape: (n, m), needed only when nothing else gives it.
+    axes: what the rows and the columns stand for in figures, as in `({"x": x}, {"v": v})`. With
+        several coordinates on a side, the first varies slowest.
     """
 
     def __init__(
@@ -31,6 +34,7 @@ class Problem:
         exact: Callable[[float], Any] | None = None,
         *,
         shape: tuple[int, int] | None = None,
+        axes: Any = None,
     ) -> None:
         if exact is not None and not callable(exact):
             raise InputError("exact must be a function of t that returns the solution")
@@ -47,6 +51,21 @@ class Problem:
                 raise InputError("a Problem needs a flux, or `exact` alone to track")
             term = Increments(self.exact)
         self.flux: Term = term
+        self.axes = as_axes(axes, self.shape)
+
+
+def on_columns(problem: Problem, columns: Array) -> Problem:
+    """The problem of some columns, where each evolves by itself."""
+    X = problem.initial
+    if isinstance(X, Entries):
+        start: Any = Entries((X.shape[0], len(columns)), lambda i, j: X.block(i, columns[j]))
+    else:
+        start = X._replace(V=X.V[columns]) if isinstance(X, LowRank) else X[:, columns]
+    return Problem(problem.flux.on_columns(columns), start)
+
+
+def has_independent_columns(problem: Problem) -> bool:
+    return problem.flux.on_columns(np.arange(1)) is not None
 
 
 def _checked(matrix: Any, name: str) -> Any:

@@ -15,12 +15,12 @@ from dlra_cli.flux.source import Increments
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised, singular_values
 from dlra_cli.machine import Need
-from dlra_cli.problems.problem import Problem
+from dlra_cli.problems.problem import Problem, has_independent_columns, on_columns
 from dlra_cli.reference.accurate import AccurateSolver, TooCostly
 from dlra_cli.reference.dense import BlewUp, Progress, fixed_steps
+from dlra_cli.results.picture import views
 from dlra_cli.results.records import Picture, Reference
 from dlra_cli.solver.start import dense_initial
-from dlra_cli.spec.builders import Setup
 from dlra_cli.spec.models import ReferenceSpec
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.substeps import SUBSTEPS
@@ -35,21 +35,24 @@ _MANY_STEPS = 20_000
 @dataclass(frozen=True)
 class ReferencePlan:
     spec: ReferenceSpec
-    setup: Setup
+    problem: Problem
     schedules: list[Schedule]
 
     def __post_init__(self) -> None:
-        if self.spec.dt and isinstance(self.setup.problem.flux, Increments):
+        if self.spec.dt and isinstance(self.problem.flux, Increments):
             message = "this problem is tracked from its exact values; use auto or none"
             raise InputError(message, ("reference", "method"))
-        if (self.spec.columns or 0) > (m := self.setup.problem.shape[1]):
+        if self.spec.columns and not has_independent_columns(self.problem):
+            message = "this problem's columns depend on each other; remove this key"
+            raise InputError(message, ("reference", "columns"))
+        if (self.spec.columns or 0) > (m := self.problem.shape[1]):
             raise InputError(f"there are only m = {m} columns; lower it", ("reference", "columns"))
 
     @cached_property
     def kind(self) -> Literal["none", "too large", "exact", "accurate", "fixed"]:
         if self.spec.method != "auto":
             return "none" if self.spec.method == "none" else "fixed"
-        if self.setup.problem.exact:
+        if self.problem.exact:
             return "exact"
         is_small = (
             self._entries <= AUTO_ENTRIES and 8 * self._entries * self._records <= _AUTO_BYTES
@@ -63,7 +66,11 @@ class ReferencePlan:
             return f"dense {self.spec.method} at dt = {self.spec.dt:g}{sample}"
         if self.kind == "too large":
             fewer = "lower records, " if self._entries <= AUTO_ENTRIES else ""
-            example = "{columns: 16}" if self.setup.burgers else "{method: imex2, dt: 1e-4}"
+            example = (
+                "{columns: 16}"
+                if has_independent_columns(self.problem)
+                else "{method: imex2, dt: 1e-4}"
+            )
             return (
                 f"none, since the problem is too large for an automatic dense solve; for errors, "
                 f"{fewer}set reference: {example}"
@@ -74,7 +81,11 @@ class ReferencePlan:
     @property
     def need(self) -> Need:
         copies = self._records + _WORKING_COPIES if self.kind in ("accurate", "fixed") else 0
-        sampled = "reference: {columns: 16}" if self.setup.burgers else "reference: none"
+        sampled = (
+            "reference: {columns: 16}"
+            if has_independent_columns(self.problem)
+            else "reference: none"
+        )
         remedy = f"lower records, or set {sampled}"
         return Need(8.0 * self._entries * copies, "the reference", remedy, ("reference",))
 
@@ -84,7 +95,7 @@ class ReferencePlan:
 
     @property
     def _entries(self) -> int:
-        n, m = self.setup.problem.shape
+        n, m = self.problem.shape
         return n * (self.spec.columns or m)
 
     @cached_property
@@ -121,7 +132,7 @@ class ReferencePlan:
             raise RunError(f"computing the reference failed: {describe(error)}") from None
 
     def _hint(self) -> str:
-        rate = stiffness(self.setup.problem.flux)
+        rate = stiffness(self.problem.flux)
         if not self.spec.dt:
             return "the equation itself seems to, so check it or lower t_end"
         if rate * self.spec.dt > 2 and not SUBSTEPS[self.spec.method].is_implicit:
@@ -129,7 +140,7 @@ class ReferencePlan:
         return "lower reference.dt, and check that the true solution stays finite"
 
     def _exact(self, progress: Progress) -> Reference:
-        exact = self.setup.problem.exact
+        exact = self.problem.exact
         assert exact is not None
         sizes = []
         for t in self.times:
@@ -139,24 +150,24 @@ class ReferencePlan:
         return Reference(description=self.summary, arrays=self._measures(sizes))
 
     def _solved(self, picture: Picture, progress: Progress) -> Reference:
-        problem, arrays = self.setup.problem, {}
-        if self.spec.columns and self.setup.burgers:
+        problem, arrays = self.problem, {}
+        if self.spec.columns:
             columns = np.arange(self.spec.columns) * problem.shape[1] // self.spec.columns
             arrays["sampled_columns"] = columns
-            problem = self.setup.burgers.on_columns(columns).problem()
+            problem = on_columns(problem, columns)
         t_end = self.times[-1]
         solve = self._with_fixed_steps if self.spec.dt else self._to_tolerance
         description, states, own_error = solve(
             problem, lambda t: progress(t / t_end * 2 / 3), lambda t: progress((2 + t / t_end) / 3)
         )
-        weight = sampling_weight(self.setup.problem.shape[1], states.shape[2])
+        weight = sampling_weight(self.problem.shape[1], states.shape[2])
         if self.spec.columns:
             sizes = [(weight * float(np.linalg.norm(X)), None) for X in states]
             arrays |= self._measures(sizes)
         else:
             arrays |= self._measures([_sizes(X) for X in states])
-            if "probe_columns" in picture.arrays:
-                arrays["profiles"] = states[-1][np.ix_(*probe_indices(picture))]
+            if "probes" in (seen := views(picture, states[-1])):
+                arrays["profiles"] = seen["probes"]
         arrays["states"] = states
         own_error = None if own_error is None else weight * own_error
         return Reference(description=description, own_error=own_error, arrays=arrays)
@@ -209,10 +220,6 @@ class ReferencePlan:
 def sampling_weight(columns: int, sampled: int) -> float:
     """The factor that scales a norm over sampled columns up to all of them."""
     return float(np.sqrt(columns / sampled))
-
-
-def probe_indices(picture: Picture) -> tuple[Array, Array]:
-    return picture.arrays["rows"], picture.arrays["probe_columns"]
 
 
 def _sizes(X: Array) -> tuple[float, Array | None]:

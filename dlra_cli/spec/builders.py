@@ -25,11 +25,12 @@ from dlra_cli.spec.values import ArrayFile
 
 @dataclass(frozen=True)
 class Setup:
-    """A problem, a line for each array read, and for some kinds the model behind it."""
+    """A problem, and a line for each array read."""
 
     problem: Problem
     inputs: list[str] = field(default_factory=list)
-    burgers: Burgers | None = None
+    check: Callable[[float, float], None] = lambda t_start, t_end: None
+    """Refuses values that a run would meet only late. It may be slow, so only planning calls it."""
     series: Series | None = None
 
 
@@ -59,7 +60,7 @@ def _burgers(spec: specs.BurgersSpec) -> Setup:
             Formula(spec.source.amplitude, ["t", *PARAMETERS]),
         )
     model = Burgers(spec.n, xi, Formula(spec.initial, ["x", *PARAMETERS]), source)
-    return Setup(model.problem(), burgers=model)
+    return Setup(model.problem(), check=model.check_formulas)
 
 
 def _snapshots(spec: specs.SnapshotsSpec) -> Setup:
@@ -70,7 +71,13 @@ def _snapshots(spec: specs.SnapshotsSpec) -> Setup:
         series = Series(path, spec.data.variable, axis)
         problem = snapshots(series.read, series.count, spec.spacing)
     line = f"data: {series.count} snapshots of {shape_text(series.shape)}, from {path.name}"
-    return Setup(problem, [line], series=series)
+
+    def check(t_start: float, t_end: float) -> None:
+        with under_key("data"):
+            for k in range(series.count):
+                series.read(k)
+
+    return Setup(problem, [line], check, series)
 
 
 def _sylvester(spec: specs.SylvesterSpec) -> Setup:

@@ -88,7 +88,7 @@ class ReferenceSpec(Section):
     ] = "auto"
     dt: Positive | None = None
     columns: Count | None = None
-    """For burgers: solve only this many columns, and estimate the error from them."""
+    """Where columns are independent: solve only this many, and estimate the error from them."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -161,9 +161,6 @@ class Spec(Section):
         if (runs := self.run_count) > MAX_RUNS:
             message = f"the grid has {runs:,} runs and the limit is {MAX_RUNS:,}; split it"
             raise InputError(message, ("ranks",))
-        if self.reference.columns and self.problem.kind != "burgers":
-            message = "only burgers has independent columns; remove this key"
-            raise InputError(message, ("reference", "columns"))
         identities, labels = set(), set()
         for k, method in enumerate(self.integrators):
             if method.identity in identities:

@@ -21,7 +21,14 @@ from dlra_cli.spec.values import (
 # Tags name the branches of a union. The brackets let error messages leave them out of the key.
 
 
-class RotationSpec(Section):
+class Kind(Section):
+    @property
+    def bytes_to_build(self) -> float:
+        """The memory that building the problem takes, as far as the spec alone tells."""
+        return 0.0
+
+
+class RotationSpec(Kind):
     """The paper's rotating matrix, with a known solution."""
 
     kind: Literal["rotation"]
@@ -29,6 +36,10 @@ class RotationSpec(Section):
     true_rank: Count = 10
     seed: Natural = 0
     flux: Annotated[Literal["derivative", "increment"], BeforeValidator(lowered)] = "derivative"
+
+    @property
+    def bytes_to_build(self) -> float:
+        return 8.0 * 14 * self.n**2
 
     @model_validator(mode="after")
     def _rank_fits(self) -> Self:
@@ -74,7 +85,7 @@ class BurgersSource(Section):
     amplitude: Annotated[str, formula_in("t", *PARAMETERS)] = "xi2 * sin(xi2*pi*t)"
 
 
-class BurgersSpec(Section):
+class BurgersSpec(Kind):
     """The paper's viscous Burgers equation, with a column for each parameter value."""
 
     kind: Literal["burgers"]
@@ -90,6 +101,10 @@ class BurgersSpec(Section):
     initial: Annotated[str, formula_in("x", *PARAMETERS)] = "sin(x*xi1) * exp(-100*(x - 10*xi1)**2)"
     source: BurgersSource | None = BurgersSource()
 
+    @property
+    def bytes_to_build(self) -> float:
+        return 8.0 * 30 * (self.n + self.m)
+
     @model_validator(mode="after")
     def _lists_fit(self) -> Self:
         for name in PARAMETERS:
@@ -100,7 +115,7 @@ class BurgersSpec(Section):
         return self
 
 
-class SnapshotsSpec(Section):
+class SnapshotsSpec(Kind):
     """A time series of matrices, tracked by its increments."""
 
     kind: Literal["snapshots"]
@@ -133,7 +148,7 @@ OptionalInitial = Annotated[
 ]
 
 
-class SylvesterSpec(Section):
+class SylvesterSpec(Kind):
     """X' = A X + X Bᵀ + C Dᵀ, from your matrices."""
 
     kind: Literal["sylvester"]
@@ -146,7 +161,7 @@ class SylvesterSpec(Section):
     """By default zero."""
 
 
-class RiccatiSpec(Section):
+class RiccatiSpec(Kind):
     """X' = Aᵀ X + X A + Cᵀ C − X B Bᵀ X, from your matrices."""
 
     kind: Literal["riccati"]
@@ -157,7 +172,7 @@ class RiccatiSpec(Section):
     """By default zero."""
 
 
-class PythonSpec(Section):
+class PythonSpec(Kind):
     """Any equation: a function in your Python file returns a Problem."""
 
     kind: Literal["python"]

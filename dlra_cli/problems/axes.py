@@ -1,0 +1,59 @@
+"""What the rows and the columns of X stand for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any, Literal
+
+import numpy as np
+
+from dlra_cli.errors import InputError, quoted, shape_text
+from dlra_cli.lowrank.arrays import Array, as_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    name: str
+    nodes: Array
+    weights: Array
+    """Of the quadrature rule on the nodes."""
+    kind: Literal["index", "space", "parameter", "random"] = "space"
+
+
+Axis = tuple[Coordinate, ...]
+"""The coordinates of one side of X, which form a grid. The first varies slowest."""
+
+
+def index_axis(name: str, size: int) -> Axis:
+    return (Coordinate(name, np.arange(1, size + 1), np.broadcast_to(1.0, size), "index"),)
+
+
+def as_axes(given: Any, shape: tuple[int, int]) -> tuple[Axis, Axis]:
+    if given is not None and not (isinstance(given, tuple | list) and len(given) == 2):
+        raise InputError("axes must be a pair, for rows and columns, as in ({'x': x}, {'v': v})")
+    rows, columns = given or (None, None)
+    return _as_axis(rows, "row", shape[0]), _as_axis(columns, "column", shape[1])
+
+
+def _as_axis(given: Any, side: str, size: int) -> Axis:
+    if given is None:
+        return index_axis(side, size)
+    if isinstance(given, Mapping) and given:
+        given = tuple(_coordinate(name, nodes) for name, nodes in given.items())
+    if not (isinstance(given, tuple) and all(isinstance(c, Coordinate) for c in given)):
+        raise InputError(f"the {side}s' axis must map names to nodes, as in {{'x': x}}, or be None")
+    if prod(sizes := [len(coordinate.nodes) for coordinate in given]) != size:
+        raise InputError(
+            f"the {side}s' axis has {shape_text(sizes)} nodes, but X has {size} {side}s"
+        )
+    return given
+
+
+def _coordinate(name: object, values: Any) -> Coordinate:
+    nodes = as_numbers(values, f"the axis {quoted(name)}")
+    if nodes.ndim != 1 or nodes.dtype.kind == "c" or not np.isfinite(nodes).all():
+        raise InputError(f"the axis {quoted(name)} must be a vector of finite real numbers")
+    weights, order = np.ones(len(nodes)), np.argsort(nodes)
+    if len(nodes) > 1:
+        weights[order] = np.gradient(nodes[order])
+    return Coordinate(str(name), nodes, weights)
