@@ -1,6 +1,5 @@
 """The command line's surface. Imports wait inside the commands, so that `--help` is instant."""
 
-from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +10,6 @@ from typer import Argument, Option
 from dlra_cli import __version__
 from dlra_cli.cli.messages import reporting_errors
 from dlra_cli.cli.options import RunOptions
-from dlra_cli.cli.painter import Painter
 from dlra_cli.cli.startup import loading_libraries, prepare_process
 from dlra_cli.errors import InputError, quoted
 from dlra_cli.results.figures.images import ImageFormat
@@ -141,11 +139,10 @@ def _run_grid(
     options: RunOptions,
     default_spec: str | None = None,
 ) -> None:
-    with closing(Painter(options)) as painter:  # first, so that it loads while we do
-        with loading_libraries():
-            from dlra_cli.cli import running
+    with loading_libraries():
+        from dlra_cli.cli import running
 
-        raise typer.Exit(running.run(spec, changes, grid, options, painter, default_spec))
+    raise typer.Exit(running.run(spec, changes, grid, options, default_spec))
 
 
 @app.command(epilog="Example: dlra plot results/run1.h5 results/run2.h5 --format pdf")

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from dlra_cli.cli.messages import say, warn
-from dlra_cli.cli.painter import Painter
 from dlra_cli.errors import InputError
 from dlra_cli.results.export import FORMATS
 from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, save
@@ -35,9 +34,9 @@ def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
     _write(_render(files, image_format), folder or _folder_for(files))
 
 
-def plot_afresh(results: Results, painter: Painter) -> None:
+def plot_afresh(results: Results) -> None:
     """Draw a file that has just been written, and remove figures of its earlier contents."""
-    images = painter.images(results.path) or _render([results], "png")
+    images = _render([results], "png")
     folder = _folder_for([results])
     for name in NAMES:
         (folder / f"{name}.png").unlink(missing_ok=True)

@@ -8,7 +8,6 @@ from pathlib import Path
 from dlra_cli.cli import presenting
 from dlra_cli.cli.messages import FAILED, os_error_text, say
 from dlra_cli.cli.options import RunOptions
-from dlra_cli.cli.painter import Painter
 from dlra_cli.cli.progress import TerminalMonitor
 from dlra_cli.errors import InputError, RunError
 from dlra_cli.executors.monitor import interruptible
@@ -26,7 +25,6 @@ def run(
     changes: list[str],
     grid: dict[str, str],
     options: RunOptions,
-    painter: Painter,
     default_spec: str | None,
 ) -> int:
     _check_output(options)
@@ -42,7 +40,7 @@ def run(
     presenting.print_summary(results, "table")
     print(f"\nresults: {results.path}", flush=True)
     if options.plots:
-        presenting.plot_afresh(results, painter)
+        presenting.plot_afresh(results)
     return exit_status(results)
 
 

@@ -21,13 +21,12 @@ class Local:
     ) -> None:
         """`room` is how many processes fit in memory."""
         self._problem = problem
-        self._new_pool = partial(Pool, is_self_contained=False)
         wanted = min(jobs or usable_cores(), len(tasks))
         self._size = max(1, min(wanted, room))
         if self._size < wanted:
             monitor.note(f"memory allows {self._size} at a time of the {wanted} jobs")
         is_long = sum(map(self._rough_seconds, tasks)) > _WORTH_A_POOL_SECONDS
-        self._pool = self._new_pool(self._size) if self._size > 1 and (jobs or is_long) else None
+        self._pool = Pool(self._size) if self._size > 1 and (jobs or is_long) else None
 
     def _rough_seconds(self, task: Task) -> float:
         return task.rough_seconds(self._problem.shape, self._problem.flux.forms_matrix)
@@ -51,7 +50,7 @@ class Local:
             remaining -= guess
             size = min(self._size, len(tasks) - k - 1)
             if size > 1 and remaining * (working_clock() - started) / guess > _WORTH_A_POOL_SECONDS:
-                self._pool = self._new_pool(size)
+                self._pool = Pool(size)
             yield run
 
 

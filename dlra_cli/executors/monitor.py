@@ -55,14 +55,6 @@ def interruptible() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def forget_interrupts() -> None:
-    """In a worker, drop the handlers inherited from `interruptible`. Its parent answers Ctrl-C."""
-    for number in _SIGNALS:
-        if callable(signal.getsignal(number)):
-            signal.signal(number, signal.SIG_DFL)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 def stop_if_interrupted() -> None:
     """Compiled code can swallow a KeyboardInterrupt, or turn it into another error."""
     if _interrupted.is_set():

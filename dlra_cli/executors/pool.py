@@ -7,9 +7,7 @@ begun, and leaves workers behind a killed parent. This one does none of those.
 import multiprocessing
 import os
 import signal
-import sys
 import threading
-import warnings
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,7 +16,7 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from dlra_cli.executors.execute import Job, execute, failed
-from dlra_cli.executors.monitor import Monitor, forget_interrupts, stop_if_interrupted
+from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
 from dlra_cli.lowrank.compiled import on_compile
 from dlra_cli.results.records import Run
 from dlra_cli.spec.grid import Task
@@ -28,29 +26,16 @@ _COMPILING = "compiling"
 
 
 class Pool:
-    """Workers are spawned, unless the job `is_self_contained` and this is Linux.
+    """Workers are spawned, since a fork would inherit a user's code, threads and open files."""
 
-    A fork saves a second of loading, but must not inherit a user's code or open files. It is made
-    last, to inherit the loaded kernels. A spawn is made first, to load during the reference.
-    """
-
-    def __init__(self, size: int, is_self_contained: bool) -> None:
-        self._size = size
-        self._method = "fork" if is_self_contained and sys.platform == "linux" else "spawn"
-        self._workers: list[_Worker] = []
-        if self._method == "spawn":
-            self._fill()
-
-    def _fill(self) -> None:
-        while len(self._workers) < self._size:
-            self._workers.append(_Worker(self._method))
+    def __init__(self, size: int) -> None:
+        self._workers = [_Worker() for _ in range(size)]
 
     def close(self) -> None:
         for worker in self._workers:
             worker.stop()
 
     def run(self, job: Job, tasks: list[Task], monitor: Monitor) -> Iterator[Run]:
-        self._fill()
         waiting, deaths = deque(tasks), Counter[str]()
         finished: list[Run] = []
         while True:
@@ -76,7 +61,7 @@ class Pool:
                     case str():
                         monitor.compiling()
                     case ChildProcessError() as death:
-                        self._workers[self._workers.index(worker)] = _Worker(self._method)
+                        self._workers[self._workers.index(worker)] = _Worker()
                         deaths[task.id] += 1
                         if deaths[task.id] < _TRIES:
                             monitor.note(f"{death}; starting its run again")
@@ -86,13 +71,11 @@ class Pool:
 
 
 class _Worker:
-    def __init__(self, method: str) -> None:
-        context: Any = multiprocessing.get_context(method)
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,))
-        with _ctrl_c_blocked(method), warnings.catch_warnings():
-            # Our other threads draw the bar and touch the claim. A worker needs no lock of theirs.
-            warnings.filterwarnings("ignore", ".* is multi-threaded", DeprecationWarning)
+        with _ctrl_c_blocked():
             self._process.start()
         theirs.close()
         self.task: Task | None = None
@@ -125,13 +108,12 @@ class _Worker:
 
 
 @contextmanager
-def _ctrl_c_blocked(method: str) -> Iterator[None]:
+def _ctrl_c_blocked() -> Iterator[None]:
     """A child started inside inherits the block, so Ctrl-C reaches only the parent."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    if method == "spawn":  # which starts the tracker, and that would lift the block
-        resource_tracker.ensure_running()
+    resource_tracker.ensure_running()  # started by the spawn itself, it would lift the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -140,7 +122,7 @@ def _ctrl_c_blocked(method: str) -> Iterator[None]:
 
 
 def _serve(pipe: Any) -> None:
-    forget_interrupts()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     on_compile(lambda: pipe.send(_COMPILING))
     with suppress(EOFError, OSError):

@@ -50,7 +50,6 @@ class Lock:
 
     def release(self) -> None:
         self._released.set()
-        self._toucher.join()  # a thread left running would keep figures from forking
         with suppress(OSError):
             self._marker.unlink()
             self._journal.rmdir()  # only if nothing is left in it

@@ -62,21 +62,20 @@ def test_a_signal_loses_nothing_and_leaves_no_worker(start, dlra, expected, numb
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_workers_of_a_built_in_problem_are_replaced_and_stopped(start, write, number):
-    """These are forked, where the others in this file are spawned."""
     endless = write("s.yaml", TINY.replace("[0.1, 0.05]", "[1e-8]"))
     sweep = start(*DLRA, "run", endless, "--set", "reference=none", "--jobs", "2")
     parent = psutil.Process(sweep.pid)
 
     def workers():
         with suppress(psutil.NoSuchProcess):
-            forks = [child for child in parent.children() if child.cmdline() == parent.cmdline()]
-            return [fork for fork in forks if fork.cpu_times().user > 0.2]
+            spawned = [child for child in parent.children() if "spawn_main" in str(child.cmdline())]
+            return [worker for worker in spawned if worker.cpu_times().user > 0.2]
         return []
 
     victim = wait_until(workers)[0]
     victim.terminate()
     wait_until(lambda: is_gone(victim) and len(workers()) == 2)
-    last = parent.children()  # with the process that waits to draw
+    last = parent.children()
     (os.killpg if number == signal.SIGINT else os.kill)(sweep.pid, number)
     _, err = sweep.communicate(timeout=60)
     wait_until(lambda: all(map(is_gone, last)), 10)

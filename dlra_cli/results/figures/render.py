@@ -1,14 +1,9 @@
 """Every figure that some results allow, as image files."""
 
 import io
-import multiprocessing
-import signal
-import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import starmap
 from typing import Any
 
 import matplotlib.style
@@ -16,11 +11,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.machine import usable_cores
 from dlra_cli.results.figures.curves import curve_plots
 from dlra_cli.results.figures.images import Image
 from dlra_cli.results.figures.solution import solution_plots
-from dlra_cli.results.figures.style import RC, Drawing, Plot, new_axes, step_text
+from dlra_cli.results.figures.style import RC, Drawing
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run
 
@@ -30,19 +24,7 @@ _OPTIONS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 
 def render(files: list[Results], image_format: str = "png") -> list[Image]:
     """Several files share their curves, and each has its own pictures of the solution."""
-    jobs = [(prefix, drawing, image_format) for prefix, drawing in _drawings(files)]
-    size = min(usable_cores(), len(jobs)) if sys.platform == "linux" else 1
-    # A fork starts at once, with matplotlib loaded, but is safe only without other threads.
-    if size < 2 or threading.active_count() > 1:
-        return list(starmap(_image, jobs))
-    ignoring_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    with multiprocessing.get_context("fork").Pool(size, *ignoring_ctrl_c) as pool:
-        return pool.starmap(_image, jobs, chunksize=1)
-
-
-def warm_up() -> None:
-    """Draw a throwaway figure, which loads the fonts and builds the parser for mathematics."""
-    _image("", lambda: Plot("", "", new_axes(step_text(5e-3), "$t$", "")[0]), "png")
+    return [_image(prefix, drawing, image_format) for prefix, drawing in _drawings(files)]
 
 
 def _image(prefix: str, drawing: Drawing, image_format: str) -> Image:

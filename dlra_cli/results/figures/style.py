@@ -49,7 +49,7 @@ class Plot:
 
 
 Drawing = Callable[[], Plot]
-"""A figure not yet drawn, which can be sent to another process."""
+"""A figure not yet drawn. It is drawn later, in the common style."""
 
 
 def verbatim(text: str, width: int = 200) -> str:
