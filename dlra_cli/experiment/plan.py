@@ -8,6 +8,7 @@ from dlra_cli.errors import InputError, Key, under_key
 from dlra_cli.experiment import memory
 from dlra_cli.files import python_code
 from dlra_cli.files.arrays import Series
+from dlra_cli.machine import available_bytes
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.picture import picture_of
 from dlra_cli.results.records import Picture
@@ -30,7 +31,7 @@ class Plan:
 
     def room(self) -> int:
         """How many processes fit in the memory that is free now."""
-        return int((memory.available_bytes() - self.reference.need.size) / self.bytes_per_process)
+        return int((available_bytes() - self.reference.need.size) / self.bytes_per_process)
 
     def rough_seconds(self, task: Task) -> float:
         problem = self.setup.problem

@@ -65,7 +65,8 @@ def on_columns(problem: Problem, columns: Array) -> Problem:
 
 
 def has_independent_columns(problem: Problem) -> bool:
-    return problem.flux.on_columns(np.arange(1)) is not None
+    with np.errstate(all="ignore"):
+        return problem.flux.on_columns(np.arange(1)) is not None
 
 
 def _checked(matrix: Any, name: str) -> Any:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dlra_cli.executors import local
-from dlra_cli.experiment import memory
+from dlra_cli.experiment import plan
 from dlra_cli.results.reader import read_results
 from tests.support import TINY, numbers_in, run_spec
 
@@ -96,7 +96,7 @@ def test_a_tiny_grid_starts_no_pool_and_the_longest_runs_go_first(dlra, write, m
 
 
 def test_memory_limits_the_number_of_jobs(dlra, write, monkeypatch):
-    monkeypatch.setattr(memory, "available_bytes", lambda: 400e6)
+    monkeypatch.setattr(plan, "available_bytes", lambda: 400e6)
     assert (
         "memory allows 1 at a time" in dlra("run", write("s.yaml", TINY), "-j", 4, "--no-plots").err
     )
