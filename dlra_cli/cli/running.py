@@ -13,7 +13,7 @@ from dlra_cli.errors import InputError, RunError
 from dlra_cli.executors.monitor import interruptible
 from dlra_cli.experiment.plan import check_code, check_own_integrators, make_plan
 from dlra_cli.experiment.sweep import Sweep, stored_document
-from dlra_cli.lowrank.compiled import on_compile
+from dlra_cli.kernels.compiled import on_compile
 from dlra_cli.results.reader import Results, read_results
 from dlra_cli.results.writer import Writer
 from dlra_cli.spec.bundled import bundled_spec, find_spec

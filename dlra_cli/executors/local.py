@@ -6,7 +6,7 @@ from functools import partial
 from dlra_cli.executors.execute import Job, adopt, execute
 from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
 from dlra_cli.executors.pool import Pool
-from dlra_cli.lowrank.compiled import working_clock
+from dlra_cli.kernels.compiled import working_clock
 from dlra_cli.machine import usable_cores
 from dlra_cli.problems.problem import Problem
 from dlra_cli.results.records import Run

@@ -17,7 +17,7 @@ from typing import Any
 
 from dlra_cli.executors.execute import Job, execute, failed
 from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
-from dlra_cli.lowrank.compiled import on_compile
+from dlra_cli.kernels.compiled import on_compile
 from dlra_cli.results.records import Run
 from dlra_cli.spec.grid import Task
 

@@ -1,1 +1,1 @@
-"""The terms a right side F(t, X) is made of, and their compiled kernels."""
+"""The terms a right side F(t, X) is made of."""

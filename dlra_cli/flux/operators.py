@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from dlra_cli.errors import InputError, shape_text
-from dlra_cli.flux import operator_kernels as kernels
+from dlra_cli.kernels import operators as kernels
 from dlra_cli.lowrank.arrays import REAL, Array, as_matrix
 from dlra_cli.lowrank.products import adjoint, inner
 

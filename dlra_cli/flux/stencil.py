@@ -8,12 +8,12 @@ all three terms, where the terms one by one would spend their time in calls and 
 import numpy as np
 from numpy import ascontiguousarray as packed
 
-from dlra_cli.flux import stencil_kernels as kernels
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Diagonal, Operator, Tridiagonal
 from dlra_cli.flux.product import Product
 from dlra_cli.flux.source import ColumnForcing, Factored
 from dlra_cli.flux.term import Sum, Term, unscaled
+from dlra_cli.kernels import stencil as kernels
 from dlra_cli.lowrank.arrays import REAL, Array
 
 _AMPLITUDES_AT_ONCE = 2**16

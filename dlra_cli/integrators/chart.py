@@ -4,10 +4,12 @@ from dlra_cli.integrators import sources
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.lowrank.qr import qr
+from dlra_cli.stepping.compiled_loop import compilable
 from dlra_cli.stepping.contract import Integrator
 from dlra_cli.stepping.flows import Flows
 
 
+@compilable
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     U0, H0, V0 = Y
     H_hat = flows.core(t, h, U0, H0, V0)

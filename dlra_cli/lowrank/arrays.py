@@ -3,13 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from dlra_cli.errors import InputError, shape_text
-
-Array = NDArray[Any]
-"""float64 or complex128, unless it plainly holds indices."""
+from dlra_cli.kernels import Array as Array
 
 REAL = np.dtype(np.float64)
 COMPLEX = np.dtype(np.complex128)

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from dlra_cli.kernels.qr import cholesky_qr, householder, mix_blocks
 from dlra_cli.lowrank.arrays import REAL, Array
-from dlra_cli.lowrank.qr_kernels import cholesky_qr, householder, mix_blocks
 
 _BLOCK = 256  # rows factored together, in cache
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from dlra_cli.errors import InputError
 from dlra_cli.flux.term import Term
+from dlra_cli.kernels.compiled import working_clock
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.bases import extended, padded
-from dlra_cli.lowrank.compiled import working_clock
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import frobenius
 from dlra_cli.stepping.compiled_loop import STEPS_AT_ONCE, can_compile, compiled_steps

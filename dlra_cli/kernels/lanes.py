@@ -14,8 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.compiled import kernel
+from dlra_cli.kernels import Array
+from dlra_cli.kernels.compiled import kernel
 
 LANES = 8
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)

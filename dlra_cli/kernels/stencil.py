@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.compiled import kernel
-from dlra_cli.lowrank.lanes import LANES, aligned_rows, load, store
-from dlra_cli.lowrank.simd import matmul
+from dlra_cli.kernels import Array
+from dlra_cli.kernels.compiled import kernel
+from dlra_cli.kernels.lanes import LANES, aligned_rows, load, store
+from dlra_cli.kernels.simd import matmul
 
 _BLOCK = 64  # rows of a factor expanded together, in cache
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.compiled import kernel
-from dlra_cli.lowrank.lanes import LANES, aligned_rows, load, store
-from dlra_cli.lowrank.products import real_inner, real_times
-from dlra_cli.lowrank.simd import matmul
+from dlra_cli.kernels import Array
+from dlra_cli.kernels.compiled import kernel
+from dlra_cli.kernels.lanes import LANES, aligned_rows, load, store
+from dlra_cli.kernels.products import real_inner, real_times
+from dlra_cli.kernels.simd import matmul
 
 _UNDERFLOW = 1e-290  # a squared norm below this has lost its precision
 _ONE_PASS = 2.0

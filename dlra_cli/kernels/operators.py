@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.compiled import kernel
-from dlra_cli.lowrank.simd import sparse_matmul
+from dlra_cli.kernels import Array
+from dlra_cli.kernels.compiled import kernel
+from dlra_cli.kernels.simd import sparse_matmul
 
 _BLOCK = 64
 _GROWTH_LIMIT = 8.0  # diagonal dominance keeps the ratios of elimination below 1

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dlra_cli.lowrank.lanes import spread
+from dlra_cli.kernels.lanes import spread
 
 _INDEX = ir.IntType(64)
 _DOUBLE = ir.DoubleType()

@@ -16,7 +16,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Not `fastmath=True`, which would let the compiler assume that nothing is NaN.
 _FAST_MATH = {"contract", "reassoc", "nsz"}
-_COMPILED_PARTS = ("lowrank/*", "flux/*_kernels", "integrators/ksl", "integrators/chart")
 
 
 def _cache_folder() -> str | None:
@@ -24,8 +23,8 @@ def _cache_folder() -> str | None:
 
     Numba alone would miss an edit to a function that a kernel in another file calls.
     """
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted(path for part in _COMPILED_PARTS for path in package.glob(f"{part}.py")):
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(path.read_bytes())
     name = digest.hexdigest()[:12]
     home = os.environ.get("XDG_CACHE_HOME") or Path(os.path.expanduser("~"), ".cache")  # noqa: PTH111

@@ -1,0 +1,106 @@
+"""Has numba compile an integrator's own `step` function, so that the method is written once.
+
+This only tells it what `flows`, `qr` and `adjoint` mean for a real stencil with Euler substeps.
+"""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload, overload_method, register_jitable
+
+from dlra_cli.kernels import Array
+from dlra_cli.kernels.compiled import kernel
+from dlra_cli.kernels.products import (
+    add_scaled,
+    frobenius,
+    real_inner,
+    real_project_out,
+    real_times,
+    transposed,
+)
+from dlra_cli.kernels.qr import small_qr
+from dlra_cli.kernels.stencil import project
+
+
+@cache
+def loop_for(step: Any, LowRank: Any) -> Callable[..., Any]:
+    """The kernel that repeats `step`, once for each row of amplitudes."""
+    register_jitable(step)
+
+    def loop(
+        bands: Array,
+        b: Array,
+        c: Array,
+        amplitudes: Array,
+        U: Array,
+        G: Array,
+        V: Array,
+        h: float,
+        limit: float,
+    ) -> tuple[Array, Array, Array, int]:
+        done = 0
+        while done < len(amplitudes) and frobenius(G) < limit:
+            # The flux is already fixed at the step's start, so the step needs no true time.
+            U, G, V = step(_EulerFlows(bands, b, c, amplitudes[done]), 0.0, h, LowRank(U, G, V))
+            done += 1
+        return U, G, V, done
+
+    # The name picks the files in the cache, so an edit to the step's module is a miss.
+    source = hashlib.sha256(inspect.getsource(sys.modules[step.__module__]).encode())
+    loop.__qualname__ = f"{step.__module__}.{source.hexdigest()[:12]}"
+    return kernel(loop)
+
+
+class _EulerFlows(NamedTuple):
+    bands: Array
+    b: Array
+    c: Array
+    d: Array
+
+
+def _flow(name: str) -> Callable[[Any], Any]:
+    """Make a function the compiled method `name` of _EulerFlows."""
+
+    def register(function: Any) -> None:
+        @wraps(function)
+        def choose(flows: Any, *args: Any, **kwargs: Any) -> Any:
+            return function if flows.instance_class is _EulerFlows else None
+
+        overload_method(types.NamedTuple, name, inline="always")(choose)
+
+    return register
+
+
+@_flow("K")
+def _K(flows: Any, t: float, h: float, U: Array, G: Array, V: Array, normal: bool = False) -> Array:
+    K = real_times(U, G)
+    slope = project(flows.bands, flows.b, flows.c, flows.d, K, V, V, np.False_)
+    return add_scaled(K, h, real_project_out(U, slope) if normal else slope)
+
+
+@_flow("L")
+def _L(flows: Any, t: float, h: float, U: Array, G: Array, V: Array, normal: bool = False) -> Array:
+    L = real_times(V, transposed(G))
+    slope = project(flows.bands, flows.b, flows.c, flows.d, U, L, U, np.True_)
+    return add_scaled(L, h, real_project_out(V, slope) if normal else slope)
+
+
+@_flow("core")
+def _core(
+    flows: Any, t: float, h: float, U: Array, G: Array, V: Array, backward: bool = False
+) -> Array:
+    L = real_times(V, transposed(G))
+    slope = real_inner(project(flows.bands, flows.b, flows.c, flows.d, U, L, U, np.True_), V)
+    return add_scaled(G, -h if backward else h, slope)
+
+
+def teach(qr: object, adjoint: object) -> None:
+    """Give these two functions, which steps call, their meaning in compiled code."""
+    overload(qr, strict=False)(lambda K: small_qr)
+    overload(adjoint)(lambda A: lambda A: transposed(A))
