@@ -12,6 +12,7 @@ def prepare_process() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package
+    os.environ.pop("MPLBACKEND", None)  # a notebook exports one that may not be installed here
     # The libraries make a million lasting objects, which the collector need not keep visiting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

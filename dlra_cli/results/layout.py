@@ -26,6 +26,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["rows", "x"], ("sample_row",)),
     **dict.fromkeys(["columns", "parameter"], ("sample_column",)),
     **dict.fromkeys(["probe_columns", "probe_parameter"], ("probe",)),
+    **dict.fromkeys(["nodes", "weights"], ("node",)),
 }
 _BULKY = {"U", "G", "V", "probes", "states"}
 _HEADER_ATTRIBUTES = ("title", "kind", "n", "m", "t_end", "planned_runs")

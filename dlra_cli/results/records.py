@@ -68,11 +68,14 @@ class Picture:
     """The rows and columns at which figures sample the solution, and their coordinates.
 
     Its arrays are `rows`, `x`, `columns` and `parameter`, and where columns are followed in time,
-    `probe_columns` and `probe_parameter`.
+    `probe_columns` and `probe_parameter`. Where figures integrate over a coordinate, `nodes` and
+    `weights` hold those of all the coordinates, end to end.
     """
 
     row_label: str = "row"
     column_label: str = "column"
+    coordinates: str = ""
+    """JSON: the name, kind and size of each coordinate of the rows, then of the columns."""
     rank: int | None = None
     arrays: dict[str, Array]
 
