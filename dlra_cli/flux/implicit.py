@@ -43,10 +43,10 @@ def split_stiff(flux: Term) -> tuple[list[StiffTerm], Term]:
     return stiff, Sum(rest)
 
 
-def stiffness(flux: Term) -> float:
-    """A bound on the fastest rate of the terms marked stiff, at t = 0."""
+def stiffness(flux: Term, t: float = 0.0) -> float:
+    """A bound on the fastest rate of the terms marked stiff, at the time t."""
     return sum(
-        abs(value_at(scalar, 0.0)) * (A.norm_bound if A else 1) * (B.norm_bound if B else 1)
+        abs(value_at(scalar, t)) * (A.norm_bound if A else 1) * (B.norm_bound if B else 1)
         for scalar, A, B in split_stiff(flux)[0]
     )
 

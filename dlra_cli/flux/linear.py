@@ -5,6 +5,7 @@ from typing import Any
 from dlra_cli.flux.operators import Diagonal, Operator, as_operator
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
 
 
@@ -14,6 +15,8 @@ class Linear(Term):
     A and B are square, dense or sparse. None is the identity, and a vector is a diagonal matrix.
     The substep solvers `imex` and `imex2` treat the term implicitly if it is marked `stiff`.
     """
+
+    varies = False
 
     def __init__(self, A: Any = None, B: Any = None, *, stiff: bool = False) -> None:
         self.A = None if A is None else as_operator(A, "A")
@@ -36,6 +39,12 @@ class Linear(Term):
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         G = self.A.on_basis(U) @ G if self.A else G.copy()
         return G @ self.B.on_basis(V) if self.B else G
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        U, G, V = Y
+        return LowRank(
+            self.A.apply(U) if self.A else U, G, self.B.adjoint.apply(V) if self.B else V
+        )
 
     def on_columns(self, columns: Array) -> Term | None:
         if isinstance(self.B, Diagonal):

@@ -44,6 +44,10 @@ class Operator(ABC):
             last = self._last_projection = U, inner(U, self.apply(U))
         return last[1]
 
+    def stable_projection(self, U: Array) -> Array:
+        """A small Â with A U ≈ U Â, in the inner product in which A keeps its stability."""
+        return self.on_basis(U)
+
     @cached_property
     def adjoint(self) -> Operator:
         return self if self.is_hermitian else type(self)(self.matrix.conj().T)

@@ -22,6 +22,8 @@ class Product(Term):
     counted from 0, that are conjugated: with `conjugate=[1]` that product becomes |X|²∘X.
     """
 
+    varies = False
+
     def __init__(self, *matrices: Any, conjugate: Sequence[int] = ()) -> None:
         # True and False would pass for the positions 1 and 0.
         is_collection = isinstance(conjugate, Set) or np.ndim(conjugate) == 1

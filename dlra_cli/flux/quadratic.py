@@ -7,6 +7,7 @@ from typing import Any
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array, as_matrix
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
 
 
@@ -15,6 +16,8 @@ class Quadratic(Term):
 
     `Quadratic(B, B.T)` is X B Bᵀ X, and never forms B Bᵀ.
     """
+
+    varies = False
 
     def __init__(self, Q: Any, *more: Any) -> None:
         self._factors = [as_matrix(factor, "a factor of Q") for factor in (Q, *more)]
@@ -26,15 +29,25 @@ class Quadratic(Term):
                 )
         self.shape = self._factors[-1].shape[1], self._factors[0].shape[0]
 
+    def coupling(self, U: Array, V: Array) -> Array:
+        """V* Q U. At U G V*, the term is U (G V* Q U G) V*."""
+        return inner(V, _chain(self._factors, U))
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        return Y._replace(G=self.core(t, *Y))
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        return G @ self.coupling(U, V) @ G
+
     def dense(self, t: float, X: Array) -> Array:
         first, *others = self._factors
         return (X @ first) @ _chain(others, X)
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
-        return times(K, inner(V, _chain(self._factors, K)) @ inner(V, W))
+        return times(K, self.coupling(K, V) @ inner(V, W))
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
-        return times(L, adjoint(inner(L, _chain(self._factors, U))) @ inner(U, W))
+        return times(L, adjoint(self.coupling(U, L)) @ inner(U, W))
 
 
 def _chain(factors: list[Any], X: Array) -> Array:

@@ -1,28 +1,38 @@
 """Terms that do not depend on X."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.flux.term import Function, Term
-from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix
+from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix, as_numbers
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
 
+_Value = TypeVar("_Value")
 
-class Factored(Term):
+
+class Outer(Term):
     """The term C(t) D(t)*, from a function that returns both factors."""
 
-    def __init__(self, factors: Callable[[float], tuple[Array, Array]]) -> None:
-        self._compute = factors
-        self._latest = (0.0, factors(0.0))
-        self.shape = len(self._latest[1][0]), len(self._latest[1][1])
+    def __init__(
+        self, factors: Callable[[float], tuple[Array, Array]], varies: bool = True
+    ) -> None:
+        self._compute, self.varies = factors, varies
+        self._latest: tuple[float, tuple[Array, Array]] | None = None
+        self.width: int | None = None
+        if sample := _at_some_time(factors):
+            self._has_shapes(sample[0].shape, sample[1].shape)
+
+    def _has_shapes(self, left: tuple[int, ...], right: tuple[int, ...]) -> None:
+        self.shape, self.width = (left[0], right[0]), left[1]
 
     def factors(self, t: float) -> tuple[Array, Array]:
         latest = self._latest  # a step asks several times about the same t
-        if latest[0] != t:
+        if latest is None or (self.varies and latest[0] != t):
             latest = self._latest = (t, self._compute(t))
         return latest[1]
 
@@ -42,29 +52,36 @@ class Factored(Term):
         C, D = self.factors(t)
         return inner(U, C) @ inner(D, V)
 
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        C, D = self.factors(t)
+        return LowRank(C, np.eye(C.shape[1]), D)
+
     def on_columns(self, columns: Array) -> Term:
-        return Factored(lambda t: (self.factors(t)[0], self.factors(t)[1][columns]))
+        return Outer(lambda t: (self.factors(t)[0], self.factors(t)[1][columns]), self.varies)
 
 
-class Source(Factored):
+class Source(Outer):
     """The term C Dᵀ, where `left` is C (n × k) and `right` is D (m × k, C by default).
 
     Each is a matrix, a vector (k = 1), or a function of t that returns one. ᵀ does not conjugate.
     """
 
     def __init__(self, left: Any, right: Any = None) -> None:
-        C = _over_time(left, "the source's left factor")
-        D = _over_time(left if right is None else right, "the source's right factor")
-        shapes = C(0.0).shape, D(0.0).shape
-        if shapes[0][1] != shapes[1][1]:
-            raise InputError(
-                f"the source's left factor is {shape_text(shapes[0])} and its right factor is "
-                f"{shape_text(shapes[1])}; they need the same number of columns"
-            )
-        super().__init__(lambda t: (C(t), D(t).conj()))
+        C, left_shape = _over_time(left, "the source's left factor")
+        D, right_shape = _over_time(left if right is None else right, "the source's right factor")
+
+        def factors(t: float) -> tuple[Array, Array]:
+            first, second = C(t), D(t).conj()
+            _require_equal_widths(first.shape, second.shape)
+            return first, second
+
+        super().__init__(factors, varies=callable(left) or callable(right))
+        if left_shape and right_shape:
+            _require_equal_widths(left_shape, right_shape)
+            self._has_shapes(left_shape, right_shape)
 
 
-class ColumnForcing(Factored):
+class ColumnForcing(Outer):
     """The real rank-one source profile · amplitude(t)ᵀ.
 
     Given a column of times, `amplitude` returns a row for each, so that many steps share a call.
@@ -99,11 +116,12 @@ class Increments(Term):
 
     def __init__(self, matrix: Callable[[float], LowRank | Array]) -> None:
         self._matrix = matrix
-        start = matrix(0.0)
-        self._end: tuple[float, LowRank | Array] = (0.0, start)
+        self._end: tuple[float, Any] = (np.inf, None)
         self._latest: tuple[tuple[float, float], Term] | None = None
-        self.shape = start.shape[0], start.shape[1]
-        self.forms_matrix = not isinstance(start, LowRank)
+        sample = _at_some_time(matrix)
+        if sample is not None:
+            self.shape = sample.shape[0], sample.shape[1]
+        self.forms_matrix = not isinstance(sample, LowRank)
 
     def dense(self, t: float, X: Array) -> Array:
         raise TypeError("increments are defined over an interval; call during(t, h) first")
@@ -123,24 +141,43 @@ def _slope(before: LowRank | Array, after: LowRank | Array, h: float) -> Term:
     if isinstance(before, LowRank) and isinstance(after, LowRank):
         C = np.hstack([times(after.U, after.G / h), times(before.U, -before.G / h)])
         D = np.hstack([after.V, before.V])
-        return Factored(lambda t: (C, D))
+        return Outer(lambda t: (C, D), varies=False)
     first, last = (X.dense() if isinstance(X, LowRank) else X for X in (before, after))
     slope = (last - first) / h
     return Function(lambda t, X: slope)
 
 
-def _over_time(factor: Any, name: str) -> Callable[[float], Array]:
-    first = np.ascontiguousarray(
-        as_dense(as_matrix(factor(0.0) if callable(factor) else factor, name))
-    )
+def _at_some_time(function: Callable[[float], _Value]) -> _Value | None:
+    """A value that shows the shape. The function may be singular at 0, if runs start later."""
+    for t in (0.0, 1.0):
+        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            return function(t)
+    return None
+
+
+def _over_time(factor: Any, name: str) -> tuple[Callable[[float], Array], tuple[int, ...] | None]:
+    """The factor as a checked function of t, and its shape if that can be known beforehand."""
+    if not callable(factor):
+        constant = np.ascontiguousarray(as_dense(as_matrix(factor, name)))
+        return lambda t: constant, constant.shape
+    sample = _at_some_time(lambda t: [factor(t)])
+    shape = as_matrix(np.nan_to_num(as_numbers(sample[0], name)), name).shape if sample else None
 
     def at(t: float) -> Array:
         value = as_dense(as_matrix(factor(t), f"{name} at t = {t:g}"))
-        if value.shape != first.shape:
+        if shape and value.shape != shape:
             raise InputError(
-                f"{name} is {shape_text(value.shape)} at t = {t:g} but {shape_text(first.shape)} "
-                f"at t = 0; its shape must not change"
+                f"{name} is {shape_text(value.shape)} at t = {t:g} but {shape_text(shape)} "
+                f"at another time; its shape must not change"
             )
         return value
 
-    return at if callable(factor) else lambda t: first
+    return at, shape
+
+
+def _require_equal_widths(left: tuple[int, ...], right: tuple[int, ...]) -> None:
+    if left[1] != right[1]:
+        raise InputError(
+            f"the source's left factor is {shape_text(left)} and its right factor is "
+            f"{shape_text(right)}; they need the same number of columns"
+        )

@@ -11,7 +11,7 @@ from numpy import ascontiguousarray as packed
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Diagonal, Operator, Tridiagonal
 from dlra_cli.flux.product import Product
-from dlra_cli.flux.source import ColumnForcing, Factored
+from dlra_cli.flux.source import ColumnForcing, Outer
 from dlra_cli.flux.term import Sum, Term, unscaled
 from dlra_cli.kernels import stencil as kernels
 from dlra_cli.lowrank.arrays import REAL, Array
@@ -22,9 +22,10 @@ _AMPLITUDES_AT_ONCE = 2**16
 class Stencil(Term):
     """The fused flux. It hands anything complex back to the plain terms."""
 
-    def __init__(self, plain: Term, bands: Array, b: Array, source: Factored) -> None:
+    def __init__(self, plain: Term, bands: Array, b: Array, source: Outer) -> None:
         self._plain, self._bands, self._b, self._source = plain, bands, b, source
         self.shape = len(bands), len(b)
+        self.varies = plain.varies
 
     def dense(self, t: float, X: Array) -> Array:
         c, d = self._source.factors(t)
@@ -70,7 +71,7 @@ def fused(flux: Term, shape: tuple[int, int]) -> Term:
     """The same flux, with the terms that fit the stencil replaced by it."""
     n, m = shape
     bands, b = np.zeros((n, 6)), np.ones(m)
-    source: Factored = ColumnForcing(np.zeros(n), lambda t: 0.0, m)
+    source: Outer = ColumnForcing(np.zeros(n), lambda t: 0.0, m)
     taken: dict[str, Term] = {}
     others = []
     for part in flux.parts():
@@ -82,7 +83,7 @@ def fused(flux: Term, shape: tuple[int, int]) -> Term:
         elif scale is not None and "product" not in taken and (C := _convection(term)):
             bands[:, 3:] = scale * C.bands
             taken["product"] = part
-        elif "source" not in taken and isinstance(part, Factored) and _has_rank_one(part):
+        elif "source" not in taken and isinstance(part, Outer) and _has_rank_one(part):
             source = taken["source"] = part
         else:
             others.append(part)
@@ -112,5 +113,5 @@ def _real_tridiagonal(A: Operator | None) -> Tridiagonal | None:
     return A if isinstance(A, Tridiagonal) and A.matrix.dtype == REAL else None
 
 
-def _has_rank_one(source: Factored) -> bool:
-    return source.factors(0.0)[0].shape[1] == 1
+def _has_rank_one(source: Outer) -> bool:
+    return source.width == 1

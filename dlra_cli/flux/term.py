@@ -9,14 +9,19 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.lowrank.arrays import Array, as_numbers
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.matrix import LowRank, in_bases
 from dlra_cli.lowrank.products import adjoint, inner, times
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.sketching import sketched
 
 Scalar = complex | Callable[[float], complex]
 Shape = tuple[int | None, int | None]
+
+_SMALL_ENTRIES = 2**14
 
 
 class Term(ABC):
@@ -31,6 +36,12 @@ class Term(ABC):
 
     forms_matrix = False
     """Whether the term needs all of X in memory."""
+
+    varies = True
+    """Whether the term may depend on t by itself."""
+
+    is_sampled = False
+    """Whether the term answers from samples of its entries, and so only approximately."""
 
     __array_ufunc__ = None  # makes `np.float64(2) * term` call __rmul__
 
@@ -49,6 +60,24 @@ class Term(ABC):
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         """U* F(t, U G V*) V."""
         return inner(U, self.right(t, times(U, G), V, V))
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        """All of F(t, Y), within `accuracy` in the Frobenius norm, or with 0 to rounding.
+
+        Y has orthonormal bases. The result need not, and the caller must not modify it.
+        """
+        U, G, V = Y
+        if self.forms_matrix or len(U) * len(V) <= _SMALL_ENTRIES:
+            F = self.dense(t, Y.dense())
+            return sketched(lambda W: F @ W, lambda W: adjoint(F) @ W, V, accuracy)
+        K, L = times(U, G), times(V, adjoint(G))
+        return sketched(
+            lambda W: self.right(t, K, V, W), lambda W: self.left(t, U, L, W), V, accuracy
+        )
+
+    def within(self, accuracy: float) -> Term:
+        """The flux whose `right`, `left` and `core` are that accurate."""
+        return _Within(self, accuracy) if self.is_sampled else self
 
     def during(self, t: float, h: float) -> Term:
         """The flux to use from t to t + h. Only a flux made of increments is not itself."""
@@ -101,9 +130,20 @@ class Sum(Term):
         self._parts = tuple(part for term in terms for part in term.parts())
         self.shape = common_shape(part.shape for part in self._parts)
         self.forms_matrix = any(part.forms_matrix for part in self._parts)
+        self.varies = any(part.varies for part in self._parts)
+        self.is_sampled = any(part.is_sampled for part in self._parts)
 
     def parts(self) -> tuple[Term, ...]:
         return self._parts
+
+    def within(self, accuracy: float) -> Term:
+        count = sum(part.is_sampled for part in self._parts)
+        return Sum(part.within(accuracy / count) for part in self._parts) if count else self
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        if not self._parts:
+            return Y._replace(G=np.zeros(Y.G.shape))
+        return stacked([part.low_rank(t, Y, accuracy / len(self._parts)) for part in self._parts])
 
     def on_columns(self, columns: Array) -> Term | None:
         parts = [part.on_columns(columns) for part in self._parts]
@@ -129,6 +169,14 @@ class Scaled(Term):
         self.term: Term = term.term if isinstance(term, Scaled) else term
         self.scalar: Scalar = _product(term.scalar, scalar) if isinstance(term, Scaled) else scalar
         self.shape, self.forms_matrix = term.shape, term.forms_matrix
+        self.varies, self.is_sampled = term.varies or callable(scalar), term.is_sampled
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        scale = value_at(self.scalar, t)
+        if scale == 0:
+            return Y._replace(G=np.zeros(Y.G.shape))
+        F = self.term.low_rank(t, Y, accuracy / abs(scale))
+        return F._replace(G=scale * F.G)
 
     def dense(self, t: float, X: Array) -> Array:
         return value_at(self.scalar, t) * self.term.dense(t, X)
@@ -145,6 +193,48 @@ class Scaled(Term):
     def on_columns(self, columns: Array) -> Term | None:
         term = self.term.on_columns(columns)
         return term and Scaled(term, self.scalar)
+
+
+class OnFactors(Term):
+    """A term that answers `right`, `left` and `core` from the factors of its whole value."""
+
+    @abstractmethod
+    def value(self, t: float, Y: LowRank) -> LowRank:
+        """F(t, Y), for a Y with orthonormal bases."""
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        F = self.value(t, LowRank(*qr(K), V))
+        return times(F.U, F.G @ inner(F.V, W))
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        V, R = qr(L)
+        F = self.value(t, LowRank(U, adjoint(R), V))
+        return times(F.V, adjoint(F.G) @ inner(F.U, W))
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        return in_bases(self.value(t, LowRank(U, G, V)), U, V)
+
+
+class _Within(OnFactors):
+    """A sampled term, bound to an accuracy."""
+
+    is_sampled = True
+
+    def __init__(self, term: Term, accuracy: float) -> None:
+        self._term, self._accuracy = term, accuracy
+        self.shape, self.forms_matrix, self.varies = term.shape, term.forms_matrix, term.varies
+
+    def dense(self, t: float, X: Array) -> Array:
+        return self._term.dense(t, X)
+
+    def value(self, t: float, Y: LowRank) -> LowRank:
+        return self._term.low_rank(t, Y, self._accuracy)
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        return self._term.low_rank(t, Y, accuracy)
+
+    def within(self, accuracy: float) -> Term:
+        return self._term.within(accuracy)
 
 
 class Function(Term):
@@ -175,6 +265,8 @@ class Function(Term):
 class Frozen(Term):
     """The constant F(t0, Y0), whatever time and point it is asked about."""
 
+    varies = False
+
     def __init__(self, flux: Term, t0: float, Y0: LowRank) -> None:
         self._flux, self._t0, self._Y0 = flux, t0, Y0
         self._K, self._L = times(Y0.U, Y0.G), times(Y0.V, adjoint(Y0.G))
@@ -187,6 +279,14 @@ class Frozen(Term):
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
         return self._flux.left(self._t0, self._Y0.U, self._L, W)
+
+
+def stacked(terms: list[LowRank]) -> LowRank:
+    """The sum of factored matrices, with their factors side by side."""
+    if len(terms) == 1:
+        return terms[0]
+    lefts, cores, rights = zip(*terms, strict=True)
+    return LowRank(np.hstack(lefts), scipy.linalg.block_diag(*cores), np.hstack(rights))
 
 
 def as_term(flux: object) -> Term:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dlra_cli.flux.source import Factored
+from dlra_cli.flux.source import Outer
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, times
@@ -34,7 +34,7 @@ def rotation(n: int, true_rank: int, seed: int, by_increments: bool) -> Problem:
     # A' = eᵗ exp(t W1) [(I + W1) E D, E D] · (exp(t W2ᵀ) [E, W2ᵀ E])ᵀ
     left = _rotating(W1, np.hstack([(E + W1 @ E) @ D, E @ D]))
     right = _rotating(W2.T, np.hstack([E, W2.T @ E]))
-    derivative = Factored(lambda t: (np.exp(t) * left(t), right(t)))
+    derivative = Outer(lambda t: (np.exp(t) * left(t), right(t)))
     return Problem(
         None if by_increments else derivative, exact=lambda t: LowRank(U(t), np.exp(t) * D, V(t))
     )

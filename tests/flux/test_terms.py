@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from dlra_cli import Linear, Product, Quadratic, Source
+from dlra_cli import Linear, LowRank, Product, Quadratic, Source
 from dlra_cli.flux.stencil import Stencil, fused
 from tests.support import H, draw, orthonormal
 
@@ -51,6 +51,9 @@ def assert_agrees(term, formula, rng, shape, rank, complex_):
     tolerance = 1e-12 * np.linalg.norm(F)
     assert_allclose(term(t, U @ G @ H(V)), F, atol=tolerance)
     assert_allclose(term.core(t, U, G, V), H(U) @ F @ V, atol=tolerance)
+    assert_allclose(term.low_rank(t, LowRank(U, G, V), 0).dense(), F, atol=tolerance)
+    loose = 1e-2 * np.linalg.norm(F)
+    assert np.linalg.norm(term.low_rank(t, LowRank(U, G, V), loose).dense() - F) <= loose
     for W in (V, draw(rng, m, rank + 1, complex_=complex_)):
         assert_allclose(term.right(t, U @ G, V, W), F @ W, atol=tolerance)
     for W in (U, draw(rng, n, rank + 1, complex_=complex_)):
@@ -116,3 +119,18 @@ def test_bad_terms_are_refused(build, message):
 
 def test_the_conjugated_positions_may_be_a_set():
     assert Product(None, None, conjugate={1})(0, [[2j]]) == 4
+
+
+def test_a_source_may_be_singular_before_the_run_starts():
+    c = np.arange(1.0, 4)
+    for left in (lambda t: c / t, lambda t: (1 / t) * c, lambda t: c / 4 * np.sqrt(t - 3)):
+        source = Source(left, np.ones(2))
+        assert source.shape == (3, 2)
+        assert_allclose(source(4.0, np.zeros((3, 2))), np.outer(c / 4, np.ones(2)))
+
+
+def test_a_flux_knows_whether_it_depends_on_time():
+    steady = 2 * Linear() + Source(np.ones(2)) - Product(None, None) + Quadratic(np.eye(2))
+    assert not steady.varies
+    for extra in ((lambda t: t) * Linear(), Source(lambda t: np.ones(2)), lambda t, X: X):
+        assert (steady + extra).varies
