@@ -1,6 +1,9 @@
 """The errors users see, and the helpers that word them."""
 
 import difflib
+import re
+import shlex
+import sys
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
@@ -55,6 +58,20 @@ def quoted(value: object) -> str:
     """A value as it should appear in a one-line message."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def command_line(*words: object) -> str:
+    """A dlra command to suggest, quoted for this system's shell."""
+    quote = _quoted_for_cmd if sys.platform == "win32" else shlex.quote
+    return " ".join(["dlra", *(quote(str(word)) for word in words)])
+
+
+def _quoted_for_cmd(word: str) -> str:
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    # Backslashes are doubled only before a quote. Doubling that keeps cmd.exe inside the quotes.
+    inside = re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""')
+    return '"' + inside.replace("%", '"^%"') + '"'
 
 
 def shape_text(shape: Iterable[int]) -> str:

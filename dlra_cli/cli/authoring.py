@@ -1,11 +1,10 @@
 """`dlra check`, `dlra list`, `dlra init` and `dlra schema`: help with writing a spec."""
 
 import json
-import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
-from dlra_cli.errors import InputError, shape_text
+from dlra_cli.errors import InputError, command_line, shape_text
 from dlra_cli.experiment.memory import size_text
 from dlra_cli.experiment.plan import check_code, make_plan, with_times
 from dlra_cli.integrators.table import INTEGRATORS
@@ -75,7 +74,7 @@ def init(name: str, target: Path | None, force: bool) -> None:
         copy.parent.mkdir(parents=True, exist_ok=True)
         copy.write_bytes(original.read_bytes())
         print(f"wrote {copy}")
-    print(f"Edit it, then: dlra run {shlex.quote(str(target))}")
+    print(f"Edit it, then: {command_line('run', target)}")
 
 
 def schema() -> None:

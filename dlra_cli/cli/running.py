@@ -1,6 +1,5 @@
 """`dlra run` and `dlra sweep`."""
 
-import shlex
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -9,7 +8,7 @@ from dlra_cli.cli import presenting
 from dlra_cli.cli.messages import FAILED, os_error_text, say
 from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.progress import TerminalMonitor
-from dlra_cli.errors import InputError, RunError
+from dlra_cli.errors import InputError, RunError, command_line
 from dlra_cli.executors.monitor import interruptible
 from dlra_cli.experiment.plan import check_code, check_own_integrators, make_plan
 from dlra_cli.experiment.sweep import Sweep, stored_document
@@ -137,10 +136,10 @@ def _resume_command(path: Path | None) -> str:
     """This command line, changed so that it continues `path`."""
     words = [word for word in sys.argv[1:] if word not in ("--force", "--resume")]
     if path is None:
-        return shlex.join(["dlra", *words])
+        return command_line(*words)
     kept, is_value = [], False
     for word in words:
         if not (is_value or word.startswith(("-o", "--output"))):
             kept.append(word)
         is_value = word in ("-o", "--output")
-    return shlex.join(["dlra", *kept, "--resume", "-o", str(path)])
+    return command_line(*kept, "--resume", "-o", path)

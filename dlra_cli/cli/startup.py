@@ -9,7 +9,12 @@ from contextlib import contextmanager
 
 def prepare_process() -> None:
     # Runs use one BLAS thread each; saying so early spares every process a pool of idle threads.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in (
+        "OPENBLAS_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+    ):
         os.environ.setdefault(name, "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package
     os.environ.pop("MPLBACKEND", None)  # a notebook exports one that may not be installed here

@@ -94,7 +94,7 @@ class Sweep:
             planned_runs=len({run.id for run in earlier.runs} | {task.id for task in tasks}),
             environment=self._header.environment if tasks else earlier.header.environment,
         )
-        self._writer.carry_on(self._header, earlier.runs, earlier.reference is not None)
+        self._writer.carry_on(self._header, earlier)
         total = len(self._plan.tasks)
         self._monitor.note(f"resuming {path}: {total - len(tasks)} of {total} runs are done")
         return tasks

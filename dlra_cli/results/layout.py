@@ -1,21 +1,33 @@
-"""Format version 1: how records are laid out in HDF5."""
+"""How records are laid out in HDF5. Format version 2 only adds to version 1."""
 
+import io
+import json
+import re
 from dataclasses import fields
 from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.records import Header, Picture, Reference, Run
+from dlra_cli.results.saved import Modes, SavedStates
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CREATOR = "dlra"
 
 Record = TypeVar("Record", Run, Reference, Picture)
 
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["t", "error", "reference_norm", "best_error", "active_rank", "norm"], ("t",)),
+    "step_size": ("t",),
     "singular_values": ("t", "index"),
+    **dict.fromkeys(["saved_t", "saved_rank"], ("saved_t",)),
+    "saved_U": ("saved_mode", "row"),
+    "saved_values": ("saved_mode",),
+    "saved_V": ("saved_mode", "column"),
+    "left_sketches": ("t", "sketch_row", "index"),
+    "right_sketches": ("t", "sketch_column", "index"),
     "U": ("row", "left_mode"),
     "G": ("left_mode", "right_mode"),
     "V": ("column", "right_mode"),
@@ -28,8 +40,9 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["probe_columns", "probe_parameter"], ("probe",)),
     **dict.fromkeys(["nodes", "weights"], ("node",)),
 }
-_BULKY = {"U", "G", "V", "probes", "states"}
-_HEADER_ATTRIBUTES = ("title", "kind", "n", "m", "t_end", "planned_runs")
+_BULKY = {"U", "G", "V", "probes", "states", "left_sketches", "right_sketches"}
+_NOT_ATTRIBUTES = ("arrays", "observables", "checkpoint")
+_HEADER_ATTRIBUTES = ("title", "kind", "n", "m", "t_start", "t_end", "planned_runs")
 _HEADER_TEXTS = ("spec", "fingerprint")  # datasets, since attributes stop at 64 KB
 # netCDF's name for an axis with no coordinates. Such a scale takes no space in the file.
 _BARE_AXIS = "This is a netCDF dimension but not a netCDF variable."
@@ -40,6 +53,8 @@ def write_header(file: Any, header: Header) -> None:
     file.attrs.update({name: getattr(header, name) for name in _HEADER_ATTRIBUTES})
     for name in _HEADER_TEXTS:
         file[name] = getattr(header, name)
+    if header.varied:
+        file["varied"] = json.dumps(header.varied)
     write_record(file.create_group("picture"), header.picture)
 
 
@@ -47,42 +62,109 @@ def read_header(file: Any) -> Header:
     attributes = _attributes(file)
     del attributes["format_version"], attributes["creator"]
     return Header(
-        **{name: attributes.pop(name) for name in _HEADER_ATTRIBUTES},
+        **{name: attributes.pop(name) for name in _HEADER_ATTRIBUTES if name in attributes},
         **{name: file[name].asstr()[()] for name in _HEADER_TEXTS},
+        varied=json.loads(file["varied"][()]) if "varied" in file else {},
         environment=attributes,
         picture=read_record(file["picture"], Picture),
     )
 
 
-def write_record(group: Any, record: Run | Reference | Picture) -> None:
+def write_record(
+    group: Any, record: Run | Reference | Picture, saved: SavedStates | None = None
+) -> None:
     for name, value in vars(record).items():
-        if name != "arrays" and value is not None:
+        if name not in _NOT_ATTRIBUTES and value is not None:
             group.attrs[name] = _storable(value) if isinstance(value, str) else value
     datasets = {
         name: group.create_dataset(name, data=array) for name, array in record.arrays.items()
     }
-    scales = {}
-    if "t" in datasets:
-        scales["t"] = datasets.pop("t")
-        scales["t"].make_scale("t")
+    scales = {name: datasets.pop(name) for name in ("t", "saved_t") if name in datasets}
+    for name, scale in scales.items():
+        scale.make_scale(name)
+    if saved and isinstance(record, Run):
+        datasets |= _write_saved(group, record, saved)
     for name, dataset in datasets.items():
-        for position, (axis, size) in enumerate(zip(_AXES[name], dataset.shape, strict=True)):
-            if axis not in scales:
-                scales[axis] = group.create_dataset(axis, (size,), "f4")
-                scales[axis].make_scale(f"{_BARE_AXIS}{size:10}")
-            h5py.h5ds.attach_scale(dataset.id, scales[axis].id, position)
+        _name_axes(dataset, _AXES[name], scales)
+    if not isinstance(record, Picture) and record.observables:
+        _write_observables(group, record.observables, scales)
+    if isinstance(record, Run) and record.checkpoint:
+        packed = group.create_dataset("checkpoint", data=_packed(record.checkpoint, record.arrays))
+        _name_axes(packed, ("checkpoint_byte",), scales)
 
 
 def read_record(group: Any, kind: type[Record], limit: float = 0) -> Record:
-    """The factors and other bulky arrays stay on disk, unless they fit in `limit` bytes each."""
+    """The factors and other bulky arrays stay on disk, unless they fit in `limit` bytes each.
+
+    Saved states always do.
+    """
     known = {field.name for field in fields(kind)}
-    attributes = {name: value for name, value in _attributes(group).items() if name in known}
+    found = {name: value for name, value in _attributes(group).items() if name in known}
     names = [
         name
         for name in group
-        if name in _AXES and (name not in _BULKY or group[name].nbytes <= limit)
+        if name in _AXES
+        and name not in Modes._fields
+        and (name not in _BULKY or group[name].nbytes <= limit)
     ]
-    return kind(**attributes, arrays={name: group[name][()] for name in names})
+    arrays = {name: group[name][()] for name in names}
+    if "observables" in group:
+        named = (item for item in group["observables"].values() if "long_name" in item.attrs)
+        found["observables"] = {item.attrs["long_name"]: item[()] for item in named}
+    if "checkpoint" in group and limit == np.inf:
+        found["checkpoint"] = _unpacked(group["checkpoint"][()], arrays)
+    return kind(**found, arrays=arrays)
+
+
+def _name_axes(dataset: Any, axes: tuple[str, ...], scales: dict[str, Any]) -> None:
+    for position, (axis, size) in enumerate(zip(axes, dataset.shape, strict=True)):
+        if axis not in scales:
+            scales[axis] = dataset.parent.create_dataset(axis, (size,), "f4")
+            scales[axis].make_scale(f"{_BARE_AXIS}{size:10}")
+        h5py.h5ds.attach_scale(dataset.id, scales[axis].id, position)
+
+
+def _write_saved(group: Any, run: Run, saved: SavedStates) -> dict[str, Any]:
+    # A solution may turn complex on the way, and its last state then is.
+    dtype = np.result_type(*(run.arrays[factor] for factor in "UGV"))
+    total, start = int(run.arrays["saved_rank"].sum()), 0
+    stacks = Modes(
+        group.create_dataset("saved_U", (total, len(run.arrays["U"])), dtype),
+        group.create_dataset("saved_values", (total,), float),
+        group.create_dataset("saved_V", (total, len(run.arrays["V"])), dtype),
+    )
+    for k in range(len(saved)):
+        modes = saved.modes(k)
+        for stack, rows in zip(stacks, modes, strict=True):
+            stack[start : start + len(rows)] = rows.astype(stack.dtype, copy=False)
+        start += len(modes.saved_values)
+    return stacks._asdict()
+
+
+def _write_observables(parent: Any, observables: dict[str, Array], scales: dict[str, Any]) -> None:
+    """They borrow their parent's t, since xarray refuses a child group that repeats an axis."""
+    group = parent.create_group("observables", track_order=True)
+    for k, (name, values) in enumerate(observables.items()):
+        is_plain = re.fullmatch(r"\w{1,60}", name, re.ASCII) and name not in scales
+        key = name if is_plain else f"observable-{k}"
+        dataset = group.create_dataset(key, data=values)
+        dataset.attrs["long_name"] = _storable(name)
+        _name_axes(dataset, ("t", *(f"{key}-axis{i}" for i in range(1, values.ndim))), scales)
+
+
+def _packed(checkpoint: dict[str, Array], arrays: dict[str, Array]) -> Array:
+    """An .npz file that only names the arrays which the run holds anyway."""
+    shared = [name for name, array in checkpoint.items() if array is arrays.get(name)]
+    own: dict[str, Any] = {name: checkpoint[name] for name in checkpoint if name not in shared}
+    np.savez(buffer := io.BytesIO(), **own, shared=np.array(shared, str))
+    return np.frombuffer(buffer.getbuffer(), np.uint8)
+
+
+def _unpacked(packed: Array, arrays: dict[str, Array]) -> dict[str, Array]:
+    with np.load(io.BytesIO(packed.tobytes())) as archive:
+        own = dict(archive)
+    shared = own.pop("shared").tolist()
+    return own | {name: arrays[name] for name in shared}
 
 
 def _attributes(node: Any) -> dict[str, Any]:

@@ -3,19 +3,24 @@
 A writer leaves a marker in the journal and then looks for others. Of two that start together at
 least one sees the other, and steps back. A marker counts while its process lives or, if that is on
 another machine, while it keeps being touched.
+
+A writer that was only suspended may wake up at any point of its work. So it changes files only by
+moving them from or to its desk, a folder that whoever takes over removes first.
 """
 
 import os
 import random
+import shutil
 import socket
 import threading
 import time
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
-from dlra_cli.errors import InputError
+from dlra_cli.errors import InputError, RunError
 from dlra_cli.results.reader import journal_of
 
 _TOUCH_SECONDS = 10
@@ -27,9 +32,13 @@ class Busy(InputError):
     """Another process is writing the file."""
 
 
+class Lost(RunError):
+    """Another process has taken the file over."""
+
+
 class Lock:
     def __init__(self, path: Path) -> None:
-        self._journal = journal_of(path)
+        self._path, self._journal = path, journal_of(path)
         self._marker = self._journal / f"writer@{socket.gethostname()}@{os.getpid()}"
         for _ in range(_TRIES):
             self._leave_marker()
@@ -44,12 +53,22 @@ class Lock:
                 f"{path} is being written by process {pid} on {host}; wait for it to end, or "
                 f"choose another file with -o"
             )
+        self.desk = _desk_of(self._marker)
+        self.desk.mkdir(exist_ok=True)
         self._released = threading.Event()
         self._toucher = threading.Thread(target=self._keep_touching, daemon=True)
         self._toucher.start()
 
+    def require(self) -> None:
+        if not (self._marker.exists() and self.desk.exists()):
+            raise Lost(
+                f"another process took over {self._path} while this one was suspended or cut off; "
+                f"this one has stopped, and left the file as it is"
+            )
+
     def release(self) -> None:
         self._released.set()
+        shutil.rmtree(self.desk, ignore_errors=True)
         with suppress(OSError):
             self._marker.unlink()
             self._journal.rmdir()  # only if nothing is left in it
@@ -79,6 +98,9 @@ class Lock:
                 is_owner = process.create_time() < touched + _STALE_SECONDS
                 if is_owner and process.status() != psutil.STATUS_ZOMBIE:
                     return True
+        with suppress(FileNotFoundError):
+            _desk_of(marker).rename(abandoned := marker.with_name(f"abandoned-{uuid.uuid4()}"))
+            shutil.rmtree(abandoned, ignore_errors=True)
         marker.unlink(missing_ok=True)
         return False
 
@@ -86,3 +108,7 @@ class Lock:
         while not self._released.wait(_TOUCH_SECONDS):
             with suppress(OSError):
                 os.utime(self._marker)
+
+
+def _desk_of(marker: Path) -> Path:
+    return marker.with_name(marker.name.replace("writer", "desk", 1))

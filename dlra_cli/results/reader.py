@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from dlra_cli.files.decoding import require_file
 from dlra_cli.results import layout
 from dlra_cli.results.layout import Record
 from dlra_cli.results.records import Header, Reference, Run
+from dlra_cli.results.saved import Modes, SavedStates
 
 REFERENCE = "reference"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -21,24 +22,37 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 def journal_of(path: Path) -> Path:
     """The folder that holds finished runs until they are merged into the file."""
-    return path.with_name(f"{path.name}.parts")
+    real = path.resolve() if path.is_symlink() else path
+    return real.with_name(f"{real.name}.parts")
 
 
 def part_of(path: Path, name: str) -> Path:
     return journal_of(path) / f"{name}.h5"
 
 
+def state_of(path: Path, run_id: str, k: int) -> Path:
+    return journal_of(path) / f"{run_id}.{k}.state"
+
+
 @dataclass(frozen=True)
 class Results:
-    """A result file without its large arrays. Runs are sorted by method, rank and falling step."""
+    """A result file without its large arrays.
+
+    Runs are sorted by method, rank, and falling step or tolerance.
+    """
 
     path: Path
     header: Header
     reference: Reference | None
     runs: list[Run]
+    unfinished: list[Run] = field(default_factory=list)
+    """Runs that have got only part of the way to `t_end`, and can go on."""
 
     def whole_run(self, run: Run) -> Run:
         return read_whole(self.path, f"runs/{run.id}", Run)
+
+    def saved(self, run: Run) -> SavedStates:
+        return read_saved(self.path, run)
 
 
 def read_results(path: Path) -> Results:
@@ -60,8 +74,16 @@ def read_results(path: Path) -> Results:
             reference = layout.read_record(file[REFERENCE], Reference)
         for name in set(file["runs"]) - set(runs):
             runs[name] = layout.read_record(file["runs"][name], Run)
-    ordered = sorted(runs.values(), key=lambda run: (run.position, run.label, run.rank, -run.dt))
-    return Results(path, header, reference, ordered)
+    results = Results(path, header, reference, [])
+    for run in sorted(runs.values(), key=_place):
+        reached = run.final("t")
+        is_short = run.status == "unfinished" or (reached is not None and reached < header.t_end)
+        (results.unfinished if is_short else results.runs).append(run)
+    return results
+
+
+def _place(run: Run) -> tuple[int, str, int, float, float]:
+    return run.position, run.label, run.rank or 0, -(run.dt or 0), -(run.rtol or 0)
 
 
 def read_whole(path: Path, group: str, kind: type[Record], limit: float = inf) -> Record:
@@ -69,6 +91,26 @@ def read_whole(path: Path, group: str, kind: type[Record], limit: float = inf) -
         return layout.read_record(file, kind, limit)
     with _opened(path) as file:
         return layout.read_record(file[group], kind, limit)
+
+
+def read_saved(path: Path, run: Run) -> SavedStates:
+    def read(k: int, start: int, stop: int) -> Modes:
+        with suppress(FileNotFoundError), _explaining_damage(path):
+            return Modes.read(state_of(path, run.id, k))
+        with _opened(path) as file:
+            return Modes.among(file["runs"][run.id], start, stop)
+
+    return SavedStates(run, read)
+
+
+@contextmanager
+def _explaining_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, ValueError):
+        raise InputError(
+            f"{journal_of(path)} is damaged; copy it again, or rerun the spec"
+        ) from None
 
 
 def _parts(path: Path) -> list[Path]:

@@ -1,28 +1,31 @@
 """What a result file holds."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
 
-Status = Literal["ok", "diverged", "failed"]
+Status = Literal["ok", "diverged", "failed", "unfinished"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """One integrator at one rank and time step. `arrays` are its datasets, the rest attributes."""
+    """One integrator at one rank, and one time step or tolerance."""
 
     id: str
     integrator: str
     label: str
     substep: str
-    rank: int
-    dt: float
+    rank: int | None = None
+    """With `tol` or `rtol` it is only where the rank starts, and `rtol` needs none."""
+    dt: float | None = None
+    rtol: float | None = None
     status: Status
     message: str = ""
     steps: int = 0
+    rejected: int = 0
     seconds: float = 0.0
     position: int = 0
     """The integrator's place in the spec."""
@@ -31,6 +34,14 @@ class Run:
     tol: float | None = None
     max_rank: int | None = None
     arrays: dict[str, Array] = field(default_factory=dict)
+    observables: dict[str, Array] = field(default_factory=dict)
+    """Each has a row for each recorded time."""
+    checkpoint: dict[str, Array] = field(default_factory=dict)
+    """What the solver needs to go on from here."""
+
+    @property
+    def saved_times(self) -> list[float]:
+        return self.arrays["saved_t"].tolist() if "saved_t" in self.arrays else []
 
     def final(self, name: str) -> float | None:
         """The value of a history at the final time, if the run got there and has it."""
@@ -39,7 +50,7 @@ class Run:
 
     @property
     def max_error(self) -> float | None:
-        return None if self.final("error") is None else float(self.arrays["error"].max())
+        return None if self.final("error") is None else float(np.nanmax(self.arrays["error"]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,20 +58,25 @@ class Reference:
     """The solution that errors are measured against, at every time that some run records.
 
     Its arrays are `t` and `norm`, and where they apply `singular_values`, `states`, `profiles`
-    and `sampled_columns`. Without `states`, the problem's exact solution is the reference.
+    and `sampled_columns`. A low-rank solve, which has an `rtol`, keeps `left_sketches` and
+    `right_sketches` in place of `states`. With neither, the reference is the exact solution.
     """
 
     description: str
     own_error: float | None = None
     """An estimate of its distance from the true solution at the final time."""
+    rtol: float | None = None
     arrays: dict[str, Array]
+    observables: dict[str, Array] = field(default_factory=dict)
 
     @property
     def is_estimate(self) -> bool:
-        return "sampled_columns" in self.arrays
+        return "sampled_columns" in self.arrays or self.rtol is not None
 
-    def position(self, t: float) -> int:
-        return int(np.searchsorted(self.arrays["t"], t))
+    def position(self, t: float) -> int | None:
+        times = self.arrays["t"]
+        k = int(np.searchsorted(times, t))
+        return k if k < len(times) and times[k] == t else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,10 +104,13 @@ class Header:
     kind: str
     n: int
     m: int
+    t_start: float = 0.0
     t_end: float
     planned_runs: int
     spec: str
     fingerprint: str
     """JSON of everything that must be unchanged for a sweep to be resumed."""
+    varied: dict[str, Any] = field(default_factory=dict)
+    """The keys of `vary`, with the values that they have in this file."""
     environment: dict[str, str]
     picture: Picture

@@ -1,7 +1,7 @@
 """Writing a result file so that no crash loses a finished run.
 
 An HDF5 file whose writer is killed may never open again, so none is ever changed in place. Each
-finished run becomes a small file in the journal, and the journal is merged once, at the end.
+run and each saved state is a small file in the journal, which is merged once, at the end.
 Every file is written under a temporary name, flushed to disk, and renamed.
 """
 
@@ -17,10 +17,20 @@ from typing import Any, Self
 
 import h5py
 
+from dlra_cli.errors import InputError
 from dlra_cli.results import layout
 from dlra_cli.results.lock import Busy, Lock
-from dlra_cli.results.reader import REFERENCE, journal_of, part_of, read_whole
+from dlra_cli.results.reader import (
+    REFERENCE,
+    Results,
+    journal_of,
+    part_of,
+    read_saved,
+    read_whole,
+    state_of,
+)
 from dlra_cli.results.records import Header, Reference, Run
+from dlra_cli.results.saved import Modes
 
 _KEPT_REFERENCE_BYTES = 64 * 2**20
 
@@ -32,7 +42,8 @@ class Writer:
         self.path = path
         self._lock = Lock(path)
         self._header: Header | None = None
-        self._runs: dict[str, None] = {}
+        self._runs: dict[str, bool] = {}  # whether each is finished
+        self._unflushed: dict[str, list[Path]] = {}
         self._has_reference = False
 
     @classmethod
@@ -53,29 +64,47 @@ class Writer:
         self._header, self._runs, self._has_reference = header, {}, False
         self.merge()
 
-    def carry_on(self, header: Header, runs: list[Run], has_reference: bool) -> None:
-        """Continue a file that holds these runs."""
-        self._header, self._has_reference = header, has_reference
-        self._runs = dict.fromkeys(run.id for run in runs)
+    def carry_on(self, header: Header, earlier: Results) -> None:
+        """Continue a file, under a header that may be new."""
+        self._header, self._has_reference = header, earlier.reference is not None
+        self._runs = {run.id: header.t_end == earlier.header.t_end for run in earlier.runs}
+        self._runs |= {run.id: False for run in earlier.unfinished}
 
     def add(self, record: Run | Reference) -> None:
+        """Store a record, in place of any that has its name."""
         name = record.id if isinstance(record, Run) else REFERENCE
+        for state in self._unflushed.pop(name, []):
+            with self._claimed(), state.open("rb+") as raw:
+                os.fsync(raw.fileno())
         with self._replacing(part_of(self.path, name)) as file:
             layout.write_record(file, record)
         if isinstance(record, Run):
-            self._runs[name] = None
+            self._runs[name] = record.status != "unfinished"
         else:
             self._has_reference = True
+
+    def add_state(self, run_id: str, k: int, modes: Modes) -> None:
+        """Store a run's saved state. It counts once a record of the run lists it."""
+        temporary, target = self._lock.desk / "state", state_of(self.path, run_id, k)
+        with self._claimed():
+            with temporary.open("wb") as file:
+                modes.write(file)
+            temporary.replace(target)
+        self._unflushed.setdefault(run_id, []).append(target)
+
+    def stored(self, run_id: str) -> Run | None:
+        with self._claimed():
+            return read_whole(self.path, f"runs/{run_id}", Run) if run_id in self._runs else None
 
     def merge(self) -> None:
         """Rewrite the file with everything in the journal, and empty the journal."""
         assert self._header is not None
-        with self._replacing(self.path) as file:
+        with self._replacing(self.path.resolve()) as file:
             layout.write_header(file, self._header)
             runs = file.create_group("runs")
             for name in self._runs:
                 run = read_whole(self.path, f"runs/{name}", Run)
-                layout.write_record(runs.create_group(name), run)
+                layout.write_record(runs.create_group(name), run, read_saved(self.path, run))
             if self._has_reference:
                 layout.write_record(file.create_group(REFERENCE), self._reference_to_keep())
         self._empty_journal()
@@ -83,7 +112,10 @@ class Writer:
     def discard(self) -> None:
         """Remove a file that this writer began and that holds nothing."""
         self._empty_journal()
-        self.path.unlink(missing_ok=True)
+        self._remove(self.path.resolve())
+
+    def require_claim(self) -> None:
+        self._lock.require()
 
     def close(self) -> None:
         self._lock.release()
@@ -91,28 +123,43 @@ class Writer:
     def _reference_to_keep(self) -> Reference:
         """Its states serve only to resume, so a finished file keeps them only if they are small."""
         assert self._header is not None
-        is_finished = len(self._runs) >= self._header.planned_runs
+        is_finished = sum(self._runs.values()) >= self._header.planned_runs
         limit = _KEPT_REFERENCE_BYTES if is_finished else inf
         return read_whole(self.path, REFERENCE, Reference, limit)
 
     def _empty_journal(self) -> None:
-        for part in journal_of(self.path).iterdir():
-            if part.suffix in (".h5", ".tmp"):
-                part.unlink()
+        self._unflushed = {}
+        for suffix in (".h5", ".state", ".tmp"):  # a record must not outlast its states
+            for part in list(journal_of(self.path).glob(f"*{suffix}")):
+                self._remove(part)
+
+    def _remove(self, path: Path) -> None:
+        with self._claimed():
+            path.replace(self._lock.desk / "removed").unlink()
+
+    @contextmanager
+    def _claimed(self) -> Iterator[None]:
+        self._lock.require()
+        try:
+            yield
+        except (OSError, InputError):
+            self._lock.require()
+            raise
 
     @contextmanager
     def _replacing(self, target: Path) -> Iterator[Any]:
-        temporary = journal_of(self.path) / "writing.tmp"
+        temporary = self._lock.desk / "writing"
         try:
-            with _PatientFile(temporary, "w+") as raw:
-                try:
-                    with h5py.File(raw, "w") as file:
-                        yield file
-                finally:
-                    if raw.error:
-                        raise raw.error
-                os.fsync(raw.fileno())
-            temporary.replace(target)
+            with self._claimed():
+                with _PatientFile(temporary, "w+") as raw:
+                    try:
+                        with h5py.File(raw, "w") as file:
+                            yield file
+                    finally:
+                        if raw.error:
+                            raise raw.error
+                    os.fsync(raw.fileno())
+                temporary.replace(target)
             _flush_folder(target.parent)
         finally:
             temporary.unlink(missing_ok=True)

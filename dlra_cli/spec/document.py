@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from dlra_cli.errors import InputError, Key, Notice, quoted, unknown
+from dlra_cli.errors import InputError, Key, Notice, command_line, quoted, unknown
 from dlra_cli.files.decoding import decode, first_guessed_line
 from dlra_cli.integrators.table import canonical
 from dlra_cli.spec import yaml_text
@@ -57,7 +57,9 @@ class Document:
         with path.open("rb") as file:
             data = file.read(yaml_text.MAX_BYTES + 1)
         if data.startswith(b"\x89HDF"):
-            raise InputError(f"{path} is an HDF5 file, not a spec; try `dlra show {path}`")
+            raise InputError(
+                f"{path} is an HDF5 file, not a spec; try `{command_line('show', path)}`"
+            )
         if len(data) > yaml_text.MAX_BYTES:
             raise InputError(f"{path} is over {yaml_text.MAX_BYTES:,} bytes, the limit for a spec")
         document = cls(decode(data), str(path), path.absolute().parent)

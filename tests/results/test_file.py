@@ -40,7 +40,7 @@ def test_a_version_1_spec_still_gives_its_result(dlra):
 def test_the_layout_is_the_documented_one(dlra):
     run_spec(dlra, FIXTURES / "version-1.yaml")
     with h5py.File("out.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert {"dlra_version", "numpy_version", "machine"} <= set(file.attrs)
         run = file["runs/ksl_r2_dt0.05"]
         attributes = "integrator label substep rank dt status message steps seconds"
@@ -78,11 +78,11 @@ def test_files_that_cannot_be_read_say_why(dlra, write, command):
     for name, data in [("cut.h5", good[: len(good) // 2]), ("empty.h5", b""), ("newer.h5", good)]:
         Path(name).write_bytes(data)
     with h5py.File("newer.h5", "r+") as newer, h5py.File("other.h5", "w") as other:
-        newer.attrs["format_version"] = other.attrs["format_version"] = 2
+        newer.attrs["format_version"] = other.attrs["format_version"] = 3
     causes = {
         "cut.h5": "is truncated",
         "empty.h5": "is truncated",
-        "newer.h5": "newer format version 2",
+        "newer.h5": "newer format version 3",
         "other.h5": "not one that dlra wrote",
         write("text.h5", "ranks: [1]"): "not an HDF5 file",
         "absent.h5": "there is no file",
