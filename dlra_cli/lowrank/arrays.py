@@ -1,5 +1,6 @@
 """The array type used throughout, and the check that users' values pass to become one."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,25 @@ COMPLEX = np.dtype(np.complex128)
 
 def as_numbers(value: Any, name: str) -> Array:
     """`value` as a dense float64 or complex128 array."""
+    if sparse.issparse(value):
+        value = with_valid_indices(value, name).toarray()
     try:
-        array = np.asarray(value.toarray() if sparse.issparse(value) else value)
+        array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths; give a full array") from None
     if array.dtype.kind not in "biufc":
         found = f"an array of {array.dtype}" if array is value else type(value).__name__
         raise InputError(f"{name} must be an array of numbers, not {found}")
+    if array is not value:
+        _require_unmasked(value, name)
     return array.astype(COMPLEX if array.dtype.kind == "c" else REAL, copy=False)
 
 
 def as_matrix(value: Any, name: str) -> Any:
     """`value` as a finite matrix. A vector becomes a column, and a sparse matrix stays sparse."""
     if sparse.issparse(value) and value.ndim == 2:
-        matrix = sparse.csr_array(value, dtype=COMPLEX if value.dtype.kind == "c" else REAL)
+        dtype = COMPLEX if value.dtype.kind == "c" else REAL
+        matrix = sparse.csr_array(with_valid_indices(value, name), dtype=dtype)
     else:
         matrix = as_numbers(value, name)
         if matrix.ndim == 1:
@@ -50,4 +56,38 @@ def require_finite(matrix: Any, name: str) -> None:
     raise InputError(
         f"{name} holds {entries.data[first]} at row {entries.row[first] + 1}, column "
         f"{entries.col[first] + 1} (counting from 1); every entry must be finite"
+    )
+
+
+def with_valid_indices(matrix: Any, name: str) -> Any:
+    """SciPy trusts a sparse matrix's indices, and one out of range overwrites other memory."""
+    try:
+        if matrix.format == "coo":
+            if matrix.ndim == 2:  # the constructor checks
+                sparse.coo_array((matrix.data, (matrix.row, matrix.col)), shape=matrix.shape)
+            return matrix
+        # The check may replace a matrix's arrays, so it is given a shallow copy.
+        matrix = copy.copy(matrix) if hasattr(matrix, "indptr") else matrix.tocsr()
+        matrix.check_format(full_check=True)
+        if (np.diff(matrix.indptr) < 0).any():
+            raise ValueError("its index pointers decrease")
+    except ValueError as error:
+        raise InputError(
+            f"{name} is a sparse matrix of {shape_text(matrix.shape)} with invalid indices "
+            f"({error}); build it again, and mind whether indices count from 0 or from 1"
+        ) from None
+    return matrix
+
+
+def _require_unmasked(value: Any, name: str) -> None:
+    """What lies under a mask is not data, and NumPy's conversion would expose it."""
+    is_list = isinstance(value, list | tuple)
+    if not (any(map(np.ma.is_masked, value)) if is_list else np.ma.is_masked(value)):
+        return
+    mask = np.atleast_1d(np.ma.getmaskarray(np.ma.asarray(value)))
+    first = np.argwhere(mask)[0] + 1
+    place = f"row {first[0]}, column {first[1]}" if mask.ndim == 2 else f"entry {first.tolist()}"
+    raise InputError(
+        f"{name} has a missing (masked) value at {place} (counting from 1), and {mask.sum():,} in "
+        f"all; fill them in, or cut them out"
     )
