@@ -1,27 +1,47 @@
 """`dlra show`, `dlra plot` and `dlra report`."""
 
+import codecs
+import sys
+from math import inf
 from pathlib import Path
+
+import yaml
 
 from dlra_cli.cli.messages import say, warn
 from dlra_cli.errors import InputError
 from dlra_cli.results.export import FORMATS
 from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, save
 from dlra_cli.results.reader import Results, read_results
-from dlra_cli.results.table import cautions
+from dlra_cli.results.remarks import cautions
+from dlra_cli.results.table import is_number, is_one_sweep
+
+_PLAIN_SIGNS = str.maketrans("≈×–", "~x-")
 
 
 def show(path: Path, table_format: str, spec_only: bool) -> None:
-    results = read_results(path)
-    if spec_only:
-        print(results.header.spec, end="")
+    files = _read_all([path])
+    if not spec_only:
+        print_summary(files, table_format)
+    elif len(files) > 1:
+        raise InputError(f"each file in {path} has its own spec; name one, such as {files[0].path}")
     else:
-        print_summary(results, table_format)
+        spec = files[0].header.spec
+        if not (spec.isascii() or _prints_unicode()):  # YAML's escapes survive any code page
+            spec = yaml.serialize(yaml.compose(spec, yaml.SafeLoader), allow_unicode=False)
+        print(spec, end="")
 
 
-def print_summary(results: Results, table_format: str) -> None:
-    print(FORMATS[table_format](results), end="", flush=True)
-    for line in cautions(results):
+def print_summary(files: list[Results], table_format: str) -> None:
+    text = FORMATS[table_format](files)
+    if table_format == "table" and not _prints_unicode():
+        text = text.translate(_PLAIN_SIGNS)
+    print(text, end="", flush=True)
+    for line in cautions(files):
         warn(line)
+
+
+def _prints_unicode() -> bool:
+    return codecs.lookup(sys.stdout.encoding or "utf-8").name == "utf-8"
 
 
 def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
@@ -31,15 +51,20 @@ def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
             f"{folder.suffix[1:].lower()}"
         )
     files = _read_all(paths)
-    _write(_render(files, image_format), folder or _folder_for(files))
+    images = _render(files, image_format)
+    if image_format == "gif" and not images:
+        raise InputError(
+            "a GIF shows saved states, and no run has any; run the spec again with --set save=50"
+        )
+    _write(images, folder or _folder_for(files))
 
 
-def plot_afresh(results: Results) -> None:
-    """Draw a file that has just been written, and remove figures of its earlier contents."""
-    images = _render([results], "png")
-    folder = _folder_for([results])
+def plot_afresh(files: list[Results], folder: Path | None = None) -> None:
+    """Draw files that have just been written, and remove figures of their earlier contents."""
+    images, folder = _render(files, "png"), folder or _folder_for(files)
     for name in NAMES:
-        (folder / f"{name}.png").unlink(missing_ok=True)
+        for stale in folder.glob(f"{name}.png"):
+            stale.unlink()
     _write(images, folder)
 
 
@@ -50,6 +75,8 @@ def _render(files: list[Results], image_format: str) -> list[Image]:
 
 
 def _folder_for(files: list[Results]) -> Path:
+    if is_one_sweep(files):
+        return files[0].path.with_name("figures")
     stems = [r.path.stem if r.path.suffix else f"{r.path.name}-figures" for r in files]
     return files[0].path.with_name("+".join(stems)[:120])
 
@@ -67,7 +94,7 @@ def report(paths: list[Path], output: Path, force: bool) -> None:
     files = _read_all(paths)
     if output.exists() and not force:
         raise InputError(f"{output} exists; add --force to replace it, or choose another with -o")
-    if any(output.resolve() == path.resolve() for path in paths):
+    if any(output.resolve() == results.path.resolve() for results in files):
         raise InputError(f"{output} is one of the result files; choose another name with -o")
     text = report(files)
     output.parent.mkdir(parents=True, exist_ok=True)
@@ -76,4 +103,18 @@ def report(paths: list[Path], output: Path, force: bool) -> None:
 
 
 def _read_all(paths: list[Path]) -> list[Results]:
-    return [read_results(path) for path in dict.fromkeys(paths)]
+    return [results for path in dict.fromkeys(paths) for results in _read(path)]
+
+
+def _read(path: Path) -> list[Results]:
+    """A folder stands for the files of the sweep with `vary` that wrote it."""
+    if path.is_dir():
+        files = [read_results(file) for file in sorted(path.glob("*.h5"))]
+        if is_one_sweep(files) or (len(files) == 1 and files[0].header.varied):
+            return sorted(files, key=_place)
+    return [read_results(path)]
+
+
+def _place(results: Results) -> list[tuple[float, str]]:
+    values = results.header.varied.values()
+    return [(value, "") if is_number(value) else (inf, str(value)) for value in values]

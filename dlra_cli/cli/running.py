@@ -36,10 +36,10 @@ def run(
         else:
             document.replace((key,), values, f"--{key}")
     results = run_document(document, options, is_resumed_by_rerun=False)
-    presenting.print_summary(results, "table")
+    presenting.print_summary([results], "table")
     print(f"\nresults: {results.path}", flush=True)
     if options.plots:
-        presenting.plot_afresh(results)
+        presenting.plot_afresh([results])
     return exit_status(results)
 
 

@@ -54,7 +54,8 @@ def _sections(
     yield table(["Where", "The paper", "Our reading"], READINGS, kind="prose")
     yield tag("h2", "All runs")
     for name, found in results.items():
-        yield tag("details", tag("summary", name), runs_table(found), tag("pre", found.header.spec))
+        spec = tag("pre", found.header.spec)
+        yield tag("details", tag("summary", name), runs_table([found]), spec)
     yield provenance(list(results.values()))
 
 

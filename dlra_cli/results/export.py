@@ -4,13 +4,25 @@ import csv
 import io
 import json
 import re
+import shutil
 import unicodedata
-from dataclasses import asdict, astuple, fields
+from itertools import compress
+from typing import Any
 
 from rich.cells import cell_len
 
 from dlra_cli.results.reader import Results
-from dlra_cli.results.table import Column, Row, caption, columns_for, rows_of
+from dlra_cli.results.remarks import caption, joint_title
+from dlra_cli.results.table import (
+    FIELDS,
+    OBSERVABLE,
+    Column,
+    Row,
+    final_observables,
+    rows_of,
+    table_of,
+    value_text,
+)
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -35,56 +47,89 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 
 
-def as_text(results: Results) -> str:
-    rows = rows_of(results)
-    lines = [results.header.title, caption(results)]
+def as_text(files: list[Results]) -> str:
+    columns, rows = table_of(files)
+    lines = [joint_title(files), caption(files)]
     if not rows:
         return "\n".join([*lines, "No run has finished.", ""])
-    padded = []
-    for column in columns_for(results, rows):
-        cells = [column.heading, *(column.cell(row) for row in rows)]
-        width = max(map(cell_len, cells))
-        cells.insert(1, "-" * width)
-        gaps = [" " * (width - cell_len(cell)) for cell in cells]
-        pairs = zip(cells, gaps, strict=True)
-        padded.append([cell + gap if column.is_text else gap + cell for cell, gap in pairs])
-    return "\n".join([*lines, "", *("  ".join(r).rstrip() for r in zip(*padded, strict=True)), ""])
+    padded = {column: _padded(column, rows) for column in columns}
+    for block in _blocks({column: cell_len(cells[0]) + 2 for column, cells in padded.items()}):
+        has_observables = block[-1].field.startswith(OBSERVABLE)
+        shown = [True, True, *(has_observables or "id" in row for row in rows)]
+        cells = zip(*(padded[column] for column in block), strict=True)
+        lines += ["", *("  ".join(line).rstrip() for line in compress(cells, shown))]
+    return "\n".join([*lines, ""])
 
 
-def as_csv(results: Results) -> str:
+def _padded(column: Column, rows: list[Row]) -> list[str]:
+    cells = [column.heading, *(column.cell(row) for row in rows)]
+    width = max(map(cell_len, cells))
+    cells.insert(1, "-" * width)
+    gaps = [" " * (width - cell_len(cell)) for cell in cells]
+    pairs = zip(cells, gaps, strict=True)
+    return [cell + gap if column.is_text else gap + cell for cell, gap in pairs]
+
+
+def _blocks(widths: dict[Column, int]) -> list[list[Column]]:
+    """Observables that a terminal has no room for go on below, after the key columns again."""
+    room = shutil.get_terminal_size((10**6, 0)).columns + 2
+    if sum(widths.values()) <= room:
+        return [list(widths)]
+    blocks = [[column for column in widths if not column.field.startswith(OBSERVABLE)]]
+    for column in list(widths)[len(blocks[0]) :]:
+        if len(blocks) == 1 or sum(widths[c] for c in [*blocks[-1], column]) > room:
+            blocks.append([c for c in widths if c.is_key])
+        blocks[-1].append(column)
+    return blocks
+
+
+def as_csv(files: list[Results]) -> str:
+    rows = [row for results in files for row in rows_of(results)]
+    names = dict.fromkeys([*FIELDS, *(name for row in rows for name in row)])
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(field.name for field in fields(Row))
-    writer.writerows(map(_inert, astuple(row)) for row in rows_of(results))
+    writer.writerow(map(_inert, names))
+    writer.writerows([_inert(row.get(name)) for name in names] for row in rows)
     return out.getvalue()
 
 
 def _inert(value: object) -> object:
     """A leading apostrophe keeps a spreadsheet from reading text as a formula, number or date."""
+    if isinstance(value, list | dict):
+        return value_text(value)
     is_risky = isinstance(value, str) and re.match(r"[=+\-@\t\r]|[\d.,:/%eE+\- ]*\d[.%]?$", value)
     return f"'{value}" if is_risky else value
 
 
-def as_json(results: Results) -> str:
+def as_json(files: list[Results]) -> str:
+    """An object for one file, and a list of them for several."""
+    summaries = [_summary(results) for results in files]
+    return json.dumps(summaries if files[1:] else summaries[0], indent=2, allow_nan=False) + "\n"
+
+
+def _summary(results: Results) -> dict[str, Any]:
     header, reference = results.header, results.reference
-    summary = {
-        **{name: getattr(header, name) for name in ("title", "kind", "n", "m", "t_end")},
-        "planned_runs": header.planned_runs,
+    names = "title", "kind", "n", "m", "t_start", "t_end", "planned_runs", "varied"
+    return {
+        **{name: getattr(header, name) for name in names},
         "reference": reference
         and {
             "description": reference.description,
             "own_error": reference.own_error,
             "is_estimate": reference.is_estimate,
+            "observables": final_observables(reference),
         },
-        "runs": [asdict(row) for row in rows_of(results)],
+        "runs": [
+            {name: row[name] for name in FIELDS} | {"observables": final_observables(run)}
+            for run, row in zip(results.runs, rows_of(results), strict=True)
+        ],
     }
-    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def as_latex(results: Results) -> str:
+def as_latex(files: list[Results]) -> str:
     """A tabular that needs no package."""
-    rows = rows_of(results)
-    columns = columns_for(results, rows) or [Column("label", "no run has finished", str, True)]
+    columns, rows = table_of(files)
+    columns = columns or [Column("label", "no run has finished", is_text=True)]
     headings = [r"$\Delta t$" if c.field == "dt" else _latex_text(c.heading) for c in columns]
     body = [[_latex_cell(column, row) for column in columns] for row in rows]
     first, *rest = (" & ".join(cells) + r" \\" for cells in [headings, *body])
@@ -95,7 +140,7 @@ def as_latex(results: Results) -> str:
 
 def _latex_cell(column: Column, row: Row) -> str:
     cell = column.cell(row)
-    if column.is_text:
+    if column.is_text or not cell:
         return _latex_text(cell)
     mantissa, _, exponent = cell.partition("e")
     if exponent:

@@ -1,7 +1,7 @@
 """Opening a result file, whether it is finished, interrupted or still being written."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
@@ -50,6 +50,16 @@ class Results:
 
     def whole_run(self, run: Run) -> Run:
         return read_whole(self.path, f"runs/{run.id}", Run)
+
+    @contextmanager
+    def opened(self, run: Run) -> Iterator[Any]:
+        """A run's HDF5 group, for reading parts of its large datasets."""
+        with ExitStack() as stack:
+            try:
+                group = stack.enter_context(_opened(part_of(self.path, run.id)))
+            except FileNotFoundError:
+                group = stack.enter_context(_opened(self.path))["runs"][run.id]
+            yield group
 
     def saved(self, run: Run) -> SavedStates:
         return read_saved(self.path, run)

@@ -92,6 +92,8 @@ class Picture:
     column_label: str = "column"
     coordinates: str = ""
     """JSON: the name, kind and size of each coordinate of the rows, then of the columns."""
+    observed: str = "{}"
+    """JSON: for an array-valued observable, the coordinates that it runs over, if known."""
     rank: int | None = None
     arrays: dict[str, Array]
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from dlra_cli.results.figures.render import joint_title, render, short_names
+from dlra_cli.results.figures.render import render
 from dlra_cli.results.page import Html, figure, joined, page, table, tag
 from dlra_cli.results.reader import Results
-from dlra_cli.results.table import caption, cautions, columns_for, rows_of
+from dlra_cli.results.remarks import caption, cautions, joint_title, short_names
+from dlra_cli.results.table import is_one_sweep, table_of
 
 
 def report(files: list[Results]) -> str:
@@ -14,24 +15,27 @@ def report(files: list[Results]) -> str:
 
 def _sections(files: list[Results]) -> Iterator[Html]:
     names = short_names(files)
-    for name, results in zip(names, files, strict=True):
-        yield tag("h2", "Runs" if len(files) == 1 else f"{name}: {results.header.title}")
-        yield runs_table(results)
-        yield tag("h3", "Spec")
-        yield tag("pre", results.header.spec)
+    if is_one_sweep(files):
+        yield from (tag("h2", "Runs"), runs_table(files), tag("h3", "Specs"))
+        for name, results in zip(names, files, strict=True):
+            yield tag("details", tag("summary", name), tag("pre", results.header.spec))
+    else:
+        for name, results in zip(names, files, strict=True):
+            yield tag("h2", "Runs" if len(files) == 1 else f"{name}: {results.header.title}")
+            yield from (runs_table([results]), tag("h3", "Spec"), tag("pre", results.header.spec))
     if images := render(files):
         yield tag("h2", "Figures")
         yield from map(figure, images)
     yield provenance(files)
 
 
-def runs_table(results: Results) -> Html:
-    rows = rows_of(results)
-    columns = columns_for(results, rows)
+def runs_table(files: list[Results]) -> Html:
+    columns, rows = table_of(files)
+    place = files[0].path.absolute().parent if files[1:] else files[0].path
     return joined(
         [
-            tag("p", f"{results.path.name}: {caption(results)}.", kind="quiet"),
-            *(tag("p", line, kind="caution") for line in cautions(results)),
+            tag("p", f"{place.name}: {caption(files)}.", kind="quiet"),
+            *(tag("p", line, kind="caution") for line in cautions(files)),
             table(
                 [column.heading for column in columns],
                 ([column.cell(row) for column in columns] for row in rows),

@@ -10,8 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from dlra_cli.results.figures.curves import curve_plots
-from dlra_cli.results.figures.images import NAMES
+from dlra_cli.results.figures.render import drawings
 from tests.support import ROOT, TINY, run_spec
 
 LABELS = ["=1+1", "_a $$ b $x^$ \\end 50% #1 {&} ~", "[<script>é Δ 漢</script>]", "1e-3"]
@@ -83,7 +82,7 @@ def test_the_report_escapes_text_and_fetches_nothing(dlra, awkward):
 
 
 def test_legends_keep_users_labels_and_tell_ranks_and_methods_apart(awkward):
-    figure = next(curve_plots(awkward.runs, TITLE, False))().figure
+    figure = next(drawings([awkward]))[1]().figure
     shown = [
         text.get_text().replace("\\$", "$").replace("\n", " ") for text in figure.legends[0].texts
     ]
@@ -103,7 +102,10 @@ def test_figures_in_other_formats(dlra, awkward, kind, start):
 def test_every_figure_is_drawn_when_the_grid_allows(dlra):
     grid = ["--ranks", "2,3", "--dts", "0.05,0.025", "-o", "all.h5"]
     assert dlra("sweep", ROOT / "tests/fixtures/version-1.yaml", *grid).status == 0
-    assert {path.stem for path in Path("all").iterdir()} == set(NAMES)
+    assert {path.stem for path in Path("all").iterdir()} == {
+        *("error-vs-time", "error-vs-dt", "error-vs-rank", "work-precision", "rank-vs-time"),
+        *("solution", "profiles", "singular-values"),
+    }
 
 
 @pytest.mark.parametrize(

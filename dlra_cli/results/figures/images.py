@@ -1,25 +1,24 @@
 """Finished figures, and their files. Nothing here loads matplotlib."""
 
+import re
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
 NAMES = (
-    "error-vs-time",
-    "error-vs-dt",
-    "error-vs-rank",
-    "work-precision",
-    "rank-vs-time",
-    "solution",
-    "profiles",
-    "singular-values",
+    *("error-vs-time", "rank-vs-time", "step-vs-time"),
+    *("error-vs-dt", "error-vs-rtol", "error-vs-rank", "work-precision"),
+    *("solution", "mean-and-spread", "profiles", "singular-values", "states"),
+    *("observable-*", "error-by-*", "observables-by-*", "solutions"),
 )
+"""Of the figures, as patterns."""
 
 
 class ImageFormat(StrEnum):
     png = "png"
     pdf = "pdf"
     svg = "svg"
+    gif = "gif"
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,11 @@ class Image:
     caption: str
     data: bytes
     format: str
+
+
+def file_word(name: str) -> str:
+    """A user's name, as part of a file's name on any system."""
+    return re.sub(r"[^\w.]+", "-", name, flags=re.ASCII).strip("-.")[:60] or "unnamed"
 
 
 def save(images: list[Image], folder: Path) -> list[Path]:

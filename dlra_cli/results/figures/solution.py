@@ -1,120 +1,143 @@
-"""Pictures of the solution itself, from sampled rows and columns."""
+"""Pictures of the solution at the final time, and of the columns that are followed in time."""
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dlra_cli.lowrank.arrays import Array
-from dlra_cli.results.figures.style import Drawing, Key, Plot, new_axes, step_text, verbatim
+from dlra_cli.results.figures.labels import (
+    accuracy_text,
+    equation,
+    listed,
+    rounded,
+    symbol,
+    verbatim,
+)
+from dlra_cli.results.figures.maps import (
+    Panel,
+    mean_map,
+    panel_figure,
+    quantity_text,
+    real_map,
+    state_panels,
+)
+from dlra_cli.results.figures.style import REFERENCE_LINE, Drawing, Key, Plot, new_axes, new_panels
+from dlra_cli.results.picture import Dimension, Domain
 from dlra_cli.results.reader import Results
-from dlra_cli.results.records import Picture, Run
-
-_SYMBOLS = {"x": "$x$", "xi1": r"$\xi_1$", "xi2": r"$\xi_2$", "xi3": r"$\xi_3$"}
+from dlra_cli.results.records import Run
 
 
 def solution_plots(results: Results) -> Iterator[Drawing]:
-    runs = pictured_runs(results)
-    if not runs:
+    if (run := best_run(results)) is None:
         return
-    # The paper pictures the chart method, so take that unless another is clearly more accurate.
-    least = min(run.final("error") or 0 for run in runs)
-    good = [run for run in runs if (run.final("error") or 0) <= 3 * least]
-    best = min(good, key=lambda run: (run.integrator != "chart", run.final("error") or 0))
-    run = results.whole_run(best)
-    title = results.header.title
-    yield partial(_solution, run, results.header.picture, title)
-    if "probes" in run.arrays:
-        yield partial(_profiles, results, runs)
+    domain = Domain(results.header.picture)
+    yield partial(_solution, results, run, domain)
+    if domain.certain:
+        yield partial(_mean_and_spread, results, run, domain)
+    if "probe_columns" in results.header.picture.arrays and _has_probes(results, run):
+        yield partial(_profiles, results, domain)
     if np.nanmax(run.arrays["singular_values"]) > 0:
-        yield partial(_singular_values, run, title)
+        yield partial(_singular_values, run, results.header.title)
 
 
 def pictured_runs(results: Results) -> list[Run]:
-    """Each method's finished run with the smallest step, at the spec's figures.rank or the top."""
+    """Each method's finest finished run, at the spec's figures.rank or the top."""
     finished = [run for run in results.runs if run.status == "ok"]
     ranks = {run.rank for run in finished}
     wanted = results.header.picture.rank
-    rank = wanted if wanted in ranks else max(ranks, default=0)
+    rank = wanted if wanted in ranks else max(filter(None, ranks), default=None)
     return list({run.label: run for run in finished if run.rank == rank}.values())
 
 
-def _run_text(run: Run) -> str:
-    return f"{verbatim(run.label, 50)}, $r = {len(run.arrays['G'])}$, {step_text(run.dt)}"
+def best_run(results: Results) -> Run | None:
+    """The paper pictures the chart method, so take that unless another is clearly more accurate."""
+    runs = pictured_runs(results)
+    least = min((run.final("error") or 0 for run in runs), default=0)
+    good = [run for run in runs if not (run.final("error") or 0) > 3 * least]
+    return min(good, key=lambda r: (r.integrator != "chart", r.final("error") or 0), default=None)
 
 
-def _probe_titles(picture: Picture) -> list[str]:
-    symbol = _SYMBOLS.get(picture.column_label, picture.column_label)
-    return [f"{symbol} = {value:.3g}" for value in picture.arrays["probe_parameter"]]
+def run_title(title: str, run: Run, with_rank: bool = True) -> str:
+    rank = f"$r = {run.arrays['active_rank'][-1]}$" if with_rank else ""
+    return f"{verbatim(title, 60)}\n{listed([verbatim(run.label, 50), rank, accuracy_text(run)])}"
 
 
-def _solution(run: Run, picture: Picture, title: str) -> Plot:
-    grid, (U, G, V) = picture.arrays, (run.arrays[name] for name in "UGV")
-    final = U[grid["rows"]] @ G @ V[grid["columns"]].conj().T
-    is_complex = np.iscomplexobj(final)
-    xlabel, ylabel = (_SYMBOLS.get(k, k) for k in (picture.row_label, picture.column_label))
-    moment = f"$t = {run.arrays['t'][-1]:g}$"
-    if "probes" in run.arrays:
-        panels = [(grid["x"], grid["parameter"], final.T, xlabel, ylabel, moment)]
-        for k, name in enumerate(_probe_titles(picture)):
-            panels.append(
-                (grid["x"], run.arrays["t"], run.arrays["probes"][..., k], xlabel, "$t$", name)
-            )
-    else:
-        values = abs(final) if is_complex else final
-        panels = [(grid["parameter"], grid["x"], values, ylabel, xlabel, moment)]
-    colours = _colour_scale([panel[2] for panel in panels])
-    figure = Figure(figsize=(9.0, 3.3) if len(panels) > 1 else (5.4, 4.6), layout="constrained")
-    figure.suptitle(f"{verbatim(title, 60)}\n{_run_text(run)}", fontsize="medium")
-    for k, (x, y, values, across, up, heading) in enumerate(panels, 1):
-        axes = figure.add_subplot(1, len(panels), k, xlabel=across, ylabel=up, title=heading)
-        mesh = axes.pcolormesh(x, y, values, shading="nearest", rasterized=True, **colours)
-        if len(panels) == 1:
-            axes.invert_yaxis()  # as a matrix is written
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_locator(MaxNLocator(6, integer=True))
-    figure.colorbar(mesh, ax=figure.axes, label="$|Y|$" if is_complex else "$Y$", pad=0.02)
-    histories = ", and two of its columns over time" if len(panels) > 1 else ""
-    return Plot("solution", f"The solution at the final time{histories}.", figure)
+def integrals_note(domain: Domain) -> str:
+    return " Coordinates that are not drawn are integrated over." * (len(domain.dimensions) > 2)
 
 
-def _colour_scale(panels: list[Array]) -> dict[str, Any]:
-    low, high = min(values.min() for values in panels), max(values.max() for values in panels)
-    reach = max(-low, high) or 1.0
-    if min(-low, high) > 0.05 * reach:
-        return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
-    return {"cmap": "viridis", "vmin": low, "vmax": high if high > low else low + reach}
+def _has_probes(results: Results, run: Run) -> bool:
+    with results.opened(run) as stored:
+        return "probes" in stored
 
 
-def _profiles(results: Results, runs: list[Run]) -> Plot:
-    picture, reference = results.header.picture, results.reference
-    figure = Figure(figsize=(8.4, 3.4), layout="constrained")
-    heading = f"$t = {results.header.t_end:g}$, $r = {runs[0].rank}$"
-    figure.suptitle(f"{verbatim(results.header.title, 80)}, {heading}", fontsize="medium")
-    key = Key((run.label for run in runs), {})
-    finals = [results.whole_run(run).arrays["probes"][-1] for run in runs]
-    x, extra = picture.arrays["x"], []
-    for k, name in enumerate(_probe_titles(picture)):
-        axes = figure.add_subplot(1, 2, k + 1, xlabel="$x$", ylabel="$u$", title=name)
-        axes.grid(True)
-        if reference and "profiles" in reference.arrays:
-            exact = reference.arrays["profiles"][:, k]
-            extra = axes.plot(x, exact, color="0.82", linewidth=6, label="reference")
-        for run, final in zip(runs, finals, strict=True):
-            axes.plot(x, final[:, k], **key.style(run.label, None, False))
+def _probe_headings(domain: Domain) -> list[str]:
+    return [listed(rounded(*pair, 3) for pair in place.items()) for place in domain.probe_places()]
+
+
+def _probe_quantity(domain: Domain) -> str:
+    return quantity_text(domain, (domain.leads[0], *domain.columns))
+
+
+def _solution(results: Results, run: Run, domain: Domain) -> Plot:
+    t, histories = run.arrays["t"], ""
+    with results.opened(run) as stored:
+        factors, moment = [stored[name] for name in "UGV"], equation("t", t[-1])
+        panels: list[Panel] = [mean_map(domain, factors, p, moment) for p in domain.planes]
+        if "probes" in stored and len(panels) == 1:
+            time, histories = Dimension.along("t", t), ", and its outermost columns over time"
+            probes = stored["probes"][time.sample]
+            for k, heading in enumerate(_probe_headings(domain)):
+                plane = domain.leads[0], time
+                panels.append(real_map(plane, probes[..., k].T, _probe_quantity(domain), heading))
+    figure = panel_figure(run_title(results.header.title, run), panels, len(panels))
+    caption = f"The solution at the final time{histories}.{integrals_note(domain)}"
+    return Plot("solution", caption, figure)
+
+
+def _mean_and_spread(results: Results, run: Run, domain: Domain) -> Plot:
+    with results.opened(run) as stored:
+        factors = [stored[name] for name in "UGV"]
+        panels = state_panels(domain, factors, equation("t", run.arrays["t"][-1]))
+    figure = panel_figure(run_title(results.header.title, run), panels, len(panels))
+    caption = "The mean and the standard deviation over the random parameters, at the final time."
+    return Plot("mean-and-spread", caption, figure)
+
+
+def _profiles(results: Results, domain: Domain) -> Plot:
+    header, reference, finals = results.header, results.reference, {}
+    for run in (runs := pictured_runs(results)):
+        with results.opened(run) as stored:
+            if "probes" in stored:
+                finals[run.label] = stored["probes"][-1]
+    is_complex = any(map(np.iscomplexobj, finals.values()))
+    parts = {"Re ": np.real, "Im ": np.imag} if is_complex else {"": np.real}
+    rank = f"$r = {runs[0].rank}$" if runs[0].dt else ""
+    title = listed([verbatim(header.title, 80), equation("t", header.t_end), rank])
+    headings, key, across, extra = _probe_headings(domain), Key(finals, {}), domain.leads[0], []
+    figure, places = new_panels(title, len(parts), len(headings), (3.5, 2.8), 1.4)
+    for prefix, part in parts.items():
+        for k, heading in enumerate(headings):
+            axes = places.pop(0)
+            axes.set(xlabel=symbol(across.name), ylabel=prefix + _probe_quantity(domain))
+            axes.set_title(heading)
+            axes.grid(True)
+            if reference and "profiles" in reference.arrays:
+                exact = part(reference.arrays["profiles"][:, k])
+                extra = axes.plot(across.points, exact, **REFERENCE_LINE)
+            for label, final in finals.items():
+                axes.plot(across.points, part(final[:, k]), **key.style(label, None, False))
     key.add_legend(figure, False, extra)
-    return Plot("profiles", "Two columns of the solution at the final time.", figure)
+    return Plot("profiles", "The outermost columns of the solution at the final time.", figure)
 
 
 def _singular_values(run: Run, title: str) -> Plot:
-    figure, axes = new_axes(title, "time $t$", r"singular values $\sigma_i$")
-    axes.set_title(f"{axes.get_title()}\n{_run_text(run)}")
+    heading = run_title(title, run, with_rank=run.tol is None and run.rtol is None)
+    figure, axes = new_axes(heading, "time $t$", r"singular values $\sigma_i$")
     values = run.arrays["singular_values"]
     count = values.shape[1]
     scale = ScalarMappable(Normalize(0.5, count + 0.5), colormaps["viridis"].resampled(count))
@@ -125,5 +148,5 @@ def _singular_values(run: Run, title: str) -> Plot:
     axes.set_ylim(max(axes.get_ylim()[0], 1e-17 * largest), 3 * largest)
     bar = figure.colorbar(scale, ax=axes, label="$i$", ticks=MaxNLocator(integer=True), pad=0.02)
     bar.ax.invert_yaxis()
-    caption = "The singular values against time. If the last is not small, raise the rank."
-    return Plot("singular-values", caption, figure)
+    advice = " If the last is not small, raise the rank." if run.dt else ""
+    return Plot("singular-values", f"The singular values against time.{advice}", figure)

@@ -1,6 +1,5 @@
 """The look that all figures share."""
 
-import textwrap
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +8,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from dlra_cli.results.figures.labels import number_text, verbatim
 from dlra_cli.results.table import short
 
 RC: Any = {
@@ -22,6 +23,10 @@ RC: Any = {
     "axes.titlesize": 11,
     "axes.titley": 1.0,
     "axes.linewidth": 0.7,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "image.interpolation": "nearest",
     "grid.color": "0.9",
     "grid.linewidth": 0.6,
     "legend.fontsize": 10,
@@ -33,12 +38,18 @@ RC: Any = {
 }
 
 # Distinct under the common forms of colour blindness (Okabe and Ito; Tol).
-_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"]
-_COLOURS += ["#332288", "#999933", "#882255", "#555555", "#117733", "#AA4499"]
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"]
+COLOURS += ["#332288", "#999933", "#882255", "#555555", "#117733", "#AA4499"]
 _DASHES = [(5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3), (9, 2), (4, 1, 1, 1, 1, 1), (2, 1)]
 _DASHES += [(1, 3), (7, 1.5, 3, 1.5), (5, 5), (9, 1.5, 1, 1.5, 1, 1.5)]
 _MARKERS = "os^vD<>PX*ph"
 _LEGEND_ROWS = 16
+REFERENCE_LINE: dict[str, Any] = {
+    "color": "0.82",
+    "linewidth": 6,
+    "label": "reference",
+    "zorder": 1,
+}
 
 
 @dataclass(frozen=True)
@@ -52,18 +63,30 @@ Drawing = Callable[[], Plot]
 """A figure not yet drawn. It is drawn later, in the common style."""
 
 
-def verbatim(text: str, width: int = 200) -> str:
-    """Users' text, wrapped, and safe from being read as mathematics."""
-    return "\n".join(textwrap.wrap(text, width, max_lines=3)).replace("$", r"\$")
+def new_panels(
+    title: str, rows: int, columns: int, size: tuple[float, float], margin: float = 0
+) -> tuple[Figure, list[Axes]]:
+    """Panels of about this size each, and a margin at the right for colour bars or a legend."""
+    width = size[0] * columns + margin
+    figure = Figure(figsize=(width, size[1] * rows + 0.6), layout="constrained")
+    figure.suptitle(title, fontsize="medium")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def new_axes(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(6.6, 4.0), layout="constrained")
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
-    axes.set_title(verbatim(title, 70))
+    axes.set_title(title)
     axes.grid(True)
-    axes.set_axisbelow(True)
     return figure, axes
+
+
+def lay_out(figure: Figure) -> None:
+    """Fix the layout now. Left to `savefig`, it costs a rehearsal of the whole drawing."""
+    FigureCanvasAgg(figure)  # one canvas measures each text once
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
 
 
 class Key:
@@ -77,8 +100,8 @@ class Key:
         self._methods, self._groups = list(dict.fromkeys(methods)), groups
         self._by_group = len(groups) > 1
         coloured: list[Hashable] = list(groups) if self._by_group else list(self._methods)
-        colours: Any = _COLOURS
-        if len(coloured) > len(_COLOURS):
+        colours: Any = COLOURS
+        if len(coloured) > len(COLOURS):
             colours = colormaps["viridis" if self._by_group else "turbo"](
                 np.linspace(0.03, 0.93, len(coloured))
             )
@@ -118,17 +141,6 @@ class Key:
         )
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
             text.set_text(label)
-
-
-def number_text(value: float, as_power: bool = False) -> str:
-    """`5×10⁻³`, as mathematics without its dollar signs."""
-    mantissa, _, exponent = short(value, as_power).partition("e")
-    factor = "" if mantissa == "1" else rf"{mantissa}{{\times}}"
-    return f"{factor}10^{{{exponent}}}" if exponent else mantissa
-
-
-def step_text(dt: float) -> str:
-    return rf"$\Delta t = {number_text(dt)}$"
 
 
 def label_log_axis(axis: Axis, values: Iterable[float] = ()) -> None:

@@ -1,0 +1,63 @@
+"""Text in figures. Names become symbols where they look like one, and users' text stays text."""
+
+import re
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+from dlra_cli.results.records import Run
+from dlra_cli.results.table import is_number, short, value_text
+
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+_SMALL = "alpha beta epsilon zeta eta iota kappa mu nu rho tau chi " + _CAPITALS.lower()
+_GREEK = {name: f"\\{name}" for name in f"{_SMALL} {_CAPITALS}".split()} | {"eps": r"\varepsilon"}
+
+
+def verbatim(text: str, width: int = 200) -> str:
+    """Users' text, wrapped, and safe from being read as mathematics."""
+    return "\n".join(textwrap.wrap(text, width, max_lines=3)).replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    """A letter or a Greek letter's name, with any subscript (xi1, v_x), is set as mathematics."""
+    match = re.fullmatch(r"([A-Za-z]+)(?:(\d+)|_([A-Za-z\d]+))?", name, re.ASCII)
+    if not match or not (len(match[1]) == 1 or match[1] in _GREEK):
+        return verbatim(name, 40)
+    letter, index = _GREEK.get(match[1], match[1]), match[2] or match[3]
+    if index and len(index) > 1:
+        index = rf"\mathrm{{{index}}}"
+    return f"${letter}_{{{index}}}$" if index else f"${letter}$"
+
+
+def number_text(value: float, as_power: bool = False) -> str:
+    """`5×10⁻³`, as mathematics without its dollar signs."""
+    mantissa, _, exponent = short(value, as_power).partition("e")
+    factor = "" if mantissa == "1" else rf"{mantissa}{{\times}}"
+    return f"{factor}10^{{{exponent}}}" if exponent else mantissa
+
+
+def equation(name: str, value: Any) -> str:
+    if not is_number(value):
+        return f"{symbol(name)} = {verbatim(value_text(value), 28)}"
+    digits = str(value) if isinstance(value, int) else number_text(value)
+    return f"{symbol(name)} = ${digits}$"
+
+
+def rank_text(rank: int | None) -> str:
+    return "chosen rank" if rank is None else f"$r = {rank}$"
+
+
+def accuracy_text(run: Run) -> str:
+    """The step or the tolerance that the run was given."""
+    if run.dt:
+        return rf"$\Delta t = {number_text(run.dt)}$"
+    return f"rtol = ${number_text(run.rtol or 0, True)}$"
+
+
+def listed(parts: Iterable[str]) -> str:
+    return ", ".join(filter(None, parts))
+
+
+def rounded(name: str, value: float, digits: int = 4) -> str:
+    """An equation for a number that was computed, not typed."""
+    return equation(name, value if isinstance(value, int) else float(f"{value:.{digits}g}"))

@@ -1,0 +1,137 @@
+"""The solution over two coordinates as colours, and over one as a mean with its spread."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.figures.labels import symbol
+from dlra_cli.results.figures.style import COLOURS, new_panels
+from dlra_cli.results.picture import Dimension, Domain, Side
+
+Range = tuple[float, float]
+
+
+class Map(NamedTuple):
+    plane: Side
+    values: Array
+    quantity: str
+    """Panels of the same quantity share their scale."""
+    heading: str = ""
+
+    def draw(self, axes: Axes, limits: Range) -> None:
+        is_matrix = all(d.kind == "index" for d in self.plane)  # then it is drawn as it is written
+        across, up = self.plane[::-1] if is_matrix else self.plane
+        values = self.values if is_matrix else self.values.T
+        axes.pcolorfast(_edges(across.points), _edges(up.points), values, **_colours(*limits))
+        axes.set(xlabel=symbol(across.name), ylabel=symbol(up.name), title=self.heading)
+        axes.yaxis.set_inverted(is_matrix)
+        for axis, dimension in ((axes.xaxis, across), (axes.yaxis, up)):
+            if dimension.kind == "index":
+                axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+
+
+class Band(NamedTuple):
+    along: Dimension
+    values: Array
+    """The mean less a standard deviation, the mean, and the mean plus one."""
+    quantity: str
+    heading: str = ""
+
+    def draw(self, axes: Axes, limits: Range) -> None:
+        x, (low, mean, high), colour = self.along.points, self.values, COLOURS[0]
+        axes.plot(x, mean, color=colour, label="mean")
+        axes.fill_between(
+            x, low, high, color=colour, alpha=0.25, lw=0, label="± standard deviation"
+        )
+        axes.set(xlabel=symbol(self.along.name), ylabel=self.quantity, title=self.heading)
+        axes.update_datalim([(x[0], limit) for limit in limits])
+        axes.margins(x=0)
+        axes.grid(True)
+
+
+Panel = Map | Band
+
+
+def quantity_text(domain: Domain, kept: Side, statistic: str = "mean of ") -> str:
+    """What `Domain.mean` gives. The unknown is u on physical axes, and Y in a mere matrix."""
+    text = "$Y$" if all(d.kind == "index" for d in domain.dimensions) else "$u$"
+    others = [d for d in domain.dimensions if d not in kept]
+    if summed := [d for d in others if not d.is_random]:
+        text = " ".join(["$∫$", text, *(f"d{symbol(d.name)}" for d in summed)])
+    return statistic + text if len(summed) < len(others) else text
+
+
+def real_map(plane: Side, values: Array, quantity: str, heading: str = "") -> Map:
+    if np.iscomplexobj(values):
+        values, quantity = abs(values), f"|{quantity}|"
+    return Map(plane, values, quantity, heading)
+
+
+def mean_map(domain: Domain, factors: Any, plane: Side, heading: str = "") -> Map:
+    return real_map(plane, domain.mean(factors, plane), quantity_text(domain, plane), heading)
+
+
+def state_panels(domain: Domain, factors: Any, heading: str = "") -> list[Panel]:
+    """A state at a glance: its first plane, or if anything is random its mean and spread."""
+    kept = domain.certain
+    if not kept:
+        return [mean_map(domain, factors, domain.planes[0], heading)]
+    mean, spread = mean_map(domain, factors, kept, heading), domain.spread(factors, kept)
+    if len(kept) == 2:
+        return [mean, Map(kept, spread, quantity_text(domain, kept, "spread of "), heading)]
+    band = mean.values + np.outer([-1, 0, 1], spread)
+    quantity = mean.quantity if mean.quantity.startswith("|") else quantity_text(domain, kept, "")
+    return [Band(kept[0], band, quantity, heading)]
+
+
+def ranges(panels: list[Panel]) -> dict[str, Range]:
+    found: dict[str, Range] = {}
+    for panel in panels:
+        finite = panel.values[np.isfinite(panel.values)]
+        ends = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+        low, high = found.get(panel.quantity, ends)
+        found[panel.quantity] = min(low, ends[0]), max(high, ends[1])
+    return found
+
+
+def panel_figure(
+    title: str, panels: list[Panel], columns: int, limits: dict[str, Range] | None = None
+) -> Figure:
+    """The panels row by row, with a colour bar for each quantity."""
+    limits = limits or ranges(panels)
+    bars = len({panel.quantity for panel in panels[:columns] if isinstance(panel, Map)})
+    size = ((4.5 if bars else 6.6), 4.0 if bars else 3.4) if len(panels) == 1 else (2.8, 2.6)
+    figure, places = new_panels(title, -(-len(panels) // columns), columns, size, 0.9 * bars)
+    for unused in places[len(panels) :]:
+        unused.remove()
+    for quantity, scale in limits.items():
+        alike = [k for k, panel in enumerate(panels) if panel.quantity == quantity]
+        for k in alike:
+            panels[k].draw(places[k], scale)
+        if bars:
+            beside = [places[k] for k in alike]
+            aspect = 20 * len({k // columns for k in alike})
+            image = beside[0].images[0]
+            figure.colorbar(image, ax=beside, label=quantity, pad=0.02, aspect=aspect)
+    if not bars:
+        figure.legend(*places[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def _colours(low: float, high: float) -> dict[str, Any]:
+    reach = max(-low, high) or 1.0
+    if min(-low, high) > 0.05 * reach:
+        return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    return {"cmap": "viridis", "vmin": low, "vmax": high if high > low else low + reach}
+
+
+def _edges(points: Array) -> Array:
+    """Of the cells around the points."""
+    if points[0] == points[-1]:
+        return points[0] + np.linspace(-0.5, 0.5, len(points) + 1)
+    padded = np.pad(points.astype(float), 1, "reflect", reflect_type="odd")
+    return (padded[1:] + padded[:-1]) / 2

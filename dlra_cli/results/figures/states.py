@@ -1,0 +1,82 @@
+"""Saved states, as a strip of times or a film. Only one is in memory at a time."""
+
+import io
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image as Bitmap
+
+from dlra_cli.results.figures.labels import rounded
+from dlra_cli.results.figures.maps import Panel, panel_figure, ranges, state_panels
+from dlra_cli.results.figures.solution import best_run, integrals_note, run_title
+from dlra_cli.results.figures.style import Drawing, Plot, lay_out
+from dlra_cli.results.picture import Domain, evenly
+from dlra_cli.results.reader import Results
+from dlra_cli.results.records import Run
+
+_STRIP, _FILM = 8, 150
+_FILM_DPI, _FILM_SECONDS = 110, 6
+
+
+def saving_run(results: Results) -> Run | None:
+    """The pictured run. Failing that, one that diverged shows how it did."""
+    runs = [best_run(results), *results.runs[::-1]]
+    return next((run for run in runs if run and run.saved_times), None)
+
+
+def state_plots(results: Results) -> Iterator[Drawing]:
+    if run := saving_run(results):
+        yield partial(_strip, results, run)
+
+
+def _frames(results: Results, run: Run, most: int) -> list[list[Panel]]:
+    domain, saved, times = Domain(results.header.picture), results.saved(run), run.saved_times
+    frames = []
+    for k in evenly(len(times), most):
+        U, values, V = saved.modes(k)
+        frames.append(state_panels(domain, (U.T, np.diag(values), V.T), rounded("t", times[k])))
+        del U, V  # before the next are read
+    return frames
+
+
+def _strip(results: Results, run: Run) -> Plot:
+    domain = Domain(results.header.picture)
+    has_two_maps = len(domain.certain) == 2
+    frames = _frames(results, run, _STRIP // 2 if has_two_maps else _STRIP)
+    panels = [panel for row in zip(*frames, strict=True) for panel in row]
+    columns = len(frames) if len(frames) <= 4 else (len(frames) + 1) // 2
+    figure = panel_figure(run_title(results.header.title, run, with_rank=False), panels, columns)
+    for k, axes in enumerate(figure.axes[: len(panels)]):
+        if k % columns:
+            axes.set_ylabel("")
+            axes.tick_params(labelleft=False)
+    return Plot("states", f"The saved states.{integrals_note(domain)}", figure)
+
+
+def film(results: Results, run: Run) -> bytes:
+    """An animated GIF. All its frames share one scale and one palette."""
+    frames = _frames(results, run, _FILM)
+    limits = ranges([panel for frame in frames for panel in frame])
+    title = run_title(results.header.title, run, with_rank=False)
+    figure = panel_figure(title, frames[0], len(frames[0]), limits)
+    figure.set_dpi(_FILM_DPI)
+    lay_out(figure)
+    canvas = FigureCanvasAgg(figure)
+    bitmaps: list[Bitmap.Image] = []
+    for frame in frames:
+        for axes, panel in zip(figure.axes, frame, strict=False):
+            for artist in [*axes.images, *axes.lines, *axes.collections]:
+                artist.remove()
+            panel.draw(axes, limits[panel.quantity])
+        canvas.draw()
+        bitmap = Bitmap.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        palette = bitmaps[0] if bitmaps else bitmap.quantize(method=Bitmap.Quantize.MAXCOVERAGE)
+        bitmaps.append(bitmap.quantize(palette=palette, dither=Bitmap.Dither.NONE))
+    milliseconds = int(np.clip(1000 * _FILM_SECONDS / len(frames), 40, 700))
+    data = io.BytesIO()
+    bitmaps[0].save(
+        data, "GIF", save_all=True, append_images=bitmaps[1:], duration=milliseconds, loop=0
+    )
+    return data.getvalue()
