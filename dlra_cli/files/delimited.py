@@ -2,6 +2,7 @@
 
 import cmath
 import csv
+import io
 import re
 import warnings
 from contextlib import suppress
@@ -10,13 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlra_cli.errors import InputError, Notice, quoted
+from dlra_cli.files import triplets
+from dlra_cli.files.labels import NUMERIC_START, Row, with_key, without_labels
 from dlra_cli.lowrank.arrays import Array
 
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
-
-_NUMERIC_START = re.compile(r"[(\s]*[-+−]?([.,]?\d|(nan|inf|infinity|n/?a)$)|#[A-Z]", re.IGNORECASE)
-_LOOKS_NUMERIC = re.compile(r"[-+−()\d.,'’ eEdDij%]+$|[-+]?(nan|inf|infinity|n/?a)$|#", re.I)
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eEdD][-+]?\d+)?$")
 _GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}\{mark}\d{{3}}$") for mark in ".,"}
 _FORTRAN_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})$")  # 1.0-100 has no room for its letter
@@ -29,20 +27,51 @@ class TextOptions:
 
     decimal: str | None = None
     skip_rows: int | None = None
+    format: str | None = None
 
 
 def parse_matrix(text: str, name: str, options: TextOptions) -> Array:
     if "\0" in text:
-        raise InputError(f"{name} is not text; save it as CSV, or as .npy, .npz, .mat, .mtx or .h5")
+        raise InputError(
+            f"{name} is not text, nor in a binary format that dlra knows; check that it is whole, "
+            f"or save it as CSV, .npy, .npz, .mat, .mtx, .h5 or .nc"
+        )
+    table = _plain_triplets(text, options)
+    if table is None:
+        table = _table(text, name, options)
+    if options.format is None:
+        triplets.warn_if_they_seem_meant(table, name)
+    return table
+
+
+def _plain_triplets(text: str, options: TextOptions) -> Array | None:
+    """Lists of entries run to millions of lines, and NumPy reads the tidy ones far faster."""
+    if options.format == "triplets" and options.decimal is None and re.search(r"\d", text):
+        for delimiter in (None, ","):
+            with suppress(ValueError):
+                table = np.loadtxt(
+                    io.StringIO(text),
+                    float,
+                    None,
+                    delimiter,
+                    skiprows=options.skip_rows or 0,
+                    ndmin=2,
+                )
+                return table if np.isfinite(table).all() else None
+    return None
+
+
+def _table(text: str, name: str, options: TextOptions) -> Array:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
         if number > (options.skip_rows or 0)
-        and line.strip(' \t,;|"')
+        and (line.strip(' \t,;|"') or line == '""')  # pandas writes a lone missing value so
         and not re.match(r"\s*(#(?![A-Z/0]+[!?]?([,;\t]|$))|%)", line)
     ]
     delimiter = _delimiter(lines, name, options.decimal)
-    rows = _without_labels(_split(lines, delimiter, name), name, options)
+    is_settled = options.skip_rows is not None or options.format == "triplets"
+    rows = without_labels(_split(lines, delimiter, name), dict(lines), name, is_settled)
     if not rows:
         raise InputError(f"{name} holds no numbers; it should have one row of the matrix a line")
     decimal = options.decimal or _decimal_mark(rows, delimiter, name)
@@ -84,7 +113,8 @@ def _tabs_separate(lines: list[tuple[int, str]]) -> bool:
 def _one_column_or_two(lines: list[tuple[int, str]], sample: list[str], name: str) -> str | None:
     """Lines such as `1,5` are two integers, or one number with a decimal comma."""
     header = lines[0][1]
-    if not _NUMERIC_START.match(header.strip('" ')) and header.count(",") == 1:
+    is_named = header in (",0", '"","0"') or not NUMERIC_START.match(header.strip('" '))
+    if is_named and header.count(",") == 1:
         return ","
     if all(re.fullmatch(r"-?[01],[01]", line) for line in sample):
         return ","
@@ -95,24 +125,19 @@ def _one_column_or_two(lines: list[tuple[int, str]], sample: list[str], name: st
         f"one number with a decimal comma"
     )
     if all(re.fullmatch(r"-?\d+,\d", line) for line in sample):
-        advice = f"; reading two columns (for one, write {_with_key(name, 'decimal', ',')})"
+        advice = f"; reading two columns (for one, write {with_key(name, 'decimal', ',')})"
         warnings.warn(ambiguity + advice, Notice, stacklevel=2)
         return ","
     raise InputError(
-        f"{ambiguity}; write {_with_key(name, 'decimal', ',')} for one, or decimal: '.' for two"
+        f"{ambiguity}; write {with_key(name, 'decimal', ',')} for one, or decimal: '.' for two"
     )
-
-
-def _with_key(name: str, key: str, value: object) -> str:
-    """How a spec names this file together with an option."""
-    return f"{{file: {name}, {key}: {value!r}}}"
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str | None, name: str) -> list[Row]:
     rows = []
     for number, line in lines:
         if delimiter is None:
-            cells = [cell.strip('"') for cell in line.split()]
+            cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"(?!\S)|\S+', line)]
         else:
             try:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -120,59 +145,6 @@ def _split(lines: list[tuple[int, str]], delimiter: str | None, name: str) -> li
                 raise InputError(f"{name}, line {number} cannot be read: {error}") from None
         rows.append((number, [cell.strip() for cell in cells]))
     return rows
-
-
-def _is_number(cell: str) -> bool:
-    """Whether the cell was meant as a number, even a malformed or missing one."""
-    return bool(_NUMERIC_START.match(cell) and _LOOKS_NUMERIC.match(cell))
-
-
-def _without_labels(rows: list[Row], name: str, options: TextOptions) -> list[Row]:
-    """Drop titles, a header, a column of row names, and unnamed columns that are empty."""
-    header: list[str] = []
-    while rows and _is_heading(rows[0][1], rows[-1][1]):
-        header, rows = rows[0][1], rows[1:]
-    if len(rows) > 1 and options.skip_rows is None and not header and _counts(rows[0][1][1:], 0):
-        if rows[0][1][0] == "":  # how pandas writes a table with its index
-            header, rows = rows[0][1], rows[1:]
-    elif len(rows) > 1 and options.skip_rows is None and not header:
-        _refuse_numeric_header(rows, name)
-    named = sum(map(bool, header))
-    while rows and all(cells[-1:] == [""] and len(cells) > named for _, cells in rows):
-        rows = [(number, cells[:-1]) for number, cells in rows]
-    while rows and _is_label_column([cells[0] for _, cells in rows if cells], header):
-        rows, header = [(number, cells[1:]) for number, cells in rows], header[1:]
-    return rows
-
-
-def _is_heading(cells: list[str], last: list[str]) -> bool:
-    """A row with no numbers, or a title. A row of data with one bad cell is neither."""
-    if not any(map(_is_number, cells)):
-        return True
-    filled, width = [cell for cell in cells if cell], sum(map(bool, last))
-    words = sum(not _is_number(cell) for cell in filled)
-    has_row_name = not _is_number(last[0]) and last[0] != ""
-    return not _is_number(filled[0]) and (len(filled) != width or words > 1 + has_row_name)
-
-
-def _is_label_column(cells: list[str], header: list[str]) -> bool:
-    if not cells or (any(header[:1]) and not any(cells)):
-        return False
-    is_index = header[:1] == [""] and (_counts(cells, 0) or _counts(cells, 1))
-    return is_index or not any(re.search(r"^\W*\d", cell) or _is_number(cell) for cell in cells)
-
-
-def _counts(cells: list[str], first: int) -> bool:
-    return bool(cells) and cells == [str(first + k) for k in range(len(cells))]
-
-
-def _refuse_numeric_header(rows: list[Row], name: str) -> None:
-    number, cells = rows[0]
-    if len(cells) > 1 and _counts(cells, 0) and all(re.search("[.,]", c) for c in rows[1][1]):
-        raise InputError(
-            f"{name}, line {number} counts 0, 1, … and could be a header or data; write "
-            f"{_with_key(name, 'skip_rows', number)} for a header, or skip_rows: 0 for data"
-        )
 
 
 def _decimal_mark(rows: list[Row], delimiter: str | None, name: str) -> str:
@@ -189,16 +161,21 @@ def _decimal_mark(rows: list[Row], delimiter: str | None, name: str) -> str:
         number, cell = marked[mark][0]
         raise InputError(
             f"{name}, line {number}: in {quoted(cell)}, '{mark}' could mark decimals or thousands; "
-            f"write {_with_key(name, 'decimal', ',')} or decimal: '.'"
+            f"write {with_key(name, 'decimal', ',')} or decimal: '.'"
         )
     return mark
 
 
 def _numbers(row: Row, decimal: str, name: str) -> list[complex]:
     number, cells = row
+    with suppress(ValueError):
+        if decimal == "." and "_" not in "".join(cells):
+            plain: list[complex] = list(map(float, cells))
+            if cmath.isfinite(sum(plain)):
+                return plain
     values = []
     for column, cell in enumerate(cells, 1):
-        value = _number(cell, decimal)
+        value = number_in(cell, decimal)
         if value is None or not cmath.isfinite(value):
             problem = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
             raise InputError(
@@ -208,7 +185,7 @@ def _numbers(row: Row, decimal: str, name: str) -> list[complex]:
     return values
 
 
-def _number(cell: str, decimal: str) -> complex | None:
+def number_in(cell: str, decimal: str) -> complex | None:
     thousands = "," if decimal == "." else "."
     if thousands in cell:
         if not re.fullmatch(rf"[-+−]?\d{{1,3}}(\{thousands}\d{{3}})+(\{decimal}\d*)?", cell):

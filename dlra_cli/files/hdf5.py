@@ -1,5 +1,9 @@
-"""Arrays in HDF5 files, MATLAB's v7.3 among them."""
+"""Arrays in HDF5 files, as h5py, NetCDF 4, MATLAB 7.3, Octave and Julia lay them out."""
 
+import posixpath
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,65 +11,173 @@ import h5py
 import numpy as np
 from scipy import sparse
 
+from dlra_cli.errors import InputError
+from dlra_cli.files import matlab, octave
+from dlra_cli.files.netcdf import Encoding, coordinates_named_in, text_of
+from dlra_cli.files.variables import EMPTY, TEXT, Contents, Source, Unusable, Variable, opened
 from dlra_cli.lowrank.arrays import Array
+
+_MARK = b"\x89HDF\r\n\x1a\n"
+_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_JULIA_STRUCT = Unusable("a Julia struct", "save Matrix(A), or a sparse one with MatrixMarket.jl")
+
+
+def recognises(source: Source, head: bytes) -> bool:
+    if isinstance(source, Path):
+        return h5py.is_hdf5(source)
+    return _MARK in (head[:8], head[512:520])
+
+
+def contents(source: Source, head: bytes, wanted: str | None) -> Contents:
+    with _file(source) as file:
+        walk = _Walk(source, head, "_NCProperties" in file.attrs, wanted or "")
+        return dict(walk.entries(file, "", "", is_linked=False))
+
+
+def _file(source: Source) -> Any:
+    return h5py.File(opened(source), "r", locking=False)  # locks fail on NFS
 
 
 class Dataset:
-    """A dense array left on disk. It is indexed like the array its author saw."""
+    """A dense array left on disk. It is indexed like the array its author saw.
 
-    def __init__(self, path: Path, name: str, shape: tuple[int, ...], is_matlab: bool) -> None:
-        self._path, self._name = path, name
-        self._order = -1 if is_matlab else 1  # MATLAB stores the axes in reverse
-        self.shape = shape[:: self._order]
+    The file is open only during a read. HDF5 shares an open file within a process, so one left
+    open could not be rewritten, or would be served from a stale cache.
+    """
 
-    def __getitem__(self, index: tuple[int | slice, ...]) -> Array:
-        with _opened(self._path) as file:
-            values = _joined(file[self._name][index[:: self._order]])
+    def __init__(self, source: Source, path: str, is_column_major: bool, is_netcdf: bool) -> None:
+        self._source, self._path = source, path
+        self._order = -1 if is_column_major else 1  # such languages store the axes in reverse
+        with _file(source) as file:
+            node = file[path]
+            _require_readable(node)
+            self.shape = node.shape[:: self._order]
+            self.chunks = node.chunks and node.chunks[:: self._order]
+            is_netcdf = is_netcdf or "_Netcdf4Dimid" in node.attrs
+            self._encoding = Encoding(node.attrs, node.dtype, is_netcdf)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        with _file(self._source) as file:
+            stored = np.asarray(file[self._path][index[:: self._order]])
+        values = self._encoding.decoded(_joined(stored))
         return values.T if self._order == -1 else values
 
 
-def arrays_in(path: Path) -> dict[str, Any]:
-    with path.open("rb") as raw:
-        is_matlab = raw.read(6) == b"MATLAB" or path.suffix.lower() == ".mat"
-    found: dict[str, Any] = {}
+class _Walk:
+    """Lists a file by its links, of which `visititems` skips all but the first hard one."""
 
-    def visit(name: str, node: Any) -> None:
-        label = name.replace("/", ".") if is_matlab else name
+    def __init__(self, source: Source, head: bytes, is_netcdf: bool, wanted: str) -> None:
+        self._source, self._is_netcdf, self._wanted = source, is_netcdf, wanted.lstrip("/")
+        self._is_matlab = head.startswith(b"MATLAB")
+        self._is_julia = head.startswith((b"HDF5-based Julia", b"Julia data file"))
+        self._seen: set[Any] = set()
+
+    def entries(
+        self, group: Any, folder: str, prefix: str, is_linked: bool
+    ) -> Iterator[tuple[str, Variable | Unusable]]:
+        nodes = {key: group.get(key) for key in group if not self._is_internal(key)}
+        coordinates = coordinates_named_in(n.attrs for n in nodes.values() if n is not None)
+        for key, node in nodes.items():
+            path, name, link = f"{folder}/{key}", prefix + key, group.get(key, getlink=True)
+            if node is None:
+                target = f"{link.path} in {getattr(link, 'filename', 'the same file')}"
+                yield name, Unusable(f"a link to {target}, which is missing", "restore that")
+                continue
+            is_alias = not isinstance(link, h5py.HardLink) or node.id in self._seen
+            if not is_alias:
+                self._seen.add(node.id)
+            entry = self._entry(node, path)
+            if isinstance(entry, Variable) and (is_linked or is_alias or key in coordinates):
+                yield name, replace(entry, is_minor=True)
+            elif entry is not None:
+                yield name, entry
+            elif is_alias and not self._wanted.startswith(f"{name}/"):  # links may form a cycle
+                yield name, Unusable("a link to a group", f"name an array in it: {name}/…")
+            elif "OCTAVE_NEW_FORMAT" in node.attrs:
+                yield from self.entries(node["value"], f"{path}/value", f"{name}.", is_linked)
+            elif isinstance(node, h5py.Group):
+                inner = name + ("." if self._is_matlab else "/")
+                yield from self.entries(node, path, inner, is_linked or is_alias)
+
+    def _is_internal(self, key: str) -> bool:
+        return key.startswith("#") or (self._is_julia and key in ("_types", "_refs", "_creator"))
+
+    def _entry(self, node: Any, path: str) -> Variable | Unusable | None:
+        """None for a group of further entries."""
+        if "OCTAVE_NEW_FORMAT" in node.attrs:
+            return self._from_octave(text_of(node["type"][()]), node["value"], f"{path}/value")
         if "MATLAB_sparse" in node.attrs:
-            found[label] = _matlab_sparse(node)
-        elif isinstance(node, h5py.Dataset) and _is_array(name, node):
-            found[label] = Dataset(path, name, node.shape, is_matlab)
+            return self._sparse(path, int(node.attrs["MATLAB_sparse"]), "ir", "jc")
+        kind, is_dataset = text_of(node.attrs.get("MATLAB_class", "")), hasattr(node, "shape")
+        if "MATLAB_empty" in node.attrs:
+            return EMPTY
+        if kind and kind != "struct" and not kind.startswith(_MATLAB_NUMBERS):
+            return matlab.unusable(kind)
+        if not is_dataset:
+            return None
+        return self._dense(node, path, self._is_matlab or self._is_julia or bool(kind))
 
-    with _opened(path) as file:
-        file.visititems(visit)
-    return found
+    def _from_octave(self, kind: str, value: Any, path: str) -> Variable | Unusable | None:
+        if kind == "scalar struct":
+            return None
+        if kind.startswith("sparse"):
+            return self._sparse(path, int(value["nr"][()]), "ridx", "cidx")
+        if kind.endswith("range"):
+            ends = value[()].tolist()
+            return Variable(partial(octave.expanded_range, *ends), is_column_major=True)
+        if not octave.holds_numbers(kind):
+            return octave.unusable(kind)
+        # An empty matrix is stored as the list of its sizes.
+        return EMPTY if value.ndim == 1 else self._dense(value, path, is_column_major=True)
+
+    def _dense(self, node: Any, path: str, is_column_major: bool) -> Variable | Unusable:
+        if node.dtype.names and node.dtype.names not in _COMPLEX_FIELDS:
+            fields = ", ".join(node.dtype.names)
+            return _JULIA_STRUCT if self._is_julia else Unusable(f"a table of records ({fields})")
+        if node.dtype.kind not in "biufc" and not node.dtype.names:
+            return TEXT if h5py.check_string_dtype(node.dtype) else Unusable("not numbers")
+        if node.shape is None or "not a netCDF variable" in text_of(node.attrs.get("NAME", "")):
+            return EMPTY
+        dataset = partial(Dataset, self._source, path, is_column_major, self._is_netcdf)
+        is_scalar = node.shape == () or (is_column_major and node.size == 1)
+        return Variable(dataset, is_column_major, is_minor=node.is_scale or is_scalar)
+
+    def _sparse(self, path: str, height: int, rows: str, starts: str) -> Variable:
+        read = partial(_compressed_columns, self._source, path, height, rows, starts)
+        return Variable(read, is_column_major=True)
 
 
-def _opened(path: Path) -> Any:
-    return h5py.File(path, "r", locking=False)  # locks fail on NFS
-
-
-def _is_array(name: str, node: Any) -> bool:
-    return (
-        (node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag"))
-        and bool(node.shape)
-        and not (name.startswith("#") or node.is_scale)
-        and "MATLAB_sparse" not in node.parent.attrs
-        and "MATLAB_empty" not in node.attrs
-        and node.attrs.get("MATLAB_class") not in (b"char", "char")
-    )
+def _require_readable(node: Any) -> None:
+    file = Path(node.file.filename)
+    properties = node.id.get_create_plist()
+    for k in range(properties.get_nfilters()):
+        code, _, _, name = properties.get_filter(k)
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"in {file.name}, {node.name} is compressed by the HDF5 plugin "
+                f"{text_of(name) or code}; rewrite it with gzip, or set HDF5_PLUGIN_PATH"
+            )
+    # HDF5 reads zeros where a part of a virtual dataset is missing.
+    for part in {part.file_name for part in node.virtual_sources()} if node.is_virtual else ():
+        places = (file.parent / part, Path(part), file.parent / posixpath.basename(part))
+        if "%" not in part and not any(place.exists() for place in places):
+            raise InputError(f"{file.name} takes its values from {part}; put that file beside it")
 
 
 def _joined(values: Array) -> Array:
-    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+    if not values.dtype.names:
+        return values
+    real, imaginary = values.dtype.names
+    return values[real] + 1j * values[imaginary]
 
 
-def _matlab_sparse(group: Any) -> Any:
-    starts = group["jc"][()].astype(np.int64)
-    shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
-    if "data" not in group:
-        return sparse.csc_array(shape)
-    rows = group["ir"][()].astype(np.int64)
-    matrix = sparse.csc_array((_joined(group["data"][()]), rows, starts), shape=shape)
-    matrix.check_format()
-    return matrix
+def _compressed_columns(source: Source, path: str, height: int, rows: str, starts: str) -> Any:
+    with _file(source) as file:
+        group = file[path]
+        pointers = group[starts][()].ravel().astype(np.int64)
+        shape = height, len(pointers) - 1
+        if not pointers[-1]:
+            return sparse.csc_array(shape)
+        values, indices = _joined(group["data"][()]).ravel(), group[rows][()].ravel()
+    return sparse.csc_array((values, indices.astype(np.int64), pointers), shape=shape)

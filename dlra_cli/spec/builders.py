@@ -9,8 +9,7 @@ from scipy import sparse
 
 from dlra_cli.errors import InputError, Key, shape_text, under_key
 from dlra_cli.files import python_code
-from dlra_cli.files.arrays import Series, read_matrix
-from dlra_cli.files.delimited import TextOptions
+from dlra_cli.files.arrays import Series
 from dlra_cli.lowrank.arrays import as_dense
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.problems.burgers import PARAMETERS, Burgers
@@ -64,13 +63,13 @@ def _burgers(spec: specs.BurgersSpec) -> Setup:
 
 
 def _snapshots(spec: specs.SnapshotsSpec) -> Setup:
-    path = spec.data.file
-    usual_axis = -1 if path.suffix.lower() == ".mat" else 0
+    data = spec.data
     with under_key("data"):
-        axis = usual_axis if spec.time_axis is None else spec.time_axis
-        series = Series(path, spec.data.variable, axis)
+        options = data.text_options, bool(data.transpose), spec.shape, spec.order
+        series = Series(data.file, data.variable, spec.time_axis, *options)
         problem = snapshots(series.read, series.count, spec.spacing)
-    line = f"data: {series.count} snapshots of {shape_text(series.shape)}, from {path.name}"
+    frames = shape_text(series.shape) + (f" in order {series.order}" if series.order else "")
+    line = f"data: {series.count} snapshots of {frames}, from {data.file.name}"
 
     def check(t_start: float, t_end: float) -> None:
         with under_key("data"):
@@ -125,7 +124,7 @@ class _Inputs:
 
     def matrix(self, array: ArrayFile, key: Key) -> Any:
         with under_key(*key):
-            M = read_matrix(array.file, array.variable, TextOptions(array.decimal, array.skip_rows))
+            M = array.read()
         traits = ["sparse"] * sparse.issparse(M) + ["complex"] * (M.dtype.kind == "c")
         found = " ".join([shape_text(M.shape), *traits])
         self.lines.append(f"{'.'.join(map(str, key))}: {found}, from {array.file.name}")

@@ -115,15 +115,29 @@ class BurgersSpec(Kind):
         return self
 
 
+def _upper(value: Any) -> Any:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
 class SnapshotsSpec(Kind):
     """A time series of matrices, tracked by its increments."""
 
     kind: Literal["snapshots"]
     data: ArrayInput
     time_axis: Annotated[int, Field(ge=-3, le=2, strict=True)] | None = None
-    """The axis that is time: by default the first, or the last in a .mat file."""
+    """The axis that is time: by default the first, or the last from MATLAB, Octave or Julia."""
     spacing: Positive = 1.0
     """The time between snapshots."""
+    shape: tuple[Count, Count] | None = None
+    """The size of a snapshot, if data is a table of flattened ones."""
+    order: Annotated[Literal["C", "F"] | None, BeforeValidator(_upper)] = None
+    """Flattened by rows (C) or by columns (F): by default F from MATLAB, Octave or Julia."""
+
+    @model_validator(mode="after")
+    def _order_has_a_shape(self) -> Self:
+        if self.order and not self.shape:
+            raise InputError("this is for flattened frames; add shape: [n, m]", ("order",))
+        return self
 
 
 class Factors(Section):

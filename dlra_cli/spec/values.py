@@ -17,6 +17,8 @@ from pydantic import (
 )
 
 from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.files.arrays import read_matrix
+from dlra_cli.files.delimited import TextOptions
 from dlra_cli.problems.formula import Formula
 
 
@@ -124,7 +126,7 @@ FilePath = Annotated[Path, BeforeValidator(_located, json_schema_input_type=str)
 
 
 class ArrayFile(Section):
-    """An array in a .npy, .npz, .mat, Matrix Market, HDF5 or delimited text file."""
+    """An array in a NumPy, MATLAB, Octave, HDF5, NetCDF, sparse-matrix or delimited text file."""
 
     file: FilePath
     variable: str | None = None
@@ -133,10 +135,23 @@ class ArrayFile(Section):
     """The decimal mark of a text file, where it is ambiguous."""
     skip_rows: Natural | None = None
     """How many lines of a text file to skip, where its header looks like data."""
+    # False is stored as absent, so that it leaves the fingerprint alone.
+    transpose: Annotated[bool | None, AfterValidator(lambda value: value or None)] = None
+    """Swap rows and columns, as for HDF5 that Fortran or Julia wrote with no mark."""
+    format: Annotated[Literal["table", "triplets"] | None, BeforeValidator(lowered)] = None
+    """Whether each line is a row of the matrix, or an entry's row, column and value."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
         return {"file": value}
+
+    @property
+    def text_options(self) -> TextOptions:
+        return TextOptions(self.decimal, self.skip_rows, self.format)
+
+    def read(self) -> Any:
+        """The finite matrix that the file holds, dense or sparse as it was stored."""
+        return read_matrix(self.file, self.variable, self.text_options, bool(self.transpose))
 
 
 def or_just(shorthand: Any) -> Any:

@@ -1,0 +1,162 @@
+"""Telling a file's format from its contents. Nothing is unpickled."""
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.errors import InputError
+from dlra_cli.files import harwell_boeing, hdf5, matlab, matrix_market, netcdf, octave
+from dlra_cli.files.decoding import decode, require_file
+from dlra_cli.files.delimited import TextOptions, parse_matrix
+from dlra_cli.files.variables import Contents, Source, Variable, choose, opened
+from dlra_cli.lowrank.arrays import Array
+
+_HEAD_BYTES = 4096
+_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh\d1AY": bz2.decompress,
+    rb"\xfd7zXZ": lzma.decompress,
+}
+_SPREADSHEET = "a spreadsheet; save the matrix as CSV"
+_PICKLE = "a pickle, which could run code; save the matrix with numpy.save"
+_REFUSED = {
+    rb"\x80[\x02-\x05]|cnumpy[.\w]*\n": _PICKLE,
+    rb"\xd0\xcf\x11\xe0": _SPREADSHEET,
+    rb"Octave-1-[LB]": "in Octave's own binary format; save it there with save -v7",
+    rb"RD[XAB]\d\n|X\n\0\0\0|A\n[23]\n\d{6}\n": "R data; use write.csv, or Matrix::writeMM",
+    rb"7JL": "serialised by Julia; save it there with JLD2 or writedlm",
+    rb"CDF\x05": "NetCDF in the CDF-5 format; convert it with nccopy -k nc4",
+    rb"GRIB": "GRIB; convert it to NetCDF",
+    rb"PAR1|ARROW1": "a Parquet or Arrow table; save it as CSV or .npy",
+    rb"\x0e\x03\x13\x01": "HDF4; convert it with h4toh5",
+    rb"\0\x12\x7b\x50": "a PETSc binary matrix; save it as Matrix Market",
+    rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*": "an image; save its values as .npy",
+    rb"(?s:.{257})ustar|\x28\xb5\x2f\xfd|7z\xbc\xaf": "an archive; unpack it, and name one file",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data; run git lfs pull",
+    rb"(?i)\s*<(!doctype html|html)": "a web page, not the data; download the raw file",
+}
+_REFUSED_ARCHIVES = {
+    r"xl/|content\.xml": _SPREADSHEET,
+    r".*\.pkl$": "a PyTorch file, whose pickle could run code; save the matrix with numpy.save",
+}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report whatever goes wrong inside as a fault of the file."""
+    require_file(path)
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library fails on a damaged file in ways of its own
+        if re.search("pickle|Python objects", str(error)):
+            raise InputError(
+                f"{path.name} holds Python objects, which are never unpickled; save an array of "
+                f"numbers, or a sparse matrix with scipy.sparse.save_npz"
+            ) from None
+        reason = str(error).rstrip(".") or type(error).__name__
+        raise InputError(f"cannot read {path.name}: {reason}; check that it is whole") from None
+
+
+def find_array(path: Path, variable: str | None, text: TextOptions) -> Variable:
+    found = _contents(path, path.name, variable, text)
+    if isinstance(found, dict):
+        return choose(found, variable, path.name)
+    if variable is not None:
+        raise InputError(f"{path.name} holds one array with no name; remove variable")
+    return Variable(found)
+
+
+def _contents(
+    source: Source, name: str, variable: str | None, text: TextOptions
+) -> Contents | Callable[[], Any]:
+    """The file's variables, or how to open its one nameless array."""
+    head = _bytes(source, _HEAD_BYTES)
+    for mark, decompress in _COMPRESSIONS.items():
+        if re.match(mark, head):
+            return _contents(decompress(_bytes(source)), name, variable, text)
+    if head.startswith(b"\x93NUMPY"):
+        if isinstance(source, Path):
+            return partial(_Mapped, source)
+        return partial(np.load, opened(source), allow_pickle=False)
+    if head.startswith((b"PK\3\4", b"PK\5\6")):
+        return _zipped(source, name)
+    if head.startswith((b"CDF\1", b"CDF\2")):
+        return netcdf.contents(source)
+    if hdf5.recognises(source, head):
+        return hdf5.contents(source, head, variable)
+    if matlab.recognises(head):
+        return matlab.contents(source, variable)
+    for mark, refusal in _REFUSED.items():
+        if re.match(mark, head):
+            raise InputError(f"{name} is {refusal}")
+    return _text_contents(_bytes(source), decode(head), name, text)
+
+
+def _text_contents(
+    data: bytes, head: str, name: str, text: TextOptions
+) -> Contents | Callable[[], Any]:
+    if matrix_market.recognises(head):
+        return partial(matrix_market.read, data, name)
+    if octave.recognises(head):
+        return octave.contents(decode(data))
+    if harwell_boeing.recognises(head):
+        return partial(harwell_boeing.read, decode(data), name)
+    if re.search(r"\.(mtx|mm)(\.\w+)?$", name.lower()) and text.format is None:
+        raise InputError(
+            f"{name} does not begin as Matrix Market does; put a line such as "
+            f"'%%MatrixMarket matrix coordinate real general' first, or set format"
+        )
+    return partial(parse_matrix, decode(data), name, text)
+
+
+def _bytes(source: Source, count: int = -1) -> bytes:
+    if isinstance(source, Path):
+        with source.open("rb") as file:
+            return file.read(count)
+    return source if count < 0 else source[:count]
+
+
+def _zipped(source: Source, name: str) -> Contents | Callable[[], Any]:
+    def member(key: str) -> Array:
+        with np.load(opened(source), allow_pickle=False) as archive:
+            return archive[key]
+
+    if not zipfile.is_zipfile(opened(source)):
+        raise ValueError("it is not a complete archive")
+    with zipfile.ZipFile(opened(source)) as archive:
+        members = archive.namelist()
+    keys = [member.removesuffix(".npy") for member in members if member.endswith(".npy")]
+    if {"format", "shape", "data"} <= set(keys):
+        return lambda: sparse.load_npz(opened(source))
+    if keys or not members:
+        return {key: Variable(partial(member, key)) for key in keys}
+    for pattern, refusal in _REFUSED_ARCHIVES.items():
+        if any(re.match(pattern, member) for member in members):
+            raise InputError(f"{name} is {refusal}")
+    raise InputError(f"{name} is a zip archive; unpack it, and name one file")
+
+
+class _Mapped:
+    """A .npy file, mapped anew for each read so that the pages read earlier are released."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.shape = self._map().shape
+
+    def _map(self) -> Array:
+        return np.load(self._path, mmap_mode="r", allow_pickle=False)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        return np.array(self._map()[index])

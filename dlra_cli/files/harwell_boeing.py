@@ -1,0 +1,78 @@
+"""Harwell–Boeing and Rutherford–Boeing files.
+
+SciPy's reader takes only real unsymmetric ones with no right-hand side, and most are not.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import InputError, quoted
+from dlra_cli.files import triplets
+from dlra_cli.files.delimited import number_in
+from dlra_cli.lowrank.arrays import Array
+
+_HEADER = re.compile(r".*\n([ \d]+)\n([RCPIQ][SUHZR][AE])((?: +\d+){3,4}) *\n *(\(.*)\n", re.I)
+_FORMAT = re.compile(
+    r"\((?:(-?\d+)P,?)?(\d*)\(?(?:(-?\d+)P,?)?(?:[IDFG]|ES?)(\d+)(?:\.(\d+))?", re.I
+)
+_SYMMETRIES = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}
+
+
+def recognises(head: str) -> bool:
+    return bool(_HEADER.match(head))
+
+
+def read(text: str, name: str) -> Any:
+    header = _HEADER.match(text)
+    assert header
+    _, *line_counts = map(int, header[1].split())
+    field, symmetry, storage = header[2].upper()
+    n, m, count = map(int, header[3].split()[:3])
+    if storage == "E":
+        raise InputError(f"{name} holds unassembled finite elements; save the assembled matrix")
+    formats = _FORMAT.findall(header[4].replace(" ", ""))
+    counts = [m + 1, count, *{"P": [], "Q": [], "C": [2 * count]}.get(field, [count])]
+    if min(len(formats), len(line_counts)) < len(counts):
+        raise InputError(
+            f"{name}: lines 2 and 4 must give a length and a Fortran format, such as (16I5), for "
+            f"the pointers, the indices and the values"
+        )
+    lines, first = text.split("\n"), 5 if any(line_counts[3:]) else 4  # a right-hand side's line
+    sections = []
+    for size, length, form in zip(counts, line_counts, formats, strict=False):
+        place = f"{name}, lines {first + 1} to {first + length}"
+        sections.append(_section(lines[first : first + length], size, form, place))
+        first += length
+    starts, rows, values = [*sections, np.ones(count)][:3]
+    if starts[0] != 1 or starts[-1] != count + 1 or (np.diff(starts) < 0).any():
+        raise InputError(f"{name}: the column pointers must rise from 1 to {count + 1}")
+    columns = np.repeat(np.arange(1, m + 1), np.diff(starts).astype(int))
+    values = values.view(complex) if field == "C" else values
+    entries = triplets.assembled(np.column_stack([rows, columns]), values, (n, m), name)
+    structure = _SYMMETRIES.get(symmetry, "general")
+    return triplets.completed(entries, structure, lambda k: f"{name}, entry {k + 1}")
+
+
+def _section(lines: list[str], size: int, form: tuple[str, ...], place: str) -> Array:
+    outer_scale, repeats, inner_scale, width, decimals = (int(part or 0) for part in form)
+    cells = " ".join(lines).split()
+    if len(cells) != size:  # fields may touch; but some writers ignore the width they declare
+        starts = range(0, max(1, repeats) * width, width)
+        fields = (line[k : k + width] for line in lines for k in starts)
+        cells = [field.strip().replace(" ", "+") for field in fields if field.strip()]
+    if len(cells) != size:
+        raise InputError(
+            f"{place} hold {len(cells)} numbers, but the header promises {size}; check that the "
+            f"file is whole"
+        )
+    numbers = np.empty(size)
+    for k, cell in enumerate(cells):
+        number = number_in(cell, ".")
+        # Fortran would put a missing decimal point where the format says, and C would not.
+        if not isinstance(number, float) or (number and decimals and "." not in cell):
+            raise InputError(f"{place}: {quoted(cell)} does not fit its format; correct it")
+        is_scaled = (outer_scale or inner_scale) and not re.search(r"[\d.][-+eEdD]", cell)
+        numbers[k] = number / 10.0 ** (outer_scale or inner_scale) if is_scaled else number
+    return numbers

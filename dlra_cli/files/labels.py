@@ -1,0 +1,158 @@
+"""Telling the titles, headers and row names in a text table from its numbers."""
+
+import re
+import warnings
+
+from dlra_cli.errors import InputError, Notice
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+NUMERIC_START = re.compile(r"[(\s]*[-+−]?([.,]?\d|(nan|inf|infinity|n/?a)$)|#[A-Z]", re.IGNORECASE)
+_LOOKS_NUMERIC = re.compile(r"[-+−()\d.,'’ eEdDij%]+$|[-+]?(nan|inf|infinity|n/?a)$|#", re.I)
+_OLD_INDEX = re.compile(r"Unnamed: 0(\.\d+)*$|\.\.\.1$|level_0$")
+"""What pandas and readr call an index that was saved, read back as a column, and saved again."""
+_MAYBE_INDEX = re.compile(r"index$|X(\.\d+)?$")
+_QUOTED_FIRST = re.compile(r'\s*"[^"]*"[^"]+$')
+_ALL_QUOTED = re.compile(r'\s*("[^"]*"[,;\s]*)+$')
+
+
+def with_key(name: str, key: str, value: object) -> str:
+    """How a spec names this file together with an option."""
+    return f"{{file: {name}, {key}: {value!r}}}"
+
+
+def without_labels(
+    rows: list[Row], lines: dict[int, str], name: str, is_settled: bool
+) -> list[Row]:
+    """Drop titles, a header, columns of row names, and unnamed columns that are empty.
+
+    `lines` has the text of each row. If the user has settled where the data starts, it does.
+    """
+    header: list[str] = []
+    header_line = ""
+    while rows and (
+        _is_heading(rows[0][1], rows[-1][1])
+        or (not header and not is_settled and _is_numeric_header(rows, lines))
+    ):
+        header, header_line, rows = rows[0][1], lines[rows[0][0]], rows[1:]
+    named = sum(map(bool, header))
+    while rows and all(cells[-1:] == [""] and len(cells) > named for _, cells in rows):
+        rows = [(number, cells[:-1]) for number, cells in rows]
+    if rows and _has_row_names(rows, lines, header, header_line):
+        rows = [(number, cells[1:]) for number, cells in rows]
+        header = header[len(header) > len(rows[0][1]) :]
+    while rows and _is_label_column(_first_cells(rows), header, len(rows[0][1])):
+        rows, header = [(number, cells[1:]) for number, cells in rows], header[1:]
+    if len(rows) > 1 and rows[0][1] and not is_settled:
+        if not header_line:
+            _question_first_row(rows, name)
+        _question_first_column(rows, header, name)
+    return rows
+
+
+def _is_number(cell: str) -> bool:
+    """Whether the cell was meant as a number, even a malformed or missing one."""
+    return bool(NUMERIC_START.match(cell) and _LOOKS_NUMERIC.match(cell))
+
+
+def _first_cells(rows: list[Row]) -> list[str]:
+    return [cells[0] for _, cells in rows if cells]
+
+
+def _counts(cells: list[str], *firsts: int) -> bool:
+    return bool(cells) and any(
+        all(cell == str(k) for k, cell in enumerate(cells, first)) for first in firsts
+    )
+
+
+def _is_heading(cells: list[str], last: list[str]) -> bool:
+    """A row with no numbers, or a title. A row of data with one bad cell is neither."""
+    if not any(map(_is_number, cells)):
+        return True
+    filled, width = [cell for cell in cells if cell], sum(map(bool, last))
+    words = sum(not _is_number(cell) for cell in filled)
+    has_row_name = not _is_number(last[0]) and last[0] != ""
+    return not _is_number(filled[0]) and (len(filled) != width or words > 1 + has_row_name)
+
+
+def _is_numeric_header(rows: list[Row], lines: dict[int, str]) -> bool:
+    """Column names that are numbers. R quotes them, and pandas counts after its index."""
+    (number, cells), (last_number, last) = rows[0], rows[-1]
+    if len(rows) < 2:
+        return False
+    unquoted = re.sub(r'"[^"]*"', "", lines[last_number])
+    if (
+        _ALL_QUOTED.match(lines[number])
+        and re.search(r"\d", unquoted)
+        and not any("," in c for c in cells)
+    ):
+        return True
+    if any(map(_OLD_INDEX.match, cells)):
+        return True
+    if len(cells) == len(last) - 1 and _counts(cells, 0):
+        return _counts(_first_cells(rows[1:]), 0)
+    names = next((cells[k:] for k, cell in enumerate(cells) if _is_number(cell)), [])
+    if not 0 < len(names) < len(cells):
+        return False
+    if cells[0] == "":
+        is_indexed = len(rows) > 2 and _counts(_first_cells(rows[1:]), 0)
+        return last[0] != "" and (_counts(names, 0) or is_indexed)
+    return _counts(names, 0) and _is_number(last[0])
+
+
+def _has_row_names(rows: list[Row], lines: dict[int, str], header: list[str], line: str) -> bool:
+    """R's write.table quotes row names, and gives them no cell in the header."""
+    first, width = _first_cells(rows), len(rows[0][1])
+    if width < 2 or len(set(first)) < len(rows):
+        return False
+    is_quoted = all(_QUOTED_FIRST.match(lines[number]) for number, _ in rows)
+    if is_quoted and not any("," in cell for cell in first) and (_counts(first, 1) or not header):
+        return _counts(first, 1) or all(map(str.isdigit, first))
+    if len(header) != width - 1 or not all(header):
+        return False
+    # A title may happen to have one word fewer than the rows have cells.
+    is_header = _ALL_QUOTED.match(line) or all(re.fullmatch(r"[VX]?\d+|x", c) for c in header)
+    is_delimited = len(header) > 1 and re.search("[\t,;]", line)
+    return bool(is_header or is_quoted or (is_delimited and all(map(str.isdigit, first))))
+
+
+def _is_label_column(cells: list[str], header: list[str], width: int) -> bool:
+    if not cells or (any(header[:1]) and not any(cells)):
+        return False
+    if len(header) >= width > 1:
+        is_unnamed = header[0] == "" and (header[width - 1] != "" or _counts(cells, 0, 1))
+        is_saved_index = _MAYBE_INDEX.match(header[0]) and _counts(cells, header[0] != "index")
+        if is_unnamed or is_saved_index or _OLD_INDEX.match(header[0]):
+            return True
+    return not any(re.search(r"^\W*\d", cell) or _is_number(cell) for cell in cells)
+
+
+def _question_first_row(rows: list[Row], name: str) -> None:
+    number, cells = rows[0]
+    if not _counts(cells, 0):
+        return
+    doubt = (
+        f"{name}, line {number} counts 0, 1, … and could be a header or data; write "
+        f"{with_key(name, 'skip_rows', number)} for a header, or skip_rows: 0 for data"
+    )
+    # Whoever writes 2.0 would have written 0.0.
+    is_spelled_apart = len(cells) > 1 or any(row[0].endswith(".0") for _, row in rows)
+    if is_spelled_apart and all(re.search("[.,]", cell) for cell in rows[1][1]):
+        raise InputError(doubt)
+    if len(cells) > 2:
+        warnings.warn(f"{doubt}, as it is read now", Notice, stacklevel=2)
+
+
+def _question_first_column(rows: list[Row], header: list[str], name: str) -> None:
+    width = len(rows[0][1])
+    is_set_apart = header or any(re.search("[.,]", cell) for cell in rows[-1][1])
+    is_enough = len(rows) > 2 or len(header) == width - 1
+    if width > 1 and is_set_apart and is_enough and _counts(_first_cells(rows), 0, 1):
+        warnings.warn(
+            f"{name}: the first column counts the rows, and is read as data; save the table "
+            f"without it if it is an index, or else write "
+            f"{with_key(name, 'skip_rows', rows[0][0] - 1)}",
+            Notice,
+            stacklevel=2,
+        )

@@ -1,0 +1,135 @@
+"""NetCDF 3, and the attributes by which NetCDF of any version packs values and marks gaps."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy  # it loads scipy.io on first use
+
+from dlra_cli.files.variables import TEXT, Contents, Source, Variable, opened
+from dlra_cli.lowrank.arrays import Array
+
+_MARKS = ("_FillValue", "missing_value")
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+_PACKING = ("scale_factor", "add_offset")
+_UNWRITTEN = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "i8": -9223372036854775806,
+    "u8": 18446744073709551614,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+}
+"""What NetCDF leaves where nothing was written, unless _FillValue says otherwise."""
+
+
+class Encoding:
+    """What a variable's attributes say about its stored numbers."""
+
+    def __init__(self, attributes: Mapping[str, Any], dtype: Any, is_netcdf: bool) -> None:
+        self._given = {
+            name: _numbers(attributes[name])
+            for name in (*_MARKS, *_LIMITS, *_PACKING)
+            if name in attributes
+        }
+        if is_netcdf and dtype.str[1:] in _UNWRITTEN:
+            self._given.setdefault("_FillValue", np.array([_UNWRITTEN[dtype.str[1:]]], dtype))
+        self._is_unsigned = text_of(attributes.get("_Unsigned", "")).lower() == "true"
+
+    def decoded(self, stored: Array) -> Array:
+        """The values that the author meant, masked where they are missing."""
+        if not self._given and not self._is_unsigned:
+            return stored
+        raw = self._unsigned(stored)
+        values = self._unpacked(raw)
+        missing = np.zeros(raw.shape, bool)
+        for name, numbers in self._given.items():
+            if name in _MARKS:
+                for mark in self._like(raw, numbers):
+                    missing |= raw == mark
+            elif name in _LIMITS:
+                # Limits on packed integers are in packed units, unless they are floats.
+                subject = values if numbers.dtype.kind == "f" and raw.dtype.kind != "f" else raw
+                limits = self._like(subject, numbers)
+                missing |= (name != "valid_max") & (subject < limits[0])
+                missing |= (name != "valid_min") & (subject > limits[-1])
+        return np.ma.array(values, mask=missing) if missing.any() else values
+
+    def _unpacked(self, raw: Array) -> Array:
+        packing = {name: self._given[name][0] for name in _PACKING if name in self._given}
+        if not packing:
+            return raw
+        dtype = np.result_type(np.float32, raw.dtype, *(x.dtype for x in packing.values()))
+        return raw.astype(dtype) * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
+
+    def _unsigned(self, array: Array) -> Array:
+        if self._is_unsigned and array.dtype.kind == "i":
+            return array.view(array.dtype.str.replace("i", "u"))
+        return array
+
+    def _like(self, values: Array, numbers: Array) -> Array:
+        """An attribute as it would have been stored: 1e20 is another number in single precision."""
+        if values.dtype.kind != "f":
+            return self._unsigned(numbers)
+        with np.errstate(over="ignore"):
+            return numbers.astype(values.dtype)
+
+
+def _numbers(attribute: Any) -> Array:
+    numbers = np.ravel(attribute)
+    return numbers if numbers.dtype.kind in "iufc" else np.array(text_of(attribute).split(), float)
+
+
+def text_of(attribute: Any) -> str:
+    first = np.ravel(attribute)[0] if np.size(attribute) else ""
+    return first.decode(errors="replace") if isinstance(first, bytes) else str(first)
+
+
+def coordinates_named_in(attributes: Iterable[Mapping[str, Any]]) -> set[str]:
+    """The variables that only describe the grid of others."""
+    return {
+        name
+        for each in attributes
+        for key in ("coordinates", "bounds")
+        for name in text_of(each.get(key, "")).split()
+    }
+
+
+def contents(source: Source) -> Contents:
+    with _file(source) as file:
+        # Only copies leave here, since the file cannot be closed while a variable is held.
+        headers = {
+            name: (variable.shape, variable.data.dtype, dict(variable._attributes))
+            for name, variable in file.variables.items()
+        }
+        coordinates = {*file.dimensions, *coordinates_named_in(h[2] for h in headers.values())}
+    return {
+        name: TEXT
+        if dtype.kind == "S"
+        else Variable(
+            partial(_OnDisk, source, name, shape, Encoding(attributes, dtype, is_netcdf=True)),
+            is_minor=name in coordinates or not shape,
+        )
+        for name, (shape, dtype, attributes) in headers.items()
+    }
+
+
+def _file(source: Source) -> Any:
+    return scipy.io.netcdf_file(opened(source), mmap=isinstance(source, Path))
+
+
+class _OnDisk:
+    def __init__(
+        self, source: Source, name: str, shape: tuple[int, ...], encoding: Encoding
+    ) -> None:
+        self._source, self._name, self._encoding = source, name, encoding
+        self.shape = shape
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        with _file(self._source) as file:
+            stored = np.array(file.variables[self._name].data[index])
+        return self._encoding.decoded(stored)

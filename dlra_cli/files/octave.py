@@ -1,0 +1,107 @@
+"""Octave's text format, which its `save` writes by default."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from math import floor, prod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.files import matlab, triplets
+from dlra_cli.files.variables import EMPTY, TEXT, Contents, Unusable, Variable
+from dlra_cli.lowrank.arrays import Array
+
+_VARIABLE = re.compile(
+    r"^[ \t]*[#%] *name: *(.*?)\s*\n[ \t]*[#%] *type: *(?:global )?(.*?)\s*$", re.M
+)
+_COMMENT = re.compile(r"^[ \t]*[#%] *(\w*):?(.*)", re.M)
+_PAIRS = str.maketrans("(),", "   ")
+
+Block = tuple[str, str, str]
+"""A variable's name, its type, and the text up to the next name."""
+
+
+def recognises(head: str) -> bool:
+    found = _VARIABLE.search(head)
+    return found is not None and not _COMMENT.sub("", head[: found.start()]).strip()
+
+
+def holds_numbers(kind: str) -> bool:
+    return kind.endswith(("matrix", "scalar", "bool", "range"))
+
+
+def unusable(kind: str) -> Unusable:
+    return TEXT if kind.endswith("string") else matlab.unusable(kind.replace(" ", "_"))
+
+
+def expanded_range(start: float, limit: float, step: float) -> Array:
+    count = floor((limit - start) / step * (1 + 4 * np.finfo(float).eps)) + 1
+    return start + step * np.arange(count)[None, :]
+
+
+def contents(text: str) -> Contents:
+    parts = _VARIABLE.split(text)[1:]
+    blocks = zip(parts[::3], parts[1::3], parts[2::3], strict=True)
+    return {name: entry for block in blocks for name, entry in _entries(block, blocks, "")}
+
+
+def _entries(
+    block: Block, rest: Iterator[Block], prefix: str
+) -> Iterator[tuple[str, Variable | Unusable]]:
+    """The block's variables. The members of a cell or a struct are the blocks that follow it."""
+    name, kind, text = prefix + block[0], block[1], block[2]
+    keys = {key: value.strip() for key, value in _COMMENT.findall(text)}
+    body = _COMMENT.sub("", text)
+    if holds_numbers(kind):
+        shape, body = _shape(keys, body)
+        read = partial(_array, kind, keys, shape, body, name)
+        is_scalar = kind.endswith(("scalar", "bool"))
+        yield name, EMPTY if 0 in shape else Variable(read, True, is_minor=is_scalar)
+        return
+    if kind == "cell":
+        count = prod(_shape(keys, body)[0])
+    else:
+        count = 0 if kind.endswith("string") else int(keys.get("length", 0))
+    members = []
+    for _ in range(count):
+        if (member := next(rest, None)) is None:
+            raise ValueError(f"it ends inside {name}")
+        members += list(_entries(member, rest, f"{name}."))
+    yield from members if kind == "scalar struct" else [(name, unusable(kind))]
+
+
+def _shape(keys: dict[str, str], body: str) -> tuple[tuple[int, ...], str]:
+    """The sizes, and the text after them."""
+    if "ndims" in keys:
+        sizes, _, body = body.lstrip().partition("\n")
+        return tuple(map(int, sizes.split())), body
+    return tuple(int(keys.get(key, keys.get("size", 1))) for key in ("rows", "columns")), body
+
+
+def _array(kind: str, keys: dict[str, str], shape: tuple[int, ...], body: str, name: str) -> Any:
+    width = 2 if "complex" in kind else 1  # a complex number is written (re,im)
+    numbers = np.array(
+        (body.translate(_PAIRS) if width == 2 else body).replace("NA", "nan").split(), float
+    )
+
+    def table(count: int, indices: int = 0) -> tuple[Array, Array]:
+        if numbers.size != count * (indices + width):
+            raise ValueError(f"the header of {name} promises {count} entries, which do not follow")
+        rows = numbers.reshape(count, indices + width)
+        values = rows[:, indices] + 1j * rows[:, -1] if width == 2 else rows[:, indices]
+        return rows[:, :indices], values
+
+    if kind.endswith("range"):
+        return expanded_range(*table(3)[1])
+    if kind.startswith("sparse"):
+        return triplets.assembled(*table(int(keys["nnz"]), 2), shape, name)
+    if "diagonal" in kind:
+        return sparse.diags_array(table(min(shape))[1], shape=shape)
+    if "permutation" in kind:
+        places = np.column_stack([np.arange(shape[0]) + 1, table(shape[0])[1]])
+        matrix = triplets.assembled(places, np.ones(shape[0]), shape, name)
+        return matrix.T if keys["orient"] == "c" else matrix
+    values = table(prod(shape))[1].reshape(shape, order="F" if "ndims" in keys else "C")
+    return values.astype(np.complex64 if width == 2 else np.float32) if "float" in kind else values

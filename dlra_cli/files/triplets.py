@@ -1,0 +1,99 @@
+"""Sparse matrices given as lists of entries: a row, a column and a value each."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.errors import InputError, Notice, shape_text
+from dlra_cli.lowrank.arrays import Array
+
+_MIRRORS: dict[str, Callable[[Any], Any]] = {
+    "symmetric": lambda values: values,
+    "skew-symmetric": np.negative,
+    "hermitian": np.conj,
+}
+SYMMETRIES = ("general", *_MIRRORS)
+
+
+def from_table(table: Array, name: str, may_have_header: bool) -> Any:
+    """As MATLAB's spconvert: repeated entries add up, and the largest indices give the size."""
+    if table.shape[1] not in (3, 4):
+        raise InputError(
+            f"{name} has {table.shape[1]} columns; triplets have a row, a column and a value, and "
+            f"perhaps its imaginary part"
+        )
+    places = table[:, :2].real
+    values = table[:, 2] + 1j * table[:, 3] if table.shape[1] == 4 else table[:, 2]
+    if may_have_header and values[0] == len(table) - 1 > 0 and (places <= places[0]).all():
+        raise InputError(
+            f"{name} starts with what could be its size and count of entries; set skip_rows to "
+            f"pass over that line, or skip_rows: 0 if it is an entry"
+        )
+    if places.min() == 0:
+        warnings.warn(f"{name} has an index 0, so all count from 0", Notice, stacklevel=2)
+        places = places + 1
+    return assembled(places, values, tuple(map(int, places.max(axis=0))), name)
+
+
+def assembled(places: Array, values: Array, shape: tuple[int, ...], name: str) -> Any:
+    """`places` has a row and a column for each value, counting from 1."""
+    is_wrong = ((places < 1) | (places > shape) | (places != np.floor(places))).any(axis=1)
+    if is_wrong.any():
+        k = is_wrong.argmax()
+        row, column = places[k]
+        raise InputError(
+            f"{name}, entry {k + 1}: a matrix of {shape_text(shape)} has no row {row:.15g} and "
+            f"column {column:.15g}; indices are whole numbers that count from 1"
+        )
+    return sparse.coo_array((values, tuple(places.T.astype(np.int64) - 1)), shape=shape)
+
+
+def completed(entries: Any, symmetry: str, where: Callable[[int], str]) -> Any:
+    """The whole matrix, from one triangle or from both if they agree. `where` places an entry."""
+    if symmetry == "general":
+        return entries
+    if entries.shape[0] != entries.shape[1]:
+        raise ValueError(f"a {symmetry} matrix cannot be {shape_text(entries.shape)}")
+    mirror, rows, columns, values = _MIRRORS[symmetry], entries.row, entries.col, entries.data
+    is_paired = rows == columns
+    is_wrong = is_paired & (values != mirror(values))
+    if (rows < columns).any() and (rows > columns).any():
+        given = sparse.csr_array(entries)
+        here, opposite = np.ravel(given[rows, columns]), np.ravel(given[columns, rows])
+        is_paired |= opposite != 0
+        is_wrong |= is_paired & (abs(here - mirror(opposite)) > 1e-14 * abs(here))
+    if is_wrong.any():
+        k = int(is_wrong.argmax())
+        raise InputError(
+            f"{where(k)}: the entry at row {rows[k] + 1}, column {columns[k] + 1} contradicts the "
+            f"header, which says {symmetry}; correct one of them"
+        )
+    lone = ~is_paired
+    places = np.r_[rows, columns[lone]], np.r_[columns, rows[lone]]
+    return sparse.coo_array((np.r_[values, mirror(values[lone])], places), shape=entries.shape)
+
+
+def warn_if_they_seem_meant(table: Array, name: str) -> None:
+    """Three columns of text are a matrix too, so only `format` can settle it."""
+    if table.shape[1] != 3 or len(table) < 2:
+        return
+    places = table[:, :2].real
+    if (places != np.floor(places)).any() or not 0 <= places.min() <= 1:
+        return
+    distinct = len(np.unique(places[:, 0] + 1j * places[:, 1]))
+    if len(table) <= 3:  # so little evidence that the entries must also be in order
+        orders = (places.tolist(), places[:, ::-1].tolist())
+        is_likely = distinct == len(table) >= places.max() and any(o == sorted(o) for o in orders)
+    else:
+        is_filled = np.count_nonzero(table[:, 2]) > len(table) / 2
+        is_likely = distinct == len(table) or (is_filled and distinct > len(table) / 8)
+    if is_likely:
+        warnings.warn(
+            f"{name} is read as a {shape_text(table.shape)} matrix, but looks like rows, columns "
+            f"and values; write {{file: {name}, format: triplets}} if so, or else format: table",
+            Notice,
+            stacklevel=2,
+        )
