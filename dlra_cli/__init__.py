@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from dlra_cli.flux.source import Source
     from dlra_cli.lowrank.matrix import LowRank
     from dlra_cli.problems.problem import Problem
-    from dlra_cli.solver.solve import Solution, solve
+    from dlra_cli.solver.solution import Solution
+    from dlra_cli.solver.solve import solve
     from dlra_cli.stepping.contract import Integrator
     from dlra_cli.stepping.flows import Flows
 
@@ -40,7 +41,7 @@ _HOMES = {
     "Problem": "problems.problem",
     "Product": "flux.product",
     "Quadratic": "flux.quadratic",
-    "Solution": "solver.solve",
+    "Solution": "solver.solution",
     "Source": "flux.source",
     "solve": "solver.solve",
 }

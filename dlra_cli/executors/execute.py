@@ -24,7 +24,7 @@ from dlra_cli.spec.fingerprint import digest, same_values, sample_values
 from dlra_cli.spec.grid import Task, load_integrator
 from dlra_cli.spec.models import Spec
 from dlra_cli.stepping.contract import Integrator, default_substep
-from dlra_cli.stepping.loop import Diverged
+from dlra_cli.stepping.state import Diverged
 
 _ASTRAY = 1e3
 """An error this many times the reference's largest norm counts as divergence."""
@@ -134,7 +134,7 @@ def _measured(job: Job, task: Task, problem: Problem, progress: Callable[[float]
     attempt = Attempt(
         problem, integrator, method.substep, task.schedule, task.rank, method.tol, method.max_rank
     )
-    attempt.march.on_progress = progress
+    attempt.on_progress = lambda reached: progress(reached.fraction)
     run = _described(task, integrator)
     scale = float(job.reference.arrays["norm"].max()) if job.reference else 0.0
     series: dict[str, list[float | Array]] = defaultdict(list)
@@ -151,7 +151,7 @@ def _measured(job: Job, task: Task, problem: Problem, progress: Callable[[float]
     assert attempt.latest is not None
     arrays = attempt.history() | attempt.latest._asdict()
     arrays |= {name: np.array(values) for name, values in series.items()}
-    return replace(run, steps=attempt.march.steps, seconds=attempt.march.seconds, arrays=arrays)
+    return replace(run, steps=attempt.steps, seconds=attempt.seconds, arrays=arrays)
 
 
 def _observations(job: Job, problem: Problem, t: float, Y: LowRank) -> dict[str, float | Array]:

@@ -9,10 +9,15 @@ from dlra_cli.stepping.flows import Flows
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     U1, _ = qr(flows.K(t, h, *Y))
-    V1, _ = qr(flows.L(t, h, *Y))
+    V1 = U1 if flows.hermitian else qr(flows.L(t, h, *Y))[0]
     return LowRank(U1, flows.core(t, h, U1, in_bases(Y, U1, V1), V1), V1)
 
 
 BUG = Integrator(
-    step, order=1, exact=True, summary="basis update and Galerkin", source=sources.CERUTI_LUBICH
+    step,
+    order=1,
+    exact=True,
+    hermitian=True,
+    summary="basis update and Galerkin",
+    source=sources.CERUTI_LUBICH,
 )

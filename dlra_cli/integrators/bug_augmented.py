@@ -9,7 +9,7 @@ from dlra_cli.stepping.flows import Flows
 
 def untruncated_step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     U = augmented(Y.U, flows.K(t, h, *Y))
-    V = augmented(Y.V, flows.L(t, h, *Y))
+    V = U if flows.hermitian else augmented(Y.V, flows.L(t, h, *Y))
     return LowRank(U, flows.core(t, h, U, in_bases(Y, U, V), V), V)
 
 
@@ -22,6 +22,7 @@ BUG_AUGMENTED = Integrator(
     order=1,
     truncates=True,
     exact=True,
+    hermitian=True,
     summary="BUG on doubled bases",
     source=sources.RANK_ADAPTIVE_BUG,
 )

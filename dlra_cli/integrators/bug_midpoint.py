@@ -11,7 +11,7 @@ from dlra_cli.stepping.flows import Flows
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     Y_half = untruncated_step(flows, t, h / 2, Y)
     U = augmented(Y_half.U, flows.right(t + h / 2, Y_half, Y_half.V))
-    V = augmented(Y_half.V, flows.left(t + h / 2, Y_half, Y_half.U))
+    V = U if flows.hermitian else augmented(Y_half.V, flows.left(t + h / 2, Y_half, Y_half.U))
     G = flows.core(t, h, U, in_bases(Y, U, V), V)
     return flows.truncate(LowRank(U, G, V), h)
 
@@ -21,6 +21,7 @@ BUG_MIDPOINT = Integrator(
     order=2,
     truncates=True,
     exact=True,
+    hermitian=True,
     summary="BUG with bases from the midpoint",
     source=sources.MIDPOINT_BUG,
 )

@@ -11,8 +11,10 @@ from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
-    K, L, G = flows.K(t, h, *Y), flows.L(t, h, *Y), flows.core(t, h, *Y)
-    U, V = augmented(Y.U, K), augmented(Y.V, L)
+    K, G = flows.K(t, h, *Y), flows.core(t, h, *Y)
+    L = K if flows.hermitian else flows.L(t, h, *Y)
+    U = augmented(Y.U, K)
+    V = U if flows.hermitian else augmented(Y.V, L)
     U_new, V_new = U[:, Y.rank :], V[:, Y.rank :]
     corner = np.zeros((U_new.shape[1], V_new.shape[1]))
     G_hat = np.block([[G, inner(L, V_new)], [inner(U_new, K), corner]])
@@ -26,6 +28,7 @@ BUG_PARALLEL = Integrator(
     step,
     order=1,
     truncates=True,
+    hermitian=True,
     summary="BUG with no flow on doubled bases",
     source=sources.PARALLEL_BUG,
 )

@@ -31,3 +31,9 @@ KIERI_VANDEREYCKEN = (
     "E. Kieri, B. Vandereycken. Projection methods for dynamical low-rank approximation of "
     "high-dimensional problems. Comput. Methods Appl. Math. 19 (2019)."
 )
+KENNEDY_CARPENTER = (
+    "C. A. Kennedy, M. H. Carpenter. Additive Runge–Kutta schemes for convection–diffusion–"
+    "reaction equations. Appl. Numer. Math. 44 (2003). In low rank after J. Nakao, J.-M. Qiu, "
+    "L. Einkemmer. Reduced augmentation implicit low-rank (RAIL) integrators for advection-"
+    "diffusion and Fokker–Planck models. SIAM J. Sci. Comput. (2025)."
+)

@@ -2,11 +2,13 @@
 
 from dlra_cli.errors import InputError, unknown
 from dlra_cli.integrators import (
+    ark,
     bug,
     bug_augmented,
     bug_midpoint,
     bug_parallel,
     chart,
+    chart_hv,
     chart_midpoint,
     kls,
     koch_lubich,
@@ -17,12 +19,15 @@ from dlra_cli.integrators import (
 from dlra_cli.stepping.contract import Integrator
 
 INTEGRATORS: dict[str, Integrator] = {
+    "ark4": ark.ARK4,
+    "ark3": ark.ARK3,
     "ksl": ksl.KSL,
     "chart": chart.CHART,
     "kls": kls.KLS,
     "koch-lubich": koch_lubich.KOCH_LUBICH,
     "ksl-strang": ksl_strang.KSL_STRANG,
     "chart-midpoint": chart_midpoint.CHART_MIDPOINT,
+    "chart-hv": chart_hv.CHART_HV,
     "bug": bug.BUG,
     "bug-augmented": bug_augmented.BUG_AUGMENTED,
     "bug-parallel": bug_parallel.BUG_PARALLEL,

@@ -1,6 +1,8 @@
 """An equation X' = F(t, X) with its initial value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,15 @@ from dlra_cli.problems.axes import as_axes
 
 
 class Problem:
-    """The equation X' = flux(t, X) from t = 0, for a real or complex n × m matrix X.
+    """The equation X' = flux(t, X), for a real or complex n × m matrix X.
 
     flux: a function `flux(t, X)` of the full matrix, or a sum of terms, which never forms it.
         Without a flux, `exact` is tracked by its increments.
-    initial: X(0), as a dense or sparse matrix or a `LowRank`. By default `exact(0)`, else zero.
+    initial: X at the start, as a dense or sparse matrix or a `LowRank`. By default `exact` there,
+        else zero.
     exact: a function of t that returns the solution, as a matrix or a `LowRank`.
     shape: (n, m), needed only when nothing else gives it.
+    observables: functions `f(t, Y)` of a `LowRank`, by name, whose values are recorded.
     axes: what the rows and the columns stand for in figures, as in `({"x": x}, {"v": v})`. With
         several coordinates on a side, the first varies slowest.
     """
@@ -34,12 +38,14 @@ class Problem:
         exact: Callable[[float], Any] | None = None,
         *,
         shape: tuple[int, int] | None = None,
+        observables: Mapping[str, Callable[[float, LowRank], Any]] | None = None,
         axes: Any = None,
     ) -> None:
         if exact is not None and not callable(exact):
             raise InputError("exact must be a function of t that returns the solution")
+        self._starts_exact = initial is None and exact is not None
         if initial is None and exact is not None:
-            initial = exact(0.0)
+            initial = _early_value(exact)
         start = None if initial is None else _checked(initial, "the initial value")
         self._precision = _precision(initial)
         term = None if flux is None else as_term(flux)
@@ -52,6 +58,20 @@ class Problem:
             term = Increments(self.exact)
         self.flux: Term = term
         self.axes = as_axes(axes, self.shape)
+        if not isinstance(observables or {}, Mapping) or not all(
+            isinstance(name, str) and callable(f) for name, f in (observables or {}).items()
+        ):
+            raise InputError("observables must map names to functions, as in {'energy': f}")
+        self.observables = dict(observables or {})
+
+
+def started_at(problem: Problem, t_start: float) -> Problem:
+    """The problem with its initial value at that time, where `exact` has to give it."""
+    if not (problem._starts_exact and problem.exact):
+        return problem
+    started = copy(problem)
+    started.initial, started._starts_exact = problem.exact(t_start), False
+    return started
 
 
 def on_columns(problem: Problem, columns: Array) -> Problem:
@@ -67,6 +87,15 @@ def on_columns(problem: Problem, columns: Array) -> Problem:
 def has_independent_columns(problem: Problem) -> bool:
     with np.errstate(all="ignore"):
         return problem.flux.on_columns(np.arange(1)) is not None
+
+
+def _early_value(exact: Callable[[float], Any]) -> Any:
+    """`exact(0)`. A solution that is singular there can still serve a run that starts later."""
+    for t in (0.0, 1.0):
+        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            _checked(value := exact(t), "")
+            return value
+    return exact(0.0)
 
 
 def _checked(matrix: Any, name: str) -> Any:

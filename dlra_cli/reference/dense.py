@@ -15,7 +15,7 @@ from dlra_cli.flux.stencil import Stencil, fused
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.lowrank.products import adjoint
-from dlra_cli.stepping.loop import blow_up_limit
+from dlra_cli.stepping.growth import blow_up_limit
 from dlra_cli.stepping.substeps import SUBSTEPS, euler
 
 Progress = Callable[[float], None]

@@ -1,70 +1,51 @@
 """`solve`: one problem, one integrator, from Python."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from math import inf
 from numbers import Integral, Real
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from dlra_cli.errors import InputError, quoted, shape_text
+from dlra_cli.errors import InputError, quoted
 from dlra_cli.integrators.table import canonical, integrator_named
-from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
+from dlra_cli.solver.solution import Solution
 from dlra_cli.stepping.contract import Integrator, check_options
 from dlra_cli.stepping.flows import Flows
-from dlra_cli.stepping.loop import Diverged
-from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
+from dlra_cli.stepping.state import Diverged
 
 Step = Callable[[Flows, float, float, LowRank], LowRank]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Solution:
-    """What `solve` returns. The arrays have a row for each recorded time.
-
-    final: the solution at `t[-1]`, which is `t_end` unless the run diverged.
-    singular_values: padded with NaN where the rank was below its largest.
-    error: ‖X − Y‖ in the Frobenius norm, if the problem has an exact solution.
-    seconds: the time spent stepping, without set-up, compilation or recording.
-    """
-
-    final: LowRank
-    t: Array
-    singular_values: Array
-    active_rank: Array
-    error: Array | None
-    status: Literal["ok", "diverged"]
-    message: str
-    steps: int
-    seconds: float
-
-    def __repr__(self) -> str:
-        size = f"{shape_text(self.final.shape)} of rank {self.final.rank}"
-        error = "" if self.error is None else f", error {self.error[-1]:.3e}"
-        return f"<Solution, {self.status} at t = {self.t[-1]:g}: {size}{error}>"
 
 
 def solve(
     problem: Problem,
     t_end: float,
-    dt: float,
-    rank: int,
-    integrator: str | Integrator | Step = "chart",
+    dt: float | None = None,
+    rank: int | None = None,
+    integrator: str | Integrator | Step | None = None,
     *,
+    rtol: float | None = None,
+    atol: float = 0.0,
+    t_start: float = 0.0,
+    save: Iterable[float] | int | Literal["all"] = (),
     substep: str | None = None,
     tol: float | None = None,
     max_rank: int | None = None,
     records: int | Literal["all"] = 201,
     callback: Callable[[float, LowRank], object] | None = None,
 ) -> Solution:
-    """Integrate `problem` from 0 to `t_end` in steps of `dt`, at rank `rank`.
+    """Integrate `problem` from `t_start` to `t_end`: to `rtol`, or in steps of `dt` at `rank`.
 
-    integrator: a name from `dlra list`, an `Integrator`, or just its step function.
+    rtol, atol: choose the step and the rank, so that a step errs by less than atol + rtol ‖Y‖.
+    integrator: a name from `dlra list`, an `Integrator`, or just its step function. By default
+        "ark4" with `rtol`, and otherwise "chart".
+    save: the times whose solution is kept in `saved`; or how many, evenly spread; or "all".
     substep: the solver for the small flows, such as "rk4" or "imex".
     tol: lets an integrator that truncates choose its rank, from `rank` up to `max_rank`, by
         discarding at most this much per unit of time.
@@ -74,37 +55,48 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}")
-    _check_numbers(Real, t_end=t_end, dt=dt, tol=tol)
-    _check_numbers(Integral, rank=rank, max_rank=max_rank)
-    if records != "all" and not (isinstance(records, Integral) and records >= 2):
-        raise InputError(f"records must be at least 2, or 'all', not {quoted(records)}")
-    method = as_integrator(integrator)
-    substep = substep and canonical(substep)
-    name = integrator if isinstance(integrator, str) else "this integrator"
-    check_options(method, name, substep, tol, max_rank)
-    check_rank(rank, max_rank, problem.shape)
+    schedule = _schedule(t_start, t_end, dt, rtol, atol, records, save)
+    _check_positive(Real, tol=tol)
+    _check_positive(Integral, rank=rank, max_rank=max_rank)
+    if rank is None and rtol is None:
+        raise InputError("steps of dt need a rank; give one, or give rtol in place of dt")
+    if integrator is None:
+        integrator = "ark4" if rtol else "chart"
+    method, substep = as_integrator(integrator), substep and canonical(substep)
+    label = canonical(integrator) if isinstance(integrator, str) else ""
+    check_options(method, label or "this integrator", substep, tol, max_rank, bool(rtol))
+    check_rank(rank or 1, max_rank, problem.shape)
 
-    schedule = Schedule(float(t_end), float(dt), None if records == "all" else records)
-    attempt = Attempt(problem, method, substep, schedule, int(rank), tol, max_rank)
-    errors, message = [], ""
+    attempt = Attempt(problem, method, substep, schedule, rank and int(rank), tol, max_rank)
+    errors, saved, to_save, message = [], {}, set(schedule.saved_times()), ""
     try:
         for t, Y in attempt.records():
             if problem.exact:
                 errors.append(distance(problem.exact(t), Y))
+            if t in to_save or schedule.save == "all":
+                saved[t] = Y
             if callback:
                 callback(t, Y)
     except Diverged as diverged:
         message = attempt.explain(diverged)
         warnings.warn(f"the run diverged {message}", RuntimeWarning, stacklevel=2)
-    assert attempt.latest is not None
+    history = attempt.history()
     return Solution(
         final=attempt.latest,
-        **attempt.history(),
+        t=history["t"],
+        singular_values=history["singular_values"],
+        active_rank=history["active_rank"],
         error=np.array(errors) if problem.exact else None,
         status="diverged" if message else "ok",
         message=message,
-        steps=attempt.march.steps,
-        seconds=attempt.march.seconds,
+        steps=attempt.steps,
+        rejected=attempt.rejected,
+        seconds=attempt.seconds,
+        saved=saved,
+        observables=attempt.observables(),
+        label=label,
+        dt=schedule.dt,
+        rtol=schedule.rtol,
     )
 
 
@@ -131,10 +123,55 @@ def check_rank(rank: int, max_rank: int | None, shape: tuple[int, int]) -> None:
         raise InputError(f"rank {rank} is above max_rank {max_rank}; lower it, or raise max_rank")
 
 
-def _check_numbers(kind: type, **values: float | None) -> None:
+def _schedule(
+    t_start: Any, t_end: Any, dt: Any, rtol: Any, atol: Any, records: Any, save: Any
+) -> Schedule:
+    for name, value in {"t_start": t_start, "t_end": t_end, "atol": atol}.items():
+        if not _is_finite(Real, value):
+            raise InputError(f"{name} must be a finite number, not {quoted(value)}")
+    if t_end <= t_start:
+        raise InputError(f"t_end must be after t_start, which is {t_start:g}, not {t_end:g}")
+    if (dt is None) == (rtol is None):
+        raise InputError("give either rtol, as in rtol=1e-6, or else dt and rank")
+    _check_positive(Real, dt=dt, rtol=rtol)
+    if rtol and not LEAST_RTOL <= rtol < 1:
+        raise InputError(f"rtol must be at least {LEAST_RTOL:g} and below 1, not {rtol:g}")
+    if atol < 0 or (atol and not rtol):
+        raise InputError("atol must not be negative, and needs rtol in place of dt")
+    if records != "all" and not (isinstance(records, Integral) and records >= 2):
+        raise InputError(f"records must be at least 2, or 'all', not {quoted(records)}")
+    schedule = Schedule(
+        float(t_end),
+        dt and float(dt),
+        None if records == "all" else int(records),
+        float(t_start),
+        rtol and float(rtol),
+        float(atol),
+    )
+    return replace(schedule, save=_save(save, schedule))
+
+
+def _save(save: Any, schedule: Schedule) -> tuple[float, ...] | int | Literal["all"]:
+    if isinstance(save, str) and save == "all":
+        return "all"
+    if _is_finite(Integral, save) and save >= 0:
+        return int(save)
+    times = list(save) if isinstance(save, Iterable) else [] if save is None else [save]
+    first, last = schedule.t_start - schedule.blur, schedule.t_end + schedule.blur
+    if not all(_is_finite(Real, t) and first <= t <= last for t in times):
+        raise InputError(
+            f"save must be times from {schedule.t_start:g} to {schedule.t_end:g}, a count, or "
+            f"'all', not {quoted(save)}"
+        )
+    return tuple(map(float, times))
+
+
+def _is_finite(kind: type, value: Any) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool) and abs(value) < inf  # type: ignore[arg-type]
+
+
+def _check_positive(kind: type, **values: float | None) -> None:
     for name, value in values.items():
-        if value is None and name in ("tol", "max_rank"):
-            continue
-        if isinstance(value, bool) or not isinstance(value, kind) or not 0 < value < inf:  # type: ignore[operator]
+        if value is not None and not (_is_finite(kind, value) and value > 0):
             wanted = "whole number" if kind is Integral else "finite number"
             raise InputError(f"{name} must be a positive {wanted}, not {quoted(value)}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple, Self
 
 from dlra_cli.errors import InputError, unknown
 from dlra_cli.lowrank.matrix import LowRank
@@ -25,6 +26,7 @@ class Integrator:
     substeps: the substep solvers it accepts; empty if it solves no flows.
     truncates: it ends with `flows.truncate`, and so accepts `tol` and `max_rank`.
     exact: it reproduces a matrix of rank at most r from its increments.
+    hermitian: where `flows.hermitian` holds, it returns one array as both U and V.
     summary, source: one line that describes it, and the paper to cite.
     """
 
@@ -34,8 +36,28 @@ class Integrator:
     substeps: tuple[str, ...] = tuple(SUBSTEPS)
     truncates: bool = False
     exact: bool = False
+    hermitian: bool = False
     summary: str = ""
     source: str = ""
+
+
+class Trial(NamedTuple):
+    """A step, an estimate of its error, and perhaps the solution at any time inside it."""
+
+    Y: LowRank
+    error: float
+    between: Callable[[float], LowRank] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Embedded(Integrator):
+    """An integrator that estimates its own error, and finds all the directions it needs."""
+
+    trial: Callable[[Flows, float, float, LowRank], Trial]
+
+    @classmethod
+    def of(cls, trial: Callable[[Flows, float, float, LowRank], Trial], **traits: Any) -> Self:
+        return cls(lambda flows, t, h, Y: trial(flows, t, h, Y).Y, trial=trial, **traits)
 
 
 def default_substep(integrator: Integrator) -> str:
@@ -51,6 +73,7 @@ def check_options(
     substep: str | None,
     tol: float | None,
     max_rank: int | None,
+    has_rtol: bool = False,
 ) -> None:
     """Refuse the options that make no sense for this integrator."""
     if substep not in (None, default_substep(integrator), *integrator.substeps):
@@ -58,14 +81,15 @@ def check_options(
             raise InputError(unknown("substep solver", substep, SUBSTEPS), ("substep",))
         fix = f"use {', '.join(integrator.substeps)}" if integrator.substeps else "remove substep"
         raise InputError(f"{name} cannot use the substep solver {substep}; {fix}", ("substep",))
-    if not integrator.truncates and (tol is not None or max_rank is not None):
+    if not integrator.truncates and (tol is not None or (max_rank is not None and not has_rtol)):
         key = "max_rank" if tol is None else "tol"
         raise InputError(
             f"{name} keeps a fixed rank; remove {key}, or use one that truncates, such as "
             f"bug-augmented",
             (key,),
         )
-    if max_rank is not None and tol is None:
+    if max_rank is not None and tol is None and not has_rtol:
         raise InputError(
-            "max_rank caps a rank that tol chooses; add tol, or remove max_rank", ("max_rank",)
+            "max_rank caps a rank that tol or rtol chooses; add one, or remove max_rank",
+            ("max_rank",),
         )

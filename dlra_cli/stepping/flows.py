@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dlra_cli.flux.implicit import StiffTerm, split_stiff
-from dlra_cli.flux.stencil import fused
-from dlra_cli.flux.term import Frozen, Term
+from dlra_cli.flux.term import Frozen
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, times
 from dlra_cli.stepping.equations import CoreEquation, FactorEquation
 from dlra_cli.stepping.rank_policy import RankPolicy
+from dlra_cli.stepping.split import Split
 from dlra_cli.stepping.substeps import SUBSTEPS, Substep
 
 
@@ -21,15 +20,11 @@ class Flows:
     """
 
     def __init__(
-        self,
-        flux: Term,
-        explicit: Term,
-        stiff: list[StiffTerm],
-        substep: Substep,
-        ranks: RankPolicy,
+        self, split: Split, substep: Substep, ranks: RankPolicy, hermitian: bool = False
     ) -> None:
-        self._flux, self._explicit, self._stiff = flux, explicit, stiff
-        self._substep, self._advance, self._ranks = substep, substep.advance, ranks
+        self._split, self._ranks, self._hermitian = split, ranks, hermitian
+        self._flux, self._explicit, self._stiff = split.whole, split.explicit, split.stiff
+        self._advance = substep.advance
 
     def K(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
         """K(t + h) for K' = F(t, K V*) V, from U G. With `normal`, K' is multiplied by P⊥(U)."""
@@ -57,35 +52,28 @@ class Flows:
         """F(t, Y)* W."""
         return self._flux.left(t, Y.U, times(Y.V, adjoint(Y.G)), W)
 
-    def _during(self, t: float, h: float) -> Flows:
-        """These flows, with the flux that `right` and `left` evaluate tied to one step."""
-        flux = self._flux.during(t, h)
-        if flux is self._flux:
-            return self
-        return Flows(flux, self._explicit, self._stiff, self._substep, self._ranks)
-
     def frozen(self, t: float, Y: LowRank) -> Flows:
         """The flows of the constant flux F(t, Y)."""
         constant = Frozen(self._flux, t, Y)
-        return Flows(constant, constant, [], SUBSTEPS["euler"], self._ranks)
+        return Flows(Split(constant, constant, []), SUBSTEPS["euler"], self._ranks, self._hermitian)
 
     def truncate(self, Y: LowRank, h: float, *, neglected: float = 0.0) -> LowRank:
-        """Cut Y by SVD to the run's rank, or as far as `tol` allows over a time h.
+        """Cut Y by SVD to the run's rank, or as far as `tol` or `rtol` allows over a time h.
 
-        `neglected` is the size of anything the step left out. If it is well above what `tol`
-        allows, nothing is cut, and the step is repeated on the larger bases.
+        `neglected` is the size of anything the step left out. If it is well above what is
+        allowed, nothing is cut, and the step is repeated on the larger bases.
         """
-        return self._ranks.truncate(Y, h, neglected)
+        return self._ranks.truncate(Y, h, neglected, self._hermitian)
 
     @property
     def adaptive(self) -> bool:
-        """Whether `tol` chooses the rank."""
-        return self._ranks.tol is not None
+        """Whether `tol` or `rtol` chooses the rank."""
+        return self._ranks.adapts
 
+    @property
+    def hermitian(self) -> bool:
+        """Whether Y is Hermitian, with V the same array as U, so that L would only repeat K.
 
-def flows_for(flux: Term, shape: tuple[int, int], substep: Substep, ranks: RankPolicy) -> Flows:
-    whole = fused(flux, shape)
-    if not substep.is_implicit:
-        return Flows(whole, whole, [], substep, ranks)
-    stiff, rest = split_stiff(flux)
-    return Flows(whole, fused(rest, shape) if stiff else whole, stiff, substep, ranks)
+        It holds only for an integrator that declares `hermitian`.
+        """
+        return self._hermitian

@@ -2,32 +2,52 @@
 
 from dataclasses import dataclass
 
-from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.lowrank.truncation import leading, rank_within, svd
+import numpy as np
 
-_WELL_ABOVE = 10.0
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.spectrum import Spectrum
+from dlra_cli.lowrank.truncation import rank_within, tails
+from dlra_cli.stepping.schedule import Schedule
+
+WELL_ABOVE = 10.0
+_MOST_OF_A_STEP = 1 / 20
+_LEAST_OF_A_STEP = 1 / 2000
+_ROUNDING = 1e-15
 
 
 @dataclass
 class RankPolicy:
-    """A fixed rank, or with `tol` the least rank up to `limit` that meets it.
+    """The rank `limit`, or if it `adapts` the least up to that which meets `tol` or rtol.
 
     `tol` is a budget per unit of time. One per step would make results worse as h shrinks.
     """
 
+    schedule: Schedule
     limit: int
+    adapts: bool = False
     tol: float | None = None
-    was_capped: bool = False
+    lost: float = 0.0
+    """What the limit has cut that the budget would have kept, since this was last set to 0."""
 
-    def truncate(self, Y: LowRank, h: float, neglected: float) -> LowRank:
-        core_svd = svd(Y.G)
-        rank = len(core_svd[1])
-        if self.tol is not None and neglected <= _WELL_ABOVE * self.tol * h:
-            rank = max(1, rank_within(core_svd[1], self.tol * h))
-        if self.tol is not None and rank > self.limit:
-            self.was_capped = True
-        return leading(Y, core_svd, min(rank, self.limit))
+    def budget(self, h: float, norm: float) -> float:
+        """What an adaptive rank may discard in a step of h, from a solution of that norm."""
+        if self.tol is not None:
+            return self.tol * h
+        # Many short steps share the tolerance, since their truncations add up.
+        share = min(max(2 * h / self.schedule.span, _LEAST_OF_A_STEP), _MOST_OF_A_STEP)
+        return max(share * self.schedule.tolerance(norm), _ROUNDING * norm)
 
-    def was_too_small(self, before: int, after: int) -> bool:
-        """Whether a step kept every new direction, so that it may have needed more."""
-        return self.tol is not None and after > before and after >= min(2 * before, self.limit)
+    def initial_budget(self, norm: float) -> float:
+        return self.tol or _MOST_OF_A_STEP * self.schedule.tolerance(norm)
+
+    def truncate(self, Y: LowRank, h: float, neglected: float, is_hermitian: bool) -> LowRank:
+        spectrum = Spectrum(Y, is_hermitian)
+        values = spectrum.values
+        rank = len(values)
+        if self.adapts:
+            budget = self.budget(h, float(np.linalg.norm(values)))
+            if neglected <= WELL_ABOVE * budget:
+                rank = max(1, rank_within(values, budget))
+            if rank > self.limit:
+                self.lost += max(float(tails(values)[self.limit]), neglected)
+        return spectrum.leading(min(rank, self.limit))

@@ -1,0 +1,40 @@
+"""Whether a flux keeps a Hermitian matrix Hermitian."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dlra_cli.flux.term import Term
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
+
+_RELATIVE = 1e-11
+
+
+def is_hermitian(Y: LowRank) -> bool:
+    if Y.shape[0] != Y.shape[1]:
+        return False
+    w = _probe(len(Y.U))
+    forward, back = Y.U @ (Y.G @ inner(Y.V, w)), Y.V @ (adjoint(Y.G) @ inner(Y.U, w))
+    return bool(frobenius(forward - back) <= 1e-13 * frobenius(Y.G))
+
+
+def has_hermitian_value(flux: Term, t: float, Y: LowRank, slack: float) -> bool:
+    """Whether F(t, Y) is Hermitian, to rounding and `slack`, at a Hermitian Y whose V is U."""
+    w, K = _probe(len(Y.U)), times(Y.U, Y.G)
+    gap, size = np.zeros(w.shape), 0.0
+    for part in flux.parts():
+        if part.forms_matrix:
+            F = part.dense(t, Y.dense())
+            forward, back = F @ w, adjoint(F) @ w
+        else:
+            forward, back = part.right(t, K, Y.U, w), part.left(t, Y.U, K, w)
+        # Parts may cancel, so it is their sizes that set the rounding.
+        gap, size = gap + forward - back, size + frobenius(forward)
+    return bool(frobenius(gap) <= _RELATIVE * size + slack)
+
+
+@lru_cache(maxsize=1)
+def _probe(size: int) -> Array:
+    return np.random.default_rng(5).standard_normal((size, 1))

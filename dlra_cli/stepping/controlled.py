@@ -1,0 +1,131 @@
+"""Steps chosen to meet a tolerance, for any integrator."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dlra_cli.lowrank.matrix import LowRank, singular_values
+from dlra_cli.lowrank.products import frobenius, times
+from dlra_cli.stepping.contract import Trial
+from dlra_cli.stepping.forcing import Forcing
+from dlra_cli.stepping.normal import normal_size
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.state import Diverged, State
+from dlra_cli.stepping.stepper import Stepper
+
+_AIM = 0.6  # the error, over its tolerance
+_MOST_GROWTH, _MOST_SHRINKAGE = 6.0, 0.1
+_CRAWL = 1e-8  # of the time left
+_CRAWLING_STEPS = 1000
+
+
+def step_factor(ratio: float, last_ratio: float, order: float) -> float:
+    """A PI controller, from this step's error and the last one's, each over its tolerance.
+
+    The proportional part stops the step from oscillating where stability limits it. Far from the
+    aim it would only slow the approach.
+    """
+    if not np.isfinite(ratio):
+        return 0.25
+    ratio = max(ratio, 1e-12)
+    factor = (_AIM / ratio) ** (1 / order)
+    if 0.1 < ratio <= 1:
+        factor = factor**0.7 * (max(last_ratio, 0.1) / _AIM) ** (0.4 / order)
+    return min(max(factor, _MOST_SHRINKAGE), _MOST_GROWTH)
+
+
+class ControlledSteps:
+    def __init__(self, stepper: Stepper, schedule: Schedule, state: State) -> None:
+        assert schedule.rtol is not None
+        self._stepper, self._schedule, self._state = stepper, schedule, state
+        self._rtol = schedule.rtol
+        self._forcing = Forcing(stepper.flux, state.Y.shape, schedule.t_start, schedule.t_end)
+        self._accepted: Trial | None = None
+
+    def is_short_of(self, t: float) -> bool:
+        return self._state.t < t
+
+    def at(self, t: float) -> LowRank:
+        if t >= self._state.t:
+            return self._state.Y
+        assert self._accepted
+        assert self._accepted.between
+        return self._accepted.between(t)
+
+    def advance(self, target: float, watched_norm: float) -> None:
+        """Try a step, which may well pass `target`, and shorten it until it is accepted."""
+        state, stepper, t_end = self._state, self._stepper, self._schedule.t_end
+        self._accepted = None  # it holds the last step's bases
+        wanted, most = state.next_step or self._first_step(), _MOST_GROWTH
+        while True:
+            wanted = self._forcing.longest_step(state.t, wanted, self._rtol)
+            end = t_end if state.t + 1.05 * wanted >= t_end else state.t + wanted
+            h = end - state.t
+            trial, ratio, trouble = self._try(h)
+            factor = step_factor(ratio, state.last_ratio, stepper.error_order)
+            if trial and ratio <= 1:
+                break
+            state.rejected += 1
+            wanted, most = h * factor, 1.0
+            if wanted < self._shortest:
+                raise self._collapse(wanted, trouble)
+        state.t, state.Y, state.last_step, state.last_ratio = end, trial.Y, h, ratio
+        state.next_step = max(h * min(factor, most), wanted if h < 0.9 * wanted else self._shortest)
+        state.steps += 1
+        state.crawling = (state.crawling + 1) * (h < _CRAWL * (t_end - end))
+        if state.crawling > _CRAWLING_STEPS:
+            raise self._collapse(h, "")
+        self._accepted = trial
+        self._account_for_rank(h)
+
+    def _try(self, h: float) -> tuple[Trial | None, float, str]:
+        """The step, its error over its tolerance, and any breakdown that a shorter may avoid."""
+        state = self._state
+        self._stepper.ranks.lost = 0.0
+        try:
+            trial = self._stepper.trial(state.t, h, state.Y)
+        except np.linalg.LinAlgError as error:
+            return None, np.inf, str(error)
+        before, after = frobenius(state.Y.G), frobenius(trial.Y.G)
+        if before == 0 and h <= 1e3 * self._shortest:
+            # Out of zero, the relative error need not shrink with the step.
+            state.least_tolerance = 10 * after
+        tolerance = max(self._schedule.tolerance(max(before, after)), state.least_tolerance)
+        return trial, trial.error and trial.error / np.float64(tolerance), ""
+
+    def _first_step(self) -> float:
+        state, stepper, span = self._state, self._stepper, self._schedule.span
+        U, G, V = state.Y
+        flux = stepper.split.explicit.during(state.t, 1e-3 * span)
+        speed, norm = frobenius(flux.right(state.t, times(U, G), V, V)), frobenius(G)
+        scale = max(norm / speed, 1e-4 * span) if norm and speed * span > norm else span
+        return scale * self._rtol ** (1 / stepper.error_order)
+
+    @cached_property
+    def _shortest(self) -> float:
+        return 2e-15 * max(abs(self._schedule.t_start), abs(self._schedule.t_end))
+
+    def _collapse(self, h: float, trouble: str) -> Diverged:
+        norm = frobenius(self._state.Y.G)
+        cause = trouble or (
+            f"the norm is {norm:.1e}; the solution may blow up here, or else mark the stiff "
+            f"terms and use ark4, or raise rtol or atol"
+        )
+        return Diverged(self._state.t, f"the step fell to {h:.1e}: {cause}", blew_up=False)
+
+    def _account_for_rank(self, h: float) -> None:
+        """A shorter step hides what a rank that is too low loses, so the losses are added up."""
+        state, stepper, ranks = self._state, self._stepper, self._stepper.ranks
+        if state.Y.rank < ranks.limit or ranks.limit == min(state.Y.shape):
+            return
+        flux = stepper.split.whole.during(state.t - h, h)
+        state.lost += max(ranks.lost, h * normal_size(flux, state.t, state.Y))
+        if ranks.adapts and is_short_of_rank(state, self._schedule, 1.0):
+            cause = f"max_rank {ranks.limit} is too low to meet rtol; raise either"
+            raise Diverged(state.t, cause, blew_up=False)
+
+
+def is_short_of_rank(state: State, schedule: Schedule, margin: float) -> bool:
+    """Losses may be damped away, so they count only if the smallest singular value agrees."""
+    values = singular_values(state.Y.G)
+    return bool(min(state.lost, values[-1]) > margin * schedule.tolerance(frobenius(state.Y.G)))

@@ -1,0 +1,78 @@
+"""Keeping a step that is chosen by its error from passing over a short pulse.
+
+A step sees the flux at a few times only. So whatever varies in time is scanned beforehand on a
+fine grid, and a step may be only as long as that looks like a polynomial.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from math import ceil, floor
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from dlra_cli.flux.source import Outer
+from dlra_cli.flux.term import Term, unscaled, value_at
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import inner
+
+_SAMPLES = 2000
+_FEWEST_SAMPLES = 100
+_ENTRIES_SCANNED = 4e7
+_DEGREE = 6
+
+
+class Forcing:
+    """With `samples`, every term is scanned at that many times, whatever it costs."""
+
+    def __init__(
+        self, flux: Term, shape: tuple[int, int], t_start: float, t_end: float, samples: int = 0
+    ) -> None:
+        self._t_start, self._span = t_start, t_end - t_start
+        self._signals: list[Array] = []
+        for signal, cost in _signals(flux, shape, t_start, self._span):
+            count = max(samples, min(_SAMPLES, int(_ENTRIES_SCANNED / cost)))
+            # The point is arbitrary, so only a step may call an error here a failure.
+            with suppress(Exception), np.errstate(all="ignore"):
+                if count >= _FEWEST_SAMPLES:
+                    values = np.array([signal(t) for t in np.linspace(t_start, t_end, count + 1)])
+                    values[~np.isfinite(values)] = 0
+                    self._signals += [values / abs(values).max()] if values.any() else []
+
+    def longest_step(self, t: float, h: float, tolerance: float) -> float:
+        """h, halved until it holds nothing sharp that is above `tolerance` in relative size."""
+        for values in self._signals:
+            spacing = self._span / (len(values) - 1)
+            while h > 2 * spacing:
+                first = floor((t - self._t_start) / spacing)
+                stop = min(len(values), first + max(ceil(h / spacing) + 2, 2 * _DEGREE))
+                window = values[min(first, stop - 2 * _DEGREE) : stop]
+                basis = chebvander(np.linspace(-1, 1, len(window)), _DEGREE)
+                fit = basis @ np.linalg.solve(basis.T @ basis, basis.T @ window)
+                if abs(window - fit).max() <= max(tolerance, 1e-7):
+                    break
+                h /= 2
+        return h
+
+
+def _signals(
+    flux: Term, shape: tuple[int, int], t_start: float, span: float
+) -> Iterator[tuple[Callable[[float], complex], float]]:
+    """Numbers that change when the flux does, each with the entries that one value costs."""
+    n, m = shape
+    for part in flux.parts():
+        scalar, term = unscaled(part)
+        if callable(scalar):
+            yield partial(value_at, scalar), 1
+        if term.varies and term.during(t_start, span) is term:
+            cost = n * m if term.forms_matrix else (n + m) * (1 if isinstance(term, Outer) else 100)
+            yield _sketch(term, shape), cost
+
+
+def _sketch(term: Term, shape: tuple[int, int]) -> Callable[[float], complex]:
+    """A random combination of the term's entries, at a smooth point of rank one."""
+    u, v = (2 + np.cos(np.linspace(0, 7, size))[:, None] for size in shape)
+    v, K = v / np.linalg.norm(v), u * np.linalg.norm(v) / 20
+    z, w = (np.random.default_rng(size).standard_normal((size, 1)) for size in shape)
+    return lambda t: inner(z, term.right(t, K, v, w)).item()
