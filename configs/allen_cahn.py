@@ -14,4 +14,4 @@ def allen_cahn(n: int = 128) -> Problem:
     flux = 0.01 * diffusion + Linear() - Product(None, None, None)
     across, up = x[:, None], x[None, :]
     ripples = np.sin(across) * (np.sin(2 * up) + 0.3 * np.cos(across) + 0.2)
-    return Problem(flux, initial=0.1 * ripples)
+    return Problem(flux, initial=0.1 * ripples, axes=({"x": x}, {"y": x}))

@@ -3,8 +3,10 @@
 import csv
 import io
 import json
+import os
 import shutil
 import subprocess
+import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -91,6 +93,24 @@ def test_legends_keep_users_labels_and_tell_ranks_and_methods_apart(awkward):
     assert figure.axes[0].get_yscale() == "log"
     assert lines[0].get_color() == lines[2].get_color() != lines[1].get_color()
     assert lines[0].get_linestyle() == lines[1].get_linestyle() != lines[2].get_linestyle()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "ascii"])
+def test_the_stored_spec_survives_any_encoding_of_the_output(dlra, write, monkeypatch, encoding):
+    title = "Schrödinger – ψ 漢 𝜓"
+    stored = run_spec(dlra, write("s.yaml", f"{TINY}title: {title}")).header.spec
+    with monkeypatch.context() as patch, Path("again.yaml").open("w", encoding=encoding) as file:
+        patch.setattr(sys, "stdout", file)
+        assert dlra("show", "out.h5", "--spec").status == 0
+    again = run_spec(dlra, "again.yaml").header
+    assert (again.title, again.spec) == (title, stored)
+
+
+def test_a_notebooks_backend_is_ignored(process):
+    notebook = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    fixture = ROOT / "tests/fixtures/version-1.h5"
+    assert process("plot", fixture, "-o", "figures", env=notebook).status == 0
+    assert Path("figures/profiles.png").exists()
 
 
 @pytest.mark.parametrize(("kind", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])

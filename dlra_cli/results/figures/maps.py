@@ -26,7 +26,7 @@ class Map(NamedTuple):
         is_matrix = all(d.kind == "index" for d in self.plane)  # then it is drawn as it is written
         across, up = self.plane[::-1] if is_matrix else self.plane
         values = self.values if is_matrix else self.values.T
-        axes.pcolorfast(_edges(across.points), _edges(up.points), values, **_colours(*limits))
+        axes.pcolorfast(_edges(across), _edges(up), values, **_colours(*limits))
         axes.set(xlabel=symbol(across.name), ylabel=symbol(up.name), title=self.heading)
         axes.yaxis.set_inverted(is_matrix)
         for axis, dimension in ((axes.xaxis, across), (axes.yaxis, up)):
@@ -61,8 +61,13 @@ def quantity_text(domain: Domain, kept: Side, statistic: str = "mean of ") -> st
     text = "$Y$" if all(d.kind == "index" for d in domain.dimensions) else "$u$"
     others = [d for d in domain.dimensions if d not in kept]
     if summed := [d for d in others if not d.is_random]:
-        text = " ".join(["$∫$", text, *(f"d{symbol(d.name)}" for d in summed)])
+        text = " ".join(["$∫$", text, *map(_differential, summed)])
     return statistic + text if len(summed) < len(others) else text
+
+
+def _differential(dimension: Dimension) -> str:
+    name = symbol(dimension.name)
+    return f"d{name}" if name.startswith("$") else f"d({name})"
 
 
 def real_map(plane: Side, values: Array, quantity: str, heading: str = "") -> Map:
@@ -82,7 +87,8 @@ def state_panels(domain: Domain, factors: Any, heading: str = "") -> list[Panel]
         return [mean_map(domain, factors, domain.planes[0], heading)]
     mean, spread = mean_map(domain, factors, kept, heading), domain.spread(factors, kept)
     if len(kept) == 2:
-        return [mean, Map(kept, spread, quantity_text(domain, kept, "spread of "), heading)]
+        quantity = quantity_text(domain, kept, "standard deviation of ")
+        return [mean, Map(kept, spread, quantity, heading)]
     band = mean.values + np.outer([-1, 0, 1], spread)
     quantity = mean.quantity if mean.quantity.startswith("|") else quantity_text(domain, kept, "")
     return [Band(kept[0], band, quantity, heading)]
@@ -106,6 +112,8 @@ def panel_figure(
     bars = len({panel.quantity for panel in panels[:columns] if isinstance(panel, Map)})
     size = ((4.5 if bars else 6.6), 4.0 if bars else 3.4) if len(panels) == 1 else (2.8, 2.6)
     figure, places = new_panels(title, -(-len(panels) // columns), columns, size, 0.9 * bars)
+    if bars > 1:  # a bar's label would seem to belong to the next panel
+        figure.set_layout_engine("constrained", wspace=0.1)
     for unused in places[len(panels) :]:
         unused.remove()
     for quantity, scale in limits.items():
@@ -126,12 +134,16 @@ def _colours(low: float, high: float) -> dict[str, Any]:
     reach = max(-low, high) or 1.0
     if min(-low, high) > 0.05 * reach:
         return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    if abs(low) < 1e-3 * reach:
+        low = 0.0
     return {"cmap": "viridis", "vmin": low, "vmax": high if high > low else low + reach}
 
 
-def _edges(points: Array) -> Array:
-    """Of the cells around the points."""
+def _edges(dimension: Dimension) -> Array:
+    """Of the cells around its points. A time or a parameter stays within its range."""
+    points = dimension.points
     if points[0] == points[-1]:
         return points[0] + np.linspace(-0.5, 0.5, len(points) + 1)
     padded = np.pad(points.astype(float), 1, "reflect", reflect_type="odd")
-    return (padded[1:] + padded[:-1]) / 2
+    edges = (padded[1:] + padded[:-1]) / 2
+    return edges if dimension.kind in ("index", "space") else edges.clip(points[0], points[-1])

@@ -128,7 +128,7 @@ def _final(series: list[_Series], part: Callable[[Array], Array], label: str, ax
 
 def _map(one: _Series, text: str, axes: Axes) -> None:
     if len(one.axes) == 1:
-        plane, values, heading = (*one.axes, Dimension.along("t", one.t)), one.values.T, ""
+        plane, values, heading = (*one.axes, Dimension.along("t", one.t, "time")), one.values.T, ""
     else:
         plane, values, heading = one.axes, one.values[-1], equation("t", one.t[-1])
     panel = real_map(plane, values[np.ix_(*(d.sample for d in plane))], text, heading)

@@ -89,7 +89,10 @@ def _solution(results: Results, run: Run, domain: Domain) -> Plot:
         factors, moment = [stored[name] for name in "UGV"], equation("t", t[-1])
         panels: list[Panel] = [mean_map(domain, factors, p, moment) for p in domain.planes]
         if "probes" in stored and len(panels) == 1:
-            time, histories = Dimension.along("t", t), ", and its outermost columns over time"
+            time, histories = (
+                Dimension.along("t", t, "time"),
+                ", and its outermost columns over time",
+            )
             probes = stored["probes"][time.sample]
             for k, heading in enumerate(_probe_headings(domain)):
                 plane = domain.leads[0], time
