@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dlra_cli.flux.factored import Factored
     from dlra_cli.flux.linear import Linear
     from dlra_cli.flux.product import Product
     from dlra_cli.flux.quadratic import Quadratic
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __version__ = "1.0.0"
 __all__ = [
+    "Factored",
     "Flows",
     "Integrator",
     "Linear",
@@ -34,6 +36,7 @@ __all__ = [
 
 # Imported on first use, so that `dlra --help` loads no numerical library.
 _HOMES = {
+    "Factored": "flux.factored",
     "Flows": "stepping.flows",
     "Integrator": "stepping.contract",
     "Linear": "flux.linear",

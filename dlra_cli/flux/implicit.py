@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from dlra_cli.flux import coupled
+from dlra_cli.flux.coupled import Solver, Terms
 from dlra_cli.flux.linear import Linear
-from dlra_cli.flux.operators import Dense, Diagonal, Operator, as_operator, sparse_lu
+from dlra_cli.flux.operators import Dense, Diagonal, Operator, weighted_sum
+from dlra_cli.flux.sylvester import BartelsStewart, ByColumns, Side, densely
 from dlra_cli.flux.term import Scalar, Sum, Term, unscaled, value_at
-from dlra_cli.lowrank.arrays import Array, as_dense
-from dlra_cli.lowrank.products import adjoint, inner, times
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import adjoint
+
+_SMALL_SYSTEM = 100  # unknowns
+_SPARSE_SYSTEM = 2**21  # entries
+_FEW_SHIFTS = 2
 
 
 class StiffTerm(NamedTuple):
@@ -46,8 +52,7 @@ def split_stiff(flux: Term) -> tuple[list[StiffTerm], Term]:
 def stiffness(flux: Term, t: float = 0.0) -> float:
     """A bound on the fastest rate of the terms marked stiff, at the time t."""
     return sum(
-        abs(value_at(scalar, t)) * (A.norm_bound if A else 1) * (B.norm_bound if B else 1)
-        for scalar, A, B in split_stiff(flux)[0]
+        abs(value_at(scalar, t)) * Linear(A, B).norm_bound for scalar, A, B in split_stiff(flux)[0]
     )
 
 
@@ -64,125 +69,84 @@ class ImplicitSystem:
 
     def __init__(self, terms: list[StiffTerm], avoid: Array | None = None) -> None:
         self._terms, self._avoid = terms, avoid
-        self._prepared: tuple[list[complex], _Pencil | _Kronecker] | None = None
+        self._is_complex = np.iscomplexobj(avoid) or any(
+            M.is_complex for term in terms for M in (term.A, term.B) if M
+        )
+        self._prepared: tuple[object, Solver] | None = None
 
     def solve(self, t: float, gamma: float, R: Array) -> Array:
-        if not self._terms:
+        terms = [(s, A, B) for scalar, A, B in self._terms if (s := value_at(scalar, t))]
+        if not terms:
             return R
-        scalars = [value_at(term.scalar, t) for term in self._terms]
-        if self._prepared is None or self._prepared[0] != scalars:
-            self._prepared = scalars, _solver_for(scalars, self._terms, R.shape)
+        if self._is_complex or any(isinstance(s, complex) for s, _, _ in terms):
+            R = R.astype(complex, copy=False)
+        if self._prepared is None or self._prepared[0] != (terms, R.shape, R.dtype):
+            self._prepared = (terms, R.shape, R.dtype), _solver_for(terms, R, self._avoid is None)
         Z = self._prepared[1].solve(gamma, R, self._avoid)
         # A Schur form is complex even where the answer is real.
-        return Z if self._is_complex(scalars, R) else np.ascontiguousarray(Z.real)
-
-    def _is_complex(self, scalars: list[complex], R: Array) -> bool:
-        matrices = [M.matrix for term in self._terms for M in (term.A, term.B) if M]
-        values: list[Any] = [R, self._avoid, *scalars, *matrices]
-        return any(map(np.iscomplexobj, values))
+        return np.ascontiguousarray(Z if np.iscomplexobj(R) else Z.real)
 
 
-def _solver_for(
-    scalars: list[complex], terms: list[StiffTerm], shape: tuple[int, ...]
-) -> _Pencil | _Kronecker:
-    pairs = list(zip(scalars, terms, strict=True))
-    if all(term.A is None or term.B is None for term in terms):
-        weight, A = _weighted_sum([(s, term.A) for s, term in pairs if term.A], shape[0])
-        right = _weighted_sum([(s, term.B) for s, term in pairs if not term.A], shape[1])
-        return _Pencil(weight, A, right, two_sided=False)
-    if len(terms) == 1 and (A_only := terms[0].A) and (B_only := terms[0].B):
-        return _Pencil(1.0, A_only, (scalars[0], B_only), two_sided=True)
-    return _Kronecker(pairs, shape)
-
-
-def _weighted_sum(
-    terms: list[tuple[complex, Operator | None]], size: int
-) -> tuple[complex, Operator]:
-    """Σ s A as a weight and an operator. A lone operator keeps what it has already factored."""
-    if len(terms) == 1 and (only := terms[0][1]):
-        return terms[0][0], only
-    total = sparse.csr_array((size, size))
-    for scalar, A in terms:
-        total = total + scalar * _matrix(A, size)
-    return 1.0, as_operator(total, "the sum of the stiff terms")
-
-
-def _matrix(A: Operator | None, size: int) -> Any:
-    return A.matrix if A else sparse.eye_array(size)
-
-
-class _Pencil:
-    """A Z B, or A Z + Z B. Once B is triangular, each column of Z takes one shifted solve."""
-
-    def __init__(
-        self, weight: complex, A: Operator, right: tuple[complex, Operator], two_sided: bool
-    ) -> None:
-        self._weight, self._A, self._two_sided = weight, A, two_sided
+def _solver_for(terms: Terms, R: Array, is_free: bool) -> Solver:
+    n, k = R.shape
+    two_sided = any(A and B for _, A, B in terms)
+    if two_sided and len(terms) > 1:
+        return _coupled_solver(terms, R, is_free)
+    (weight, A), right = _sides(terms, n, k)
+    if not two_sided and is_free and isinstance(A, Dense):
         scalar, B = right
-        self._Q: Array | None = None
-        if isinstance(B, Diagonal):
-            T = B.entries
-        else:
-            T, self._Q = (B if isinstance(B, Dense) else Dense(as_dense(B.matrix))).schur
-        self._T = scalar * T
+        if B and not isinstance(B, Diagonal):
+            return BartelsStewart((weight, scalar), A, densely(B), np.isrealobj(R))
 
-    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
-        T, Q = gamma * self._T, self._Q
-        diagonal = T if T.ndim == 1 else T.diagonal()
-        ones = np.ones(len(T))
-        a, b = (
-            (ones, -diagonal) if self._two_sided else (1 - diagonal, -gamma * self._weight * ones)
+    def direct() -> Solver:
+        return ByColumns(weight, A, right, two_sided)
+
+    if A.factors_each_shift and right.operator and k > _FEW_SHIFTS:
+        return coupled.Preconditioned(
+            terms, coupled.on_a_ladder(weight, A, right, two_sided), direct
         )
-        if Q is not None:
-            R = times(R, Q)
-        if T.ndim == 1 and avoid is None:
-            Z = self._A.solve(a, b, R)
-        else:
-            Z = self._column_by_column(a, b, T, R, avoid)
-        return Z if Q is None else times(Z, adjoint(Q))
-
-    def _column_by_column(
-        self, a: Array, b: Array, T: Array, R: Array, avoid: Array | None
-    ) -> Array:
-        columns: list[Array] = []
-        for j in range(len(T)):
-            known = R[:, j : j + 1]
-            if T.ndim == 2 and j:
-                coupling = np.hstack(columns) @ T[:j, j : j + 1]
-                known = known + (self._A.apply(coupling) if self._two_sided else coupling)
-            sides = known if avoid is None else np.hstack([known, avoid])
-            ones = np.ones(sides.shape[1])
-            solved = self._A.solve(a[j] * ones, b[j] * ones, sides)
-            columns.append(_constrained(solved, avoid, R[:, j : j + 1]))
-        return np.hstack(columns)
+    return direct()
 
 
-class _Kronecker:
-    """Any other sum of terms, as one sparse system in all the entries of Z."""
+def _coupled_solver(terms: Terms, R: Array, is_free: bool) -> Solver:
+    """For several terms, of which some act on both sides."""
+    n, k = R.shape
 
-    def __init__(self, terms: list[tuple[complex, StiffTerm]], shape: tuple[int, ...]) -> None:
-        n, k = shape
-        self._sum: Any = sum(
-            scalar * sparse.kron(sparse.coo_array(_matrix(term.A, n)), _matrix(term.B, k).T, "csr")
-            for scalar, term in terms
-        )
-        self._factored: tuple[tuple[float, Any], Any] | None = None
+    def direct() -> Solver:
+        return coupled.AllEntries(terms, R.shape)
 
-    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
-        known = R.reshape(-1, 1)
-        border = None if avoid is None else np.kron(avoid, np.eye(R.shape[1]))
-        sides = known if border is None else np.hstack([known, border])
-        dtype = np.result_type(sides, self._sum.dtype)
-        if self._factored is None or self._factored[0] != (gamma, dtype):
-            system = sparse.eye_array(R.size, dtype=dtype) - gamma * self._sum
-            self._factored = (gamma, dtype), sparse_lu(system)
-        solved = self._factored[1].solve(sides.astype(dtype))
-        return _constrained(solved, border, known).reshape(R.shape)
+    entries = sum(_entries(A, n) * _entries(B, k) for _, A, B in terms)
+    if R.size <= _SMALL_SYSTEM or entries <= min(10 * len(terms) * R.size, _SPARSE_SYSTEM):
+        return direct()
+    (weight, A), right = _sides(coupled.one_sided_nearby(terms), n, k)
+    if is_free and all(isinstance(M, Dense) for _, *pair in terms for M in pair if M):
+        B = right.operator or next(B for _, _, B in terms if B)
+        left = A if isinstance(A, Dense) else next(A for _, A, _ in terms if A)
+        preconditioner = coupled.by_diagonals(terms, left, B)
+    else:
+        preconditioner = coupled.on_a_ladder(weight, A, right, two_sided=False)
+    return coupled.Preconditioned(
+        terms, preconditioner, direct if entries < 32 * _SPARSE_SYSTEM else None
+    )
 
 
-def _constrained(solved: Array, U: Array | None, r: Array) -> Array:
-    """z = S⁻¹(r + U λ) with U* z = U* r, given `solved` = S⁻¹ [r, U]: a Schur complement."""
-    if U is None:
-        return solved
-    free, responses = solved[:, :1], solved[:, 1:]
-    return free + responses @ np.linalg.solve(inner(U, responses), inner(U, r - free))
+def _sides(terms: Terms, n: int, k: int) -> tuple[tuple[complex, Operator], Side]:
+    """A and B, with their weights, of a lone term A Z B or else of A Z + Z B."""
+    s, A, B = terms[0]
+    if A and B:
+        return (1.0, A), Side(s, B)
+    left = _summed([(s, A) for s, A, _ in terms if A], n)
+    right = _summed([(s, B) for s, A, B in terms if not A], k)
+    return (left.weight, left.operator or weighted_sum([], n)), right
+
+
+def _summed(terms: list[tuple[complex, Operator | None]], size: int) -> Side:
+    """The first weight stays outside, so that i A + i B is still seen to be Hermitian."""
+    if not any(A for _, A in terms):
+        return Side(sum(s for s, _ in terms), None)
+    weight = next((s for s, _ in terms if s), 1.0)
+    return Side(weight, weighted_sum([(s / weight, A) for s, A in terms], size))
+
+
+def _entries(A: Operator | None, size: int) -> int:
+    return size if A is None else size**2 if A.sparse_form is None else A.sparse_form.nnz

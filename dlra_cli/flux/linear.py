@@ -12,7 +12,9 @@ from dlra_cli.lowrank.products import adjoint, inner, times
 class Linear(Term):
     """The term A X B.
 
-    A and B are square, dense or sparse. None is the identity, and a vector is a diagonal matrix.
+    A and B are square: dense, sparse or a SciPy `LinearOperator` with its adjoint. None is the
+    identity, and a vector is a diagonal matrix.
+
     The substep solvers `imex` and `imex2` treat the term implicitly if it is marked `stiff`.
     """
 
@@ -23,6 +25,11 @@ class Linear(Term):
         self.B = None if B is None else as_operator(B, "B")
         self.stiff = stiff
         self.shape = (self.A.size if self.A else None, self.B.size if self.B else None)
+
+    @property
+    def norm_bound(self) -> float:
+        """A bound on the term's fastest rate."""
+        return (self.A.norm_bound if self.A else 1.0) * (self.B.norm_bound if self.B else 1.0)
 
     def dense(self, t: float, X: Array) -> Array:
         if self.A:

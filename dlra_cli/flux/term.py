@@ -243,12 +243,8 @@ class Function(Term):
     forms_matrix = True
 
     def __init__(self, function: Callable[[float, Array], Any]) -> None:
-        try:
-            inspect.signature(function, follow_wrapped=False).bind(0.0, None)
-        except TypeError:
-            raise InputError("a flux must take two arguments, as in flux(t, X)") from None
-        except ValueError:  # a compiled function may not say what it takes
-            pass
+        if not accepts(function, 2):
+            raise InputError("a flux must take two arguments, as in flux(t, X)")
         self._function = function
 
     def dense(self, t: float, X: Array) -> Array:
@@ -287,6 +283,17 @@ def stacked(terms: list[LowRank]) -> LowRank:
         return terms[0]
     lefts, cores, rights = zip(*terms, strict=True)
     return LowRank(np.hstack(lefts), scipy.linalg.block_diag(*cores), np.hstack(rights))
+
+
+def accepts(function: Any, count: int) -> bool:
+    """Whether the function can be called with so many arguments."""
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*[None] * count)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may not say what it takes
+        pass
+    return True
 
 
 def as_term(flux: object) -> Term:

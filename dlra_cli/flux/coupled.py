@@ -1,0 +1,167 @@
+"""Solves of Z − γ P Σ s A Z B = R that do not come apart into a few cheap shifted solves."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.operators import Dense, Operator
+from dlra_cli.flux.solvers import SINGULAR, Factorisation, Map, iterated
+from dlra_cli.flux.sylvester import Side, constrained, densely, shifts, with_one_shift
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import adjoint, project_out, times
+
+Terms = list[tuple[complex, Operator | None, Operator | None]]
+Preconditioner = Callable[[float, Array | None], Map]
+"""Gives an approximate solve, for γ and `avoid`."""
+
+_RUNG = complex(np.log(4), np.pi / 6)  # the spacing of kept shifts, in modulus and in angle
+_CYCLES_BEFORE_FALLBACK = 4
+_BACKWARD_ERROR = 1e-10
+
+
+class Solver(Protocol):
+    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array: ...
+
+
+class AllEntries:
+    """One sparse system in all the entries of Z."""
+
+    def __init__(self, terms: Terms, shape: tuple[int, ...]) -> None:
+        n, k = shape
+        self._sum: Any = sum(
+            s * sparse.kron(sparse.coo_array(_matrix(A, n)), _matrix(B, k).T, "csr")
+            for s, A, B in terms
+        )
+        self._factored: tuple[float, Map] | None = None
+
+    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+        if self._factored is None or self._factored[0] != gamma:
+            border = None if avoid is None else np.kron(avoid, np.eye(R.shape[1]))
+            solve = Factorisation(sparse.eye_array(R.size) - gamma * self._sum)
+            self._factored = gamma, constrained(solve, border)
+        return self._factored[1](R.reshape(-1, 1)).reshape(R.shape)
+
+
+class Preconditioned:
+    """GMRES. If that is slow to converge and there is a direct solver, that one takes over."""
+
+    def __init__(
+        self, terms: Terms, preconditioner: Preconditioner, direct: Callable[[], Solver] | None
+    ) -> None:
+        self._terms = [(s, Linear(A, B)) for s, A, B in terms]
+        self._preconditioner, self._direct = preconditioner, direct and cache(direct)
+
+    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+        try:
+            return self._iterate(gamma, R, avoid)
+        except np.linalg.LinAlgError:
+            if self._direct is None:
+                raise
+        return self._direct().solve(gamma, R, avoid)
+
+    def _iterate(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+        def system(Z: Array) -> Array:
+            slope: Any = sum(gamma * s * term.dense(0.0, Z) for s, term in self._terms)
+            return Z - (slope if avoid is None else project_out(avoid, slope))
+
+        nearly = self._preconditioner(gamma, avoid)
+        cycles = _CYCLES_BEFORE_FALLBACK if self._direct else 200
+        Z = iterated(lambda Z: nearly(system(Z)), nearly(R), cycles=cycles)
+        # A preconditioner that is nearly singular could hide part of the residual.
+        size = 1 + abs(gamma) * sum(abs(s) * term.norm_bound for s, term in self._terms)
+        if np.linalg.norm(system(Z) - R) > _BACKWARD_ERROR * size * np.linalg.norm(Z):
+            raise np.linalg.LinAlgError(SINGULAR)
+        return Z
+
+
+def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> Preconditioner:
+    """Keeps the Hermitian part of B, and rounds the columns' shifts to a few fixed ones.
+
+    The factorisations for those serve all the columns, and the following steps too.
+    """
+    scalar, B = right
+    values, Q = _hermitian_part(B).schur if B else (np.ones(1), None)
+
+    def prepare(gamma: float, avoid: Array | None) -> Map:
+        a, b = shifts(gamma, weight, scalar * values, two_sided)
+        groups = defaultdict(list)
+        for j in range(len(a)):
+            is_slight = abs(b[j]) * A.norm_bound <= 0.2 * abs(a[j])
+            groups[None if is_slight else _rounded(a[j] / b[j])].append(j)
+        solvers = {s: with_one_shift(A, s, 1.0) for s in groups if s is not None}
+        within = {s: constrained(solver, avoid) for s, solver in solvers.items()}
+
+        def solve(R: Array) -> Array:
+            R = R if Q is None else times(R, Q)
+            Z = np.empty(R.shape, np.result_type(R, a, b))
+            for shift, j in groups.items():
+                columns = slice(None) if Q is None else j
+                Z[:, columns] = (
+                    R[:, columns] / a[j] if shift is None else within[shift](R[:, columns] / b[j])
+                )
+            return Z if Q is None else times(Z, adjoint(Q))
+
+        return solve
+
+    return prepare
+
+
+def by_diagonals(terms: Terms, left: Operator, right: Operator) -> Preconditioner:
+    """For small dense terms: their diagonals, in the eigenvectors of one operator on each side."""
+    P, Q = _hermitian_part(left).schur[1], _hermitian_part(right).schur[1]
+    rates: Any = sum(s * np.outer(_diagonal(A, P), _diagonal(B, Q)) for s, A, B in terms)
+
+    def prepare(gamma: float, avoid: Array | None) -> Map:
+        scale = 1 / (1 - gamma * rates)
+        return lambda R: P @ (adjoint(P) @ R @ Q * scale) @ adjoint(Q)
+
+    return prepare
+
+
+def one_sided_nearby(terms: Terms) -> Terms:
+    """Each two-sided term with the factor that is nearest a multiple of I replaced by that."""
+    nearby: Terms = []
+    for s, A, B in terms:
+        if A and B:
+            (alpha, left_spread), (beta, right_spread) = _mean_and_spread(A), _mean_and_spread(B)
+            nearby.append(
+                (s * beta, A, None) if right_spread <= left_spread else (s * alpha, None, B)
+            )
+        else:
+            nearby.append((s, A, B))
+    return nearby
+
+
+def _mean_and_spread(A: Operator) -> tuple[complex, float]:
+    """The mean eigenvalue, and the share of A that is not that multiple of I, both estimated."""
+    X = np.random.default_rng(0).choice([-1.0, 1.0], (A.size, 8))
+    image = A.apply(X)
+    mean = (X * image).mean().item()
+    return mean, float(np.linalg.norm(image - mean * X) / (np.linalg.norm(image) or 1))
+
+
+def _rounded(shift: complex) -> complex:
+    if shift == 0:
+        return 0.0
+    size = np.exp(round(np.log(abs(shift)) / _RUNG.real) * _RUNG.real)
+    if not shift.imag:
+        return float(np.copysign(size, shift.real))
+    return complex(size * np.exp(1j * round(np.angle(shift) / _RUNG.imag) * _RUNG.imag))
+
+
+def _hermitian_part(A: Operator) -> Dense:
+    dense = densely(A)
+    return dense if dense.is_hermitian else Dense((dense.matrix + adjoint(dense.matrix)) / 2)
+
+
+def _diagonal(A: Operator | None, P: Array) -> Array:
+    return (P.conj() * A.apply(P)).sum(axis=0) if A else np.ones(len(P))
+
+
+def _matrix(A: Operator | None, size: int) -> Any:
+    return A.matrix if A else sparse.eye_array(size)

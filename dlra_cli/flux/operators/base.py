@@ -1,0 +1,188 @@
+"""What every operator can answer, and the answers that need nothing but its products."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.flux.solvers import (
+    SINGULAR,
+    Factorisation,
+    Map,
+    dominant_size,
+    in_fourier_space,
+    iterated,
+)
+from dlra_cli.lowrank.arrays import COMPLEX, REAL, Array
+from dlra_cli.lowrank.products import inner
+
+_LARGEST_DENSE_LU = 2048
+_KEPT_FACTORISATIONS, _KEPT_ENTRIES = 10, 2 * 10**7
+
+
+class Operator(ABC):
+    """A square matrix A. A new one defines `apply` and `_adjoint`."""
+
+    def __init__(self, size: int, is_complex: bool) -> None:
+        self.size, self.is_complex = size, is_complex
+        self.last_sum: tuple[object, Operator] | None = None
+        self._last_projection: tuple[Array, Array] | None = None
+        self._factorisations: dict[tuple[complex, complex], Factorisation] = {}
+
+    @abstractmethod
+    def apply(self, X: Array) -> Array:
+        """A X, as a new array."""
+
+    @abstractmethod
+    def _adjoint(self) -> Operator: ...
+
+    def apply_along(self, X: Array) -> Array:
+        """A X[i] for each i."""
+        return along_middle(self.apply, X)
+
+    def on_basis(self, U: Array) -> Array:
+        """U* A U. The last answer is kept, since consecutive flows share a basis."""
+        last = self._last_projection
+        if last is None or last[0] is not U:
+            last = self._last_projection = U, inner(U, self.apply(U))
+        return last[1]
+
+    def stable_projection(self, U: Array) -> Array:
+        """A small Â with A U ≈ U Â, in the inner product in which A keeps its stability."""
+        return self.on_basis(U)
+
+    def solve(self, a: Array, b: Array, R: Array) -> Array:
+        """Z such that (a[j] I + b[j] A) Z[:, j] = R[:, j] for each column j."""
+        if self.symbol is not None:
+            is_real = self.result_type(a, b) == REAL
+            if (a == a[0]).all() and (b == b[0]).all():
+                a, b = a[:1], b[:1]
+            return in_fourier_space(lambda s: _inverse(a + b * s), self.symbol, R, is_real)
+        R = R.astype(self.result_type(a, b, R), copy=False)
+        if not self.can_factor:
+            is_hermitian = self.is_hermitian and np.result_type(a, b) == REAL
+            norm = abs(a).max() + abs(b).max() * self.norm_bound
+            return iterated(lambda Z: a * Z + b * self.apply(Z), R, norm, is_hermitian)
+        shifts = set(zip(a, b, strict=True))
+        if len(shifts) == 1:
+            return self.shifted(a[0], b[0])(R)
+        Z = np.empty_like(R)
+        for shift, weight in shifts:
+            same = (a == shift) & (b == weight)
+            Z[:, same] = self.shifted(shift, weight)(R[:, same])
+        return Z
+
+    def shifted(self, a: complex, b: complex) -> Map:
+        """The map R → (a I + b A)⁻¹ R, by a factorisation. The latest few are kept."""
+        kept = self._factorisations
+        solver = kept[a, b] = kept.pop((a, b), None) or Factorisation(self._pencil(a, b))
+        while len(kept) > max(1, min(_KEPT_FACTORISATIONS, _KEPT_ENTRIES // solver.entries)):
+            del kept[next(iter(kept))]
+        return solver
+
+    def _pencil(self, a: complex, b: complex) -> Any:
+        return narrowed(a) * sparse.eye_array(self.size) + narrowed(b) * self.matrix
+
+    def result_type(self, *values: Any) -> np.dtype[Any]:
+        return COMPLEX if self.is_complex or any(map(np.iscomplexobj, values)) else REAL
+
+    @property
+    def can_factor(self) -> bool:
+        return self.sparse_form is not None or self.size <= _LARGEST_DENSE_LU
+
+    @property
+    def factors_each_shift(self) -> bool:
+        """Whether a new shift costs far more than a solve with one already seen."""
+        return self.symbol is None and self.can_factor
+
+    @cached_property
+    def sparse_form(self) -> Any:
+        """A in compressed rows, or None if it is not sparse."""
+        return None
+
+    @cached_property
+    def symbol(self) -> Array | None:
+        """The eigenvalues on a grid, in the FFT's order, or None unless the FFT diagonalises A."""
+        return None
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The entries of A. If it has no sparse form, this takes size² of memory."""
+        return self.apply(np.eye(self.size)) if self.sparse_form is None else self.sparse_form
+
+    @cached_property
+    def adjoint(self) -> Operator:
+        if self.is_hermitian:
+            return self
+        other = self._adjoint()
+        other.adjoint = self
+        return other
+
+    @cached_property
+    def transpose(self) -> Operator:
+        return self.adjoint._conjugate() if self.is_complex else self.adjoint
+
+    def _conjugate(self) -> Operator:
+        return _Conjugate(self)
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        """To rounding, on random vectors."""
+        X = np.random.default_rng(0).standard_normal((self.size, 4))
+        image = self.apply(X)
+        small = X.T @ image
+        return bool(np.linalg.norm(small - small.conj().T) <= 1e-13 * np.linalg.norm(image))
+
+    @cached_property
+    def norm_bound(self) -> float:
+        """An upper bound on the spectral radius, or without entries an estimate with a margin."""
+        if self.symbol is not None:
+            return float(abs(self.symbol).max())
+        if self.sparse_form is not None:
+            return float(abs(self.sparse_form).sum(axis=1).max())
+        return 1.1 * dominant_size(self.apply, self.size)
+
+
+class _Conjugate(Operator):
+    def __init__(self, A: Operator) -> None:
+        super().__init__(A.size, A.is_complex)
+        self._A = A
+
+    def apply(self, X: Array) -> Array:
+        return self._A.apply(X.conj()).conj()
+
+    def solve(self, a: Array, b: Array, R: Array) -> Array:
+        return self._A.solve(a.conj(), b.conj(), R.conj()).conj()
+
+    def shifted(self, a: complex, b: complex) -> Map:
+        solver = self._A.shifted(a.conjugate(), b.conjugate())
+        return lambda R: solver(R.conj()).conj()
+
+    def _adjoint(self) -> Operator:
+        return _Conjugate(self._A.adjoint)
+
+    @property
+    def factors_each_shift(self) -> bool:
+        return self._A.factors_each_shift
+
+
+def along_middle(function: Map, X: Array) -> Array:
+    """Apply a map of columns to each X[i], in one call whose columns are those of X[0], X[1], …"""
+    count, size, width = X.shape
+    columns = function(X.transpose(1, 0, 2).reshape(size, count * width))
+    return np.ascontiguousarray(columns.reshape(size, count, width).transpose(1, 0, 2))
+
+
+def narrowed(number: complex) -> complex:
+    """A real number as a float, which keeps the arithmetic real."""
+    return complex(number) if number.imag else float(number.real)
+
+
+def _inverse(values: Array) -> Array:
+    if not values.all():
+        raise np.linalg.LinAlgError(SINGULAR)
+    return 1 / values

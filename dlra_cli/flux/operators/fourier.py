@@ -1,0 +1,50 @@
+"""Operators that the FFT diagonalises."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dlra_cli.flux.operators.base import Operator
+from dlra_cli.flux.solvers import in_fourier_space
+from dlra_cli.lowrank.arrays import Array, as_numbers
+
+_LARGEST_DENSE_PRODUCT = 128  # up to here, a matrix product is quicker than two transforms
+
+
+class Fourier(Operator):
+    """Multiplies the Fourier coefficients on a periodic grid by `symbol`, in the FFT's order.
+
+    It is real if the symbol at −k is the conjugate of that at k.
+    """
+
+    symbol: Array
+
+    def __init__(self, symbol: Array) -> None:
+        symbol = as_numbers(symbol, "the symbol")
+        self.is_hermitian = not symbol.imag.any()
+        self.symbol = symbol.real if self.is_hermitian else symbol
+        is_real = np.allclose(_mirrored(symbol), symbol.conj(), rtol=1e-14, atol=0)
+        super().__init__(symbol.size, not is_real)
+
+    def apply(self, X: Array) -> Array:
+        return self.matrix @ X if self.size <= _LARGEST_DENSE_PRODUCT else self._transformed(X)
+
+    def apply_along(self, X: Array) -> Array:
+        return self.matrix @ X if self.size <= _LARGEST_DENSE_PRODUCT else super().apply_along(X)
+
+    def _transformed(self, X: Array) -> Array:
+        return in_fourier_space(lambda symbol: symbol, self.symbol, X, not self.is_complex)
+
+    @cached_property
+    def matrix(self) -> Array:
+        return self._transformed(np.eye(self.size))
+
+    def _adjoint(self) -> Operator:
+        return Fourier(self.symbol.conj())
+
+    def _conjugate(self) -> Operator:
+        return Fourier(_mirrored(self.symbol).conj())
+
+
+def _mirrored(symbol: Array) -> Array:
+    return np.roll(np.flip(symbol), 1, tuple(range(symbol.ndim)))

@@ -1,0 +1,111 @@
+"""Mass matrices, which are factored once and never inverted."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.errors import InputError
+from dlra_cli.flux.operators.base import Operator, narrowed
+from dlra_cli.flux.solvers import Factorisation, Map, dominant_size, sparse_lu
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import adjoint, inner
+
+_WORST_CONDITION = 1e14
+
+
+class Mass:
+    """An invertible matrix M."""
+
+    def __init__(self, operator: Operator, name: str) -> None:
+        self.operator, self._name = operator, name
+        # With its rows scaled, a graded mesh's matrix is well conditioned.
+        row_sizes = np.asarray(abs(operator.matrix).sum(axis=1)).reshape(-1, 1)
+        try:
+            self.solve: Map = Factorisation(operator.matrix)
+            with np.errstate(all="ignore"):
+                condition = dominant_size(lambda X: self.solve(row_sizes * X), operator.size)
+        except np.linalg.LinAlgError:
+            condition = np.inf
+        if not condition < _WORST_CONDITION:
+            empty = np.flatnonzero(row_sizes == 0)
+            where = f" (row {empty[0] + 1} is zero)" if len(empty) else ""
+            raise InputError(
+                f"the mass matrix {name} is singular{where}, so the equation has algebraic "
+                f"constraints; eliminate the constrained unknowns, such as boundary values, first"
+            )
+
+    @cached_property
+    def adjoint(self) -> Mass:
+        if self.operator.is_hermitian:
+            return self
+        other = Mass(self.operator.adjoint, self._name)
+        other.adjoint = self
+        return other
+
+    @cached_property
+    def inverse_norm(self) -> float:
+        """An estimate of ‖M⁻¹‖, with a margin."""
+        square = dominant_size(lambda X: self.adjoint.solve(self.solve(X)), self.operator.size)
+        return 1.1 * np.sqrt(square)
+
+    @cached_property
+    def is_definite(self) -> bool:
+        """Whether M is Hermitian to rounding, with pivots all of one sign."""
+        M = self.operator.matrix
+        if abs(M - adjoint(M)).max() > 1e-12 * abs(M).max():
+            return False
+        try:
+            lu = sparse_lu(sparse.csc_array(M), pivot_threshold=0.0)
+        except np.linalg.LinAlgError:
+            return False
+        return bool((lu.perm_r == lu.perm_c).all() and np.ptp(np.sign(lu.U.diagonal().real)) == 0)
+
+    def equals(self, A: Operator | None) -> bool:
+        M = self.operator
+        if A is None or type(A) is not type(M) or A.size != M.size:
+            return False
+        return A is M or abs(A.matrix - M.matrix).max() == 0
+
+
+class Quotient(Operator):
+    """M⁻¹ A, or unless `is_left`, A M⁻¹. A shifted solve factors a M + b A."""
+
+    def __init__(self, mass: Mass, numerator: Operator, is_left: bool) -> None:
+        super().__init__(numerator.size, numerator.is_complex or mass.operator.is_complex)
+        self.mass, self.numerator, self.is_left = mass, numerator, is_left
+        self.is_hermitian = False
+
+    def has_mass_of(self, other: Quotient) -> bool:
+        return self.mass is other.mass and self.is_left == other.is_left
+
+    def apply(self, X: Array) -> Array:
+        if self.is_left:
+            return self.mass.solve(self.numerator.apply(X))
+        return self.numerator.apply(self.mass.solve(X))
+
+    def stable_projection(self, U: Array) -> Array:
+        """With a definite M, (U* M U)⁻¹ U* A U, which is stable whenever A + A* is negative."""
+        if not self.mass.is_definite:
+            return self.on_basis(U)
+        if not self.is_left:
+            return adjoint(self.adjoint.stable_projection(U))
+        small_mass = inner(U, self.mass.operator.apply(U))
+        return np.linalg.solve(small_mass, self.numerator.on_basis(U))
+
+    def shifted(self, a: complex, b: complex) -> Map:
+        solver, M = super().shifted(a, b), self.mass.operator
+        return (lambda R: solver(M.apply(R))) if self.is_left else (lambda R: M.apply(solver(R)))
+
+    def _pencil(self, a: complex, b: complex) -> Any:
+        return narrowed(a) * self.mass.operator.matrix + narrowed(b) * self.numerator.matrix
+
+    @property
+    def can_factor(self) -> bool:
+        return self.numerator.can_factor
+
+    def _adjoint(self) -> Operator:
+        return Quotient(self.mass.adjoint, self.numerator.adjoint, not self.is_left)

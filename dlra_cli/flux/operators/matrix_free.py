@@ -1,0 +1,82 @@
+"""SciPy's LinearOperator as an operator."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from dlra_cli.errors import InputError
+from dlra_cli.flux.operators.base import Operator
+from dlra_cli.flux.solvers import Map, by_real_parts
+from dlra_cli.lowrank.arrays import Array, as_numbers, require_finite
+
+
+class MatrixFree(Operator):
+    """Known only by its products, and solved by iteration."""
+
+    can_factor = False
+
+    def __init__(self, size: int, is_complex: bool, forward: Map, backward: Map) -> None:
+        super().__init__(size, is_complex)
+        self._forward, self._backward = forward, backward
+
+    def apply(self, X: Array) -> Array:
+        if self.is_complex:
+            return self._forward(X.astype(complex)).astype(complex)
+        # The copies guard against a function that works in place, or returns its own buffer.
+        return by_real_parts(lambda X: self._forward(X.copy()).real.copy(), X)
+
+    def _adjoint(self) -> Operator:
+        return MatrixFree(self.size, self.is_complex, self._backward, self._forward)
+
+
+def from_linear_operator(A: Any, name: str) -> MatrixFree:
+    """Check a square LinearOperator on random vectors, and wrap it."""
+    X = np.random.default_rng(0).standard_normal((A.shape[0], 3))
+    forward = _on_blocks(A, "matmat", name)
+    backward = _on_blocks(A, "rmatmat", name)
+    try:
+        backward(X.copy())
+    except NotImplementedError:
+        raise InputError(
+            f"{name} is a LinearOperator with no adjoint; give it `rmatvec`, a function that "
+            f"multiplies by the conjugate transpose (`matvec` again, if {name} is Hermitian)"
+        ) from None
+    image = forward(X.copy())
+    require_finite(image, f"{name} times a random matrix")
+    # A real operator made of FFTs often leaves rounding in the imaginary part.
+    is_complex = bool(np.linalg.norm(image.imag) > 1e-13 * np.linalg.norm(image))
+    operator = MatrixFree(len(X), is_complex, forward, backward)
+    mismatch = np.linalg.norm(X.T @ image - operator._adjoint().apply(X).conj().T @ X)
+    if not mismatch <= 1e-5 * np.linalg.norm(image):
+        raise InputError(
+            f"`rmatvec` of {name} is not the adjoint of its `matvec`; it must multiply by the "
+            f"conjugate transpose"
+        )
+    return operator
+
+
+def _on_blocks(A: Any, method: str, name: str) -> Map:
+    """A's `matmat` or `rmatmat`.
+
+    Where it has none, SciPy would hand `matvec` n × 1 arrays, which an FFT takes along the wrong
+    axis. So plain vectors are passed instead.
+    """
+    single = getattr(A, method.replace("matmat", "matvec"))
+
+    def by_columns(X: Array) -> Array:
+        return np.column_stack([np.array(single(x)) for x in X.T.copy()])
+
+    product = getattr(A, method) if _takes_blocks(A, method) else by_columns
+    return lambda X: as_numbers(product(X), f"what {name} returns")
+
+
+def _takes_blocks(A: Any, method: str) -> bool:
+    is_defined = getattr(type(A), f"_{method}") is not getattr(LinearOperator, f"_{method}")
+    was_given = getattr(A, f"_CustomLinearOperator__{method}_impl", True) is not None
+    parts = [part for part in getattr(A, "args", ()) if isinstance(part, LinearOperator)]
+    return (
+        is_defined
+        and was_given
+        and all(_takes_blocks(part, "matmat") and _takes_blocks(part, "rmatmat") for part in parts)
+    )

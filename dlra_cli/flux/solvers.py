@@ -1,0 +1,145 @@
+"""Linear systems with many right sides: by a factorisation, by FFT, or by a checked iteration."""
+
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg, gmres, splu
+
+from dlra_cli.lowrank.arrays import COMPLEX, REAL, Array
+
+Map = Callable[[Array], Array]
+
+SINGULAR = "an implicit step met a singular matrix"
+
+_ROUNDING, _AIM, _ACCEPTED = 1e-15, 1e-13, 1e-10
+_RESTART = 40
+_KRYLOV_ENTRIES = 2**26
+
+
+class Factorisation:
+    """The LU factors of a dense or sparse matrix. Calling it solves."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._is_real = matrix.dtype == REAL
+        self._solve: Map
+        if sparse.issparse(matrix):
+            lu = sparse_lu(matrix)
+            self._solve, self.entries = lu.solve, lu.nnz
+            return
+        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+            factors = scipy.linalg.lu_factor(matrix, check_finite=False)
+        if not factors[0].diagonal().all():
+            raise np.linalg.LinAlgError(SINGULAR)
+        self._solve = lambda R: scipy.linalg.lu_solve(factors, R, check_finite=False)
+        self.entries = matrix.size
+
+    def __call__(self, R: Array) -> Array:
+        if self._is_real:
+            return by_real_parts(self._solve, R)
+        return np.ascontiguousarray(self._solve(R.astype(COMPLEX, copy=False)))
+
+
+def by_real_parts(real_map: Map, X: Array) -> Array:
+    """Apply a real linear map, with the real and imaginary parts of X as separate columns."""
+    if X.dtype != COMPLEX:
+        return np.ascontiguousarray(real_map(X))
+    return np.ascontiguousarray(real_map(np.ascontiguousarray(X).view(REAL))).view(COMPLEX)
+
+
+def sparse_lu(matrix: Any, pivot_threshold: float = 0.1) -> Any:
+    matrix = sparse.csc_array(matrix)
+    # Pivots on a strong diagonal let a symmetric ordering stand, which halves the fill.
+    sizes = abs(matrix)
+    is_strong = (sizes.diagonal() >= pivot_threshold * sizes.max(axis=0).toarray().ravel()).all()
+    symmetric = {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": pivot_threshold / 10,
+        "options": {"SymmetricMode": True},
+    }
+    try:
+        return splu(matrix, **symmetric) if is_strong else splu(matrix)
+    except (RuntimeError, MemoryError, SystemError) as error:
+        # SuperLU reports a failed allocation in any of these ways, depending on where it fails.
+        if isinstance(error, RuntimeError) and not re.search("alloc|memory", str(error), re.I):
+            raise np.linalg.LinAlgError(SINGULAR) from None
+        raise MemoryError(
+            f"the sparse factorisation of a matrix with {matrix.shape[0]:,} rows ran out of memory"
+        ) from None
+
+
+def in_fourier_space(
+    multiplier: Callable[[Array], Array], symbol: Array, X: Array, is_real: bool
+) -> Array:
+    """Multiply each column of X, a function on the symbol's grid, by `multiplier(symbol)`."""
+    from scipy import fft  # slow to load, and most runs never need it
+
+    grid, axes = symbol.shape, tuple(range(symbol.ndim))
+    values = X.reshape(*grid, -1)
+    if is_real and X.dtype == REAL:
+        modes = fft.rfftn(values, axes=axes)
+        modes *= multiplier(symbol[..., : grid[-1] // 2 + 1, None])
+        return fft.irfftn(modes, grid, axes=axes, overwrite_x=True).reshape(X.shape)
+    modes = fft.fftn(values, axes=axes)
+    modes *= multiplier(symbol[..., None])
+    return fft.ifftn(modes, axes=axes, overwrite_x=True).reshape(X.shape)
+
+
+def iterated(
+    system: Map, R: Array, norm: float = 1.0, is_hermitian: bool = False, cycles: int = 200
+) -> Array:
+    """Z with system(Z) = R, by conjugate gradients or GMRES. R has the type that Z needs.
+
+    The residual is computed afresh, and LinAlgError is raised unless it is small, or no more than
+    the rounding in applying a system of that `norm`.
+    """
+    scale = np.linalg.norm(R)
+    if not 0 < scale < np.inf:
+        return R.copy()
+    known = R.ravel() / scale
+    flat = LinearOperator(
+        (R.size, R.size), lambda z: system(z.reshape(R.shape)).ravel(), dtype=R.dtype
+    )
+    restart = int(np.clip(_KRYLOV_ENTRIES // R.size, 10, _RESTART))
+    z, residual, size = np.zeros_like(known), known, 1.0
+    for _ in range(cycles):
+        aim = 0.5 * _AIM / size
+        with np.errstate(all="ignore"):
+            if is_hermitian:
+                step, unfinished = cg(flat, residual, rtol=aim, maxiter=min(4 * R.size, 20_000))
+            else:
+                step, unfinished = gmres(flat, residual, rtol=aim, restart=restart, maxiter=1)
+            left_over = known - flat @ (z + step)
+        gain = np.linalg.norm(left_over) / size
+        if gain < 1:
+            z, residual, size = z + step, left_over, size * gain
+        # What a finished iteration leaves over is rounding, which grows with the system's norm.
+        rounding = np.clip(_ROUNDING * norm * np.linalg.norm(z), _ACCEPTED, 1e-6)
+        if size <= _AIM or (size <= rounding and not unfinished):
+            return scale * z.reshape(R.shape)
+        if not gain < 0.5:
+            if is_hermitian:  # but not definite
+                is_hermitian = False
+            elif 2 * restart * R.size <= _KRYLOV_ENTRIES and restart < min(R.size, 8 * _RESTART):
+                restart *= 2
+            elif not gain < 0.95:
+                break
+    raise np.linalg.LinAlgError(
+        f"the iterative solve of a stiff term stopped at a relative residual of {size:.1e}; "
+        f"take smaller steps, or give the term as a sparse matrix"
+    )
+
+
+def dominant_size(apply: Map, size: int) -> float:
+    """An estimate of the spectral radius by the power method, from below if the map is normal."""
+    x, growth = np.random.default_rng(0).standard_normal((size, 1)), []
+    for _ in range(30):
+        x = apply(x / np.linalg.norm(x))
+        growth.append(float(np.linalg.norm(x)))
+        if not 0 < growth[-1] < np.inf:
+            return growth[-1]
+    return float(np.sqrt(growth[-1]) * np.sqrt(growth[-2]))  # a pair ±λ makes it alternate

@@ -1,0 +1,140 @@
+"""Direct solves of Z − γ P (A Z + Z B) = R and Z − γ P A Z B = R, where P is P⊥(avoid) or I."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from dlra_cli.flux.operators import Dense, Diagonal, Operator
+from dlra_cli.flux.solvers import SINGULAR, Map
+from dlra_cli.lowrank.arrays import Array, as_dense
+from dlra_cli.lowrank.products import adjoint, inner, project_out, times
+
+_BLOCK = 48
+
+
+class Side(NamedTuple):
+    """A weight times an operator, where None is the identity."""
+
+    weight: complex
+    operator: Operator | None
+
+
+def shifts(gamma: float, weight: complex, values: Array, two_sided: bool) -> tuple[Array, Array]:
+    """a and b such that the column for each eigenvalue of B has the matrix a I + b A."""
+    ones = np.ones(len(values))
+    if two_sided:
+        return ones, -gamma * weight * values
+    return 1 - gamma * values, -gamma * weight * ones
+
+
+def constrained(solve: Map, U: Array | None) -> Map:
+    """R → Z with S Z = R + U Λ and U* Z = U* R, given R → S⁻¹ R: a Schur complement."""
+    if U is None:
+        return solve
+    responses = solve(U)
+    complement = inner(U, responses)
+
+    def solve_within(R: Array) -> Array:
+        free = solve(R)
+        return free + times(responses, np.linalg.solve(complement, inner(U, R - free)))
+
+    return solve_within
+
+
+def with_one_shift(A: Operator, a: complex, b: complex) -> Map:
+    if A.factors_each_shift:
+        return A.shifted(a, b)
+    return lambda R: A.solve(np.full(R.shape[1], a), np.full(R.shape[1], b), R)
+
+
+def densely(A: Operator) -> Dense:
+    return A if isinstance(A, Dense) else Dense(as_dense(A.matrix))
+
+
+class ByColumns:
+    """Once B is triangular, each column of Z takes one shifted solve with A."""
+
+    def __init__(self, weight: complex, A: Operator, right: Side, two_sided: bool) -> None:
+        self._weight, self._A, self._two_sided = weight, A, two_sided
+        scalar, B = right
+        self._Q: Array | None = None
+        if B is None or isinstance(B, Diagonal):
+            T = B.entries if B else np.ones(1)
+        else:
+            T, self._Q = densely(B).schur
+        self._T = scalar * T
+
+    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+        T, Q, A = self._T, self._Q, self._A
+        a, b = shifts(gamma, self._weight, T if T.ndim == 1 else T.diagonal(), self._two_sided)
+        if Q is not None:
+            R = times(R, Q)
+        if len(T) == 1:
+            Z = constrained(with_one_shift(A, a[0], b[0]), avoid)(R)
+        elif T.ndim == 1 and avoid is None:
+            Z = A.solve(a, b, R)
+        else:
+            Z = self._substitute(a, b, gamma * T, R, avoid)
+        return Z if Q is None else times(Z, adjoint(Q))
+
+    def _substitute(self, a: Array, b: Array, T: Array, R: Array, avoid: Array | None) -> Array:
+        Z = np.zeros(R.shape, self._A.result_type(a, b, T, R, avoid), order="F")
+        for j in range(len(T)):
+            known = R[:, j : j + 1]
+            if T.ndim == 2 and j:
+                coupling = Z[:, :j] @ T[:j, j : j + 1]
+                if self._two_sided:
+                    coupling = self._weight * self._A.apply(coupling)
+                known = known + (coupling if avoid is None else project_out(avoid, coupling))
+            Z[:, j : j + 1] = constrained(with_one_shift(self._A, a[j], b[j]), avoid)(known)
+        return Z
+
+
+class BartelsStewart:
+    """A Z + Z B for dense A and B, through a Schur form of each."""
+
+    def __init__(self, weights: tuple[complex, complex], A: Dense, B: Dense, is_real: bool) -> None:
+        self._weights = weights
+        self._S, self._P = A.own_schur if is_real else A.schur
+        if np.array_equal(B.matrix, adjoint(A.matrix)):
+            # Reversing the order makes the adjoint's triangle an upper one again.
+            self._T, self._Q = np.flip(adjoint(self._S)), self._P[:, ::-1].copy()
+        else:
+            self._T, self._Q = B.own_schur if is_real else B.schur
+
+    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+        S, T = (-gamma * w * M for w, M in zip(self._weights, (self._S, self._T), strict=True))
+        Z = adjoint(self._P) @ R @ self._Q
+        if S.ndim == T.ndim == 1:
+            Z = Z / (1 + S[:, None] + T)
+        else:
+            Z = Z.astype(np.result_type(Z, S, T), copy=False)
+            S, T = (np.diag(M) if M.ndim == 1 else M for M in (S, T))
+            _triangular(S + np.eye(len(S)), T, Z)
+        return self._P @ Z @ adjoint(self._Q)
+
+
+def _triangular(S: Array, T: Array, Z: Array) -> None:
+    """Overwrite Z with X such that S X + X T = Z. Halving leaves most work to matrix products."""
+    if max(Z.shape) <= _BLOCK:
+        solved, scale, info = scipy.linalg.get_lapack_funcs("trsyl", (S, T, Z))(S, T, Z)
+        if info and np.isfinite(Z).all():
+            raise np.linalg.LinAlgError(SINGULAR)
+        Z[:] = solved / scale
+    elif len(S) >= len(T):
+        k = _middle(S)
+        _triangular(S[k:, k:], T, Z[k:])
+        Z[:k] -= S[:k, k:] @ Z[k:]
+        _triangular(S[:k, :k], T, Z[:k])
+    else:
+        k = _middle(T)
+        _triangular(S, T[:k, :k], Z[:, :k])
+        Z[:, k:] -= Z[:, :k] @ T[:k, k:]
+        _triangular(S, T[k:, k:], Z[:, k:])
+
+
+def _middle(T: Array) -> int:
+    """Where to split a Schur form without cutting a 2 × 2 block."""
+    k = len(T) // 2
+    return k + 1 if T[k, k - 1] else k
