@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dlra_cli.flux.source import Source
     from dlra_cli.lowrank.matrix import LowRank
     from dlra_cli.problems.problem import Problem
+    from dlra_cli.results.load import load
     from dlra_cli.solver.solution import Solution
     from dlra_cli.solver.solve import solve
     from dlra_cli.stepping.contract import Integrator
@@ -31,6 +32,7 @@ __all__ = [
     "Quadratic",
     "Solution",
     "Source",
+    "load",
     "solve",
 ]
 
@@ -46,6 +48,7 @@ _HOMES = {
     "Quadratic": "flux.quadratic",
     "Solution": "solver.solution",
     "Source": "flux.source",
+    "load": "results.load",
     "solve": "solver.solve",
 }
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from dlra_cli import __version__
 from dlra_cli.cli.messages import reporting_errors
-from dlra_cli.cli.options import RunOptions
+from dlra_cli.cli.options import Changes, RunOptions
 from dlra_cli.cli.startup import loading_libraries, prepare_process
 from dlra_cli.errors import InputError, quoted
 from dlra_cli.results.figures.images import ImageFormat
@@ -45,11 +45,20 @@ OptionalSpec = Annotated[str | None, _SPEC]
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Result files.")]
 Output = Annotated[
     Path | None,
-    Option("--output", "-o", metavar="FILE", help="The result file; by default results/runN.h5."),
+    Option(
+        "--output", "-o", metavar="FILE", help="By default results/runN.h5. With vary, a folder."
+    ),
 ]
-Changes = Annotated[
+Assignments = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change the spec, as in problem.n=200. Repeatable."),
+]
+Variations = Annotated[
+    list[str] | None,
+    Option("--vary", metavar="KEY=A,B", help="Run each value, into a folder. Repeatable."),
+]
+Rtol = Annotated[
+    list[str] | None, Option(metavar="LIST", help="Tolerances in place of dts, such as 1e-4,1e-6.")
 ]
 Jobs = Annotated[
     int | None,
@@ -81,7 +90,9 @@ def dlra(
 def run(
     spec: OptionalSpec = None,
     output: Output = None,
-    changes: Changes = None,
+    assignments: Assignments = None,
+    rtol: Rtol = None,
+    variations: Variations = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
@@ -94,7 +105,7 @@ def run(
     if grid is not None:
         raise InputError("run takes the spec's own grid; to change it, use `dlra sweep`")
     options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
-    _run_grid(spec, changes or [], {}, options)
+    _run_grid(spec, Changes(assignments, variations, {"rtol": rtol}), options)
 
 
 @app.command(
@@ -109,8 +120,10 @@ def sweep(
     integrators: Annotated[
         list[str] | None, Option(metavar="LIST", help="Such as ksl,chart.")
     ] = None,
+    rtol: Rtol = None,
+    variations: Variations = None,
     output: Output = None,
-    changes: Changes = None,
+    assignments: Assignments = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
@@ -118,7 +131,7 @@ def sweep(
     no_plots: NoPlots = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run a spec with other ranks, steps or integrators.
+    """Run a spec with other ranks, steps, tolerances or integrators.
 
     Without SPEC it runs the bundled spec `matrix`.
     """
@@ -126,23 +139,18 @@ def sweep(
         raise InputError(
             f"unexpected {quoted(context.args[0])}; join a list with commas, as in --ranks 4,8"
         )
-    lists = {"ranks": ranks, "dts": dts, "integrators": integrators}
-    grid = {key: " ".join(values) for key, values in lists.items() if values}
+    grid = {"ranks": ranks, "dts": dts, "rtol": rtol, "integrators": integrators}
     options = RunOptions(output, jobs, scheduler, resume, force, not no_plots, quiet)
-    _run_grid(spec, changes or [], grid, options, default_spec="matrix")
+    _run_grid(spec, Changes(assignments, variations, grid), options, default_spec="matrix")
 
 
 def _run_grid(
-    spec: str | None,
-    changes: list[str],
-    grid: dict[str, str],
-    options: RunOptions,
-    default_spec: str | None = None,
+    spec: str | None, changes: Changes, options: RunOptions, default_spec: str | None = None
 ) -> None:
     with loading_libraries():
         from dlra_cli.cli import running
 
-    raise typer.Exit(running.run(spec, changes, grid, options, default_spec))
+    raise typer.Exit(running.run(spec, changes, options, default_spec))
 
 
 @app.command(epilog="Example: dlra plot results/run1.h5 results/run2.h5 --format pdf")
@@ -212,11 +220,16 @@ def reproduce(
 
 
 @app.command(epilog="Example: dlra check my-spec.yaml")
-def check(spec: Annotated[str, _SPEC], changes: Changes = None) -> None:
+def check(
+    spec: Annotated[str, _SPEC],
+    assignments: Assignments = None,
+    rtol: Rtol = None,
+    variations: Variations = None,
+) -> None:
     """Validate a spec, and print its grid and memory. Runs nothing."""
-    from dlra_cli.cli import authoring
+    from dlra_cli.cli import checking
 
-    authoring.check(spec, changes or [])
+    checking.check(spec, Changes(assignments, variations, {"rtol": rtol}))
 
 
 @app.command("list", epilog="Example: dlra list")

@@ -1,10 +1,10 @@
-"""What goes to stderr, and the exit status that goes with it."""
+"""What commands print besides results, and the exit status that goes with an error."""
 
 import errno
 import io
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,6 +19,12 @@ def say(text: str) -> None:
 
 def warn(text: str) -> None:
     say(f"warning: {text}")
+
+
+def print_section(heading: str, entries: Iterable[tuple[str, str | None]]) -> None:
+    rows = list(entries)
+    width = max(len(name) for name, _ in rows)
+    print(heading, *(f"  {name:{width}}  {text}" for name, text in rows), sep="\n")
 
 
 def os_error_text(error: OSError) -> str:

@@ -2,7 +2,6 @@
 
 import codecs
 import sys
-from math import inf
 from pathlib import Path
 
 import yaml
@@ -11,9 +10,9 @@ from dlra_cli.cli.messages import say, warn
 from dlra_cli.errors import InputError
 from dlra_cli.results.export import FORMATS
 from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, save
-from dlra_cli.results.reader import Results, read_results
+from dlra_cli.results.reader import Results, combinations_in, read_results
 from dlra_cli.results.remarks import cautions
-from dlra_cli.results.table import is_number, is_one_sweep
+from dlra_cli.results.table import is_one_sweep
 
 _PLAIN_SIGNS = str.maketrans("≈×–", "~x-")
 
@@ -108,13 +107,4 @@ def _read_all(paths: list[Path]) -> list[Results]:
 
 def _read(path: Path) -> list[Results]:
     """A folder stands for the files of the sweep with `vary` that wrote it."""
-    if path.is_dir():
-        files = [read_results(file) for file in sorted(path.glob("*.h5"))]
-        if is_one_sweep(files) or (len(files) == 1 and files[0].header.varied):
-            return sorted(files, key=_place)
-    return [read_results(path)]
-
-
-def _place(results: Results) -> list[tuple[float, str]]:
-    values = results.header.varied.values()
-    return [(value, "") if is_number(value) else (inf, str(value)) for value in values]
+    return (path.is_dir() and combinations_in(path)) or [read_results(path)]

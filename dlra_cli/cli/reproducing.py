@@ -5,11 +5,12 @@ from pathlib import Path
 
 from dlra_cli.cli.messages import say
 from dlra_cli.cli.options import RunOptions
-from dlra_cli.cli.running import exit_status, run_document
+from dlra_cli.cli.running import exit_status, run_documents
 from dlra_cli.paper.specs import QUICK_CHANGES
 from dlra_cli.paper.verdicts import judge, paper_page, verdict
 from dlra_cli.results.figures.images import save
 from dlra_cli.results.figures.render import render
+from dlra_cli.results.reader import read_results
 from dlra_cli.spec.bundled import bundled_spec
 from dlra_cli.spec.document import Document
 
@@ -25,9 +26,8 @@ def reproduce(quick: bool, options: RunOptions) -> int:
         for change in [*changes, f"title={document.spec().title} (quick)"] if quick else []:
             document.set(change)
         path = folder / f"{name}{suffix}.h5"
-        results[name] = run_document(
-            document, replace(options, output=path), is_resumed_by_rerun=True
-        )
+        run_documents([document], replace(options, output=path), is_resumed_by_rerun=True)
+        results[name] = read_results(path)
         images[name] = render([results[name]])
         save(images[name], path.with_suffix(""))
     page = folder / f"index{suffix}.html"

@@ -1,134 +1,209 @@
-"""Workers of a Dask scheduler."""
+"""Workers of a Dask scheduler.
+
+Each order is pinned to a worker that has been checked and has a free thread. Left to itself, Dask
+would queue several on one worker, and blame them all if it died.
+"""
 
 import logging
+import pickle
 import time
+import uuid
 import warnings
-from collections.abc import Iterator
+from collections import Counter
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from dlra_cli import __version__
-from dlra_cli.errors import InputError, RunError, describe
-from dlra_cli.executors.execute import Job, execute, failed, unreadable_inputs
+from dlra_cli.errors import InputError, Notice, RunError, describe
+from dlra_cli.executors import cluster_worker
 from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
-from dlra_cli.results.records import Run
-from dlra_cli.spec.grid import Task
+from dlra_cli.executors.orders import Done, Job, Order, Orders
 
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.05
+_ROLL_CALL_SECONDS = 0.5
+_QUEUED_PIECES = 32
+
+
+@dataclass
+class _Placed:
+    order: Order
+    worker: str
+    future: Any
+    pieces: list[bytes] = field(default_factory=list)
+    """Of the message that is arriving."""
 
 
 class Cluster:
-    def __init__(self, address: str, digests: dict[Path, str]) -> None:
+    def __init__(
+        self, orders: Orders, address: str, digests: dict[Path, str], monitor: Monitor
+    ) -> None:
+        self._orders, self._address, self._digests, self._monitor = (
+            orders,
+            address,
+            digests,
+            monitor,
+        )
+        self._client = _connected(address)
+        self._threads: dict[str, int] = {}  # of the workers that can be used
+        self._objections: dict[str, str | None] = {}
+        self._placed: dict[str, _Placed] = {}
+        self._next: Order | None = None
+        self._shared: dict[Job, Any] = {}
+        self._queue: Any = None
         try:
-            from distributed import Client
-        except ImportError:
-            raise InputError(
-                '--scheduler needs Dask; install the extra with: pip install ".[cluster]"'
-            ) from None
-        self._address, self._digests = address, digests
-        logging.disable()  # Dask logs tracebacks of the failures that are reported here
-        try:
-            with warnings.catch_warnings():
-                # With no worker yet, Dask takes their absent versions for mismatched ones.
-                warnings.filterwarnings("ignore", r"(?s)Mismatched.*\| dask [^\n]*\| None")
-                self._client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except Exception as error:
-            logging.disable(logging.NOTSET)
-            reason = "no answer" if isinstance(error, OSError) else str(error)
-            raise InputError(
-                f"cannot reach a Dask scheduler at {address} ({reason}); start one with `dask "
-                f"scheduler`, and give the address it prints"
-            ) from None
-        try:
-            self._check_workers()
+            self._call_roll(is_first=True)
         except BaseException:
             self.close()
             raise
 
     def close(self) -> None:
         with suppress(Exception):
+            self._queue.close()
+        with suppress(Exception):
             self._client.close(timeout=2)
         logging.disable(logging.NOTSET)
 
-    def run(self, job: Job, tasks: list[Task], monitor: Monitor) -> Iterator[Run]:
+    def run(self) -> None:
+        from distributed import Queue
+
+        self._queue = self._ask(Queue, client=self._client, maxsize=_QUEUED_PIECES)
+        while not self._orders.is_done:
+            self._await_workers()
+            until = time.monotonic() + _ROLL_CALL_SECONDS
+            while not self._orders.is_done and time.monotonic() < until:
+                self._place()
+                if not self._relay():
+                    time.sleep(_POLL_SECONDS)
+                stop_if_interrupted()
+
+    def _ask(self, function: Any, *arguments: Any, **options: Any) -> Any:
+        try:
+            return function(*arguments, **options)
+        except Exception:
+            raise RunError(f"lost the scheduler at {self._address}") from None
+
+    def _await_workers(self) -> None:
+        self._call_roll()
+        if not (self._threads or self._orders.is_done):
+            self._monitor.note(
+                f"waiting for workers; start some with `dask worker {self._address}`"
+            )
+            while not self._threads:
+                time.sleep(0.2)
+                stop_if_interrupted()
+                self._call_roll()
+
+    def _call_roll(self, is_first: bool = False) -> None:
+        """Check the workers that are new, and give up the orders of those that have gone."""
+        threads = self._ask(self._client.nthreads)
+        new = [worker for worker in threads if worker not in self._objections]
+        self._objections = {w: text for w, text in self._objections.items() if w in threads}
+        self._objections |= self._checked(new) if new else {}
+        self._threads = {w: threads[w] for w, text in self._objections.items() if text is None}
+        for worker, objection in self._objections.items():
+            if objection and (is_first or not self._threads):
+                raise InputError(f"the worker at {worker} {objection}")
+            if objection and worker in new:
+                message = f"the worker at {worker} is left out, since it {objection}"
+                warnings.warn(message, Notice, stacklevel=1)
+        ended = [k for k, p in self._placed.items() if p.worker not in threads or p.future.done()]
+        if ended:
+            self._relay()  # which has the last message of each that ended well
+        for key in ended:
+            if placed := self._placed.pop(key, None):
+                self._give_up(placed)
+
+    def _checked(self, workers: list[str]) -> dict[str, str | None]:
+        question = (cluster_worker.objection, self._digests, __version__)
+        answers = self._ask(self._client.run, *question, workers=workers, on_error="return")
+        return {
+            worker: f"cannot load dlra ({answer}); install the same version there"
+            if isinstance(answer, Exception)
+            else answer
+            for worker, answer in answers.items()
+            if not isinstance(answer, OSError)  # it has gone, or will be asked again
+        }
+
+    def _give_up(self, placed: _Placed) -> None:
         from distributed import KilledWorker
 
-        self._await_workers(monitor)
-        # A task, not scattered data, so that the scheduler can make it again if its worker dies.
-        shared = self._client.submit(_unwrap, _Sealed(job), key=f"job-{job.token}")
-        pending = {
-            self._client.submit(
-                _execute, shared, _Sealed(task), key=f"{task.id}-{job.token}", priority=-k
-            ): task
-            for k, task in enumerate(tasks)
+        error = placed.future.exception() if placed.future.status == "error" else None
+        if error and not isinstance(error, KilledWorker):
+            raise RunError(
+                f"the cluster could not make a run ({describe(error).splitlines()[0]}); check "
+                f"that the scheduler has dlra {__version__} too"
+            )
+        placed.future.release()
+        self._orders.lose(placed.order, f"the worker at {placed.worker} died")
+
+    def _place(self) -> None:
+        while worker := self._free_worker():
+            order, self._next, key = self._next, None, f"dlra-{uuid.uuid4().hex}"
+            assert order is not None
+            job = self._shared_job(order.job, worker)
+            arguments = (job, pickle.dumps((order.task, order.earlier)), self._queue.name, key)
+            future = self._ask(
+                self._client.submit, cluster_worker.serve, *arguments, key=key, workers=[worker]
+            )
+            self._placed[key] = _Placed(order, worker, future)
+
+    def _free_worker(self) -> str | None:
+        """For the next order. A retry has a worker to itself, so that a second death is its own."""
+        load = Counter(placed.worker for placed in self._placed.values())
+        taken = {placed.worker for placed in self._placed.values() if placed.order.is_retry}
+        free = [w for w, threads in self._threads.items() if load[w] < threads and w not in taken]
+        if free:
+            self._next = self._next or self._orders.take()
+            worker = min(free, key=load.__getitem__)
+            if self._next and not (self._next.is_retry and load[worker]):
+                return worker
+        return None
+
+    def _shared_job(self, job: Job, worker: str) -> Any:
+        """A task, not scattered data, so that it can be made again if its worker dies."""
+        in_use = {job, *(placed.order.job for placed in self._placed.values())}
+        self._shared = {
+            j: f for j, f in self._shared.items() if j in in_use and f.status != "error"
         }
-        checked = time.monotonic()
-        while pending:
-            time.sleep(_POLL_SECONDS)
-            stop_if_interrupted()
-            for future in [future for future in pending if future.done()]:
-                task = pending.pop(future)
-                try:
-                    run = future.result()
-                except KilledWorker:
-                    run = failed(task, "every worker that took this run died; is memory short?")
-                except Exception as error:
-                    if future.cancelled() or self._client.status != "running":
-                        raise self._lost() from None
-                    run = failed(task, describe(error))
-                future.release()
-                yield run
-            if pending and time.monotonic() > checked + 1:
-                self._await_workers(monitor)
-                checked = time.monotonic()
+        if job not in self._shared:
+            place = {"workers": [worker], "allow_other_workers": True, "pure": False}
+            self._shared[job] = self._ask(self._client.submit, bytes, pickle.dumps(job), **place)
+        return self._shared[job]
 
-    def _lost(self) -> RunError:
-        return RunError(f"lost the scheduler at {self._address}")
-
-    def _worker_count(self) -> int:
-        try:
-            return len(self._client.nthreads())
-        except Exception:
-            raise self._lost() from None
-
-    def _await_workers(self, monitor: Monitor) -> None:
-        if self._worker_count():
-            return
-        monitor.note(f"waiting for workers; start some with `dask worker {self._address}`")
-        while not self._worker_count():
-            time.sleep(0.2)
-            stop_if_interrupted()
-        self._check_workers()
-
-    def _check_workers(self) -> None:
-        for worker, answer in self._client.run(
-            _objection, self._digests, __version__, on_error="return"
-        ).items():
-            if isinstance(answer, ImportError):
-                answer = f"cannot load dlra ({answer}); install it there"
-            if isinstance(answer, str):
-                raise InputError(f"the worker at {worker} {answer}")
+    def _relay(self) -> bool:
+        """Pass on the messages that have come, and say whether there were any."""
+        pieces = self._ask(self._queue.get, batch=True)
+        for key, number, is_last, piece in pieces:
+            if placed := self._placed.get(key):
+                placed.pieces[number:] = [piece]
+                if is_last:
+                    message, placed.pieces = pickle.loads(b"".join(placed.pieces)), []
+                    if isinstance(message, Done):
+                        del self._placed[key]
+                    self._orders.receive(placed.order, message)
+        return bool(pieces)
 
 
-class _Sealed:
-    """Keeps Dask from looking inside a dataclass for tasks of its own."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _unwrap(sealed: _Sealed) -> Any:
-    return sealed.value
-
-
-def _execute(job: Job, task: _Sealed) -> Run:
-    return execute(job, task.value)
-
-
-def _objection(digests: dict[Path, str], version: str) -> str | None:
-    if version != __version__:
-        return f"has dlra {__version__}, not {version}; install the same version there"
-    reason = unreadable_inputs(digests)
-    return reason and f"{reason}; put the file on storage that workers share, at the same path"
+def _connected(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask; install the extra with: pip install ".[cluster]"'
+        ) from None
+    logging.disable()  # Dask logs tracebacks of the failures that are reported here
+    try:
+        with warnings.catch_warnings():
+            # With no worker yet, Dask takes their absent versions for mismatched ones.
+            warnings.filterwarnings("ignore", r"(?s)Mismatched.*\| dask [^\n]*\| None")
+            return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        logging.disable(logging.NOTSET)
+        reason = "no answer" if isinstance(error, OSError) else str(error)
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address} ({reason}); start one with `dask "
+            f"scheduler`, and give the address it prints"
+        ) from None

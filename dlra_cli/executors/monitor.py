@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dlra_cli.spec.grid import Task
+from dlra_cli.stepping.state import Progress
 
 _SIGNALS = [getattr(signal, s) for s in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, s)]
 _interrupted = threading.Event()
@@ -17,16 +17,19 @@ class Monitor:
     def note(self, text: str) -> None:
         pass
 
+    def warn(self, text: str) -> None:
+        pass
+
     def compiling(self) -> None:
         pass
 
-    def reference_progress(self, fraction: float) -> None:
-        pass
-
     def runs_begin(self, weights: dict[str, float]) -> None:
-        """`weights` gives the expected share of the work for each task's id."""
+        """`weights` gives the expected share of the work for each run's key."""
 
-    def run_progress(self, task: Task, fraction: float, finished: bool = False) -> None:
+    def progress(self, key: str, name: str, progress: Progress) -> None:
+        """Of a run, or of a reference."""
+
+    def finished(self, key: str) -> None:
         pass
 
 

@@ -8,21 +8,16 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import wait
 from typing import Any
 
-from dlra_cli.executors.execute import Job, execute, failed
-from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
+from dlra_cli.executors.execute import execute
+from dlra_cli.executors.monitor import stop_if_interrupted
+from dlra_cli.executors.orders import Compiling, Done, Halted, Job, Message, Order, Orders
 from dlra_cli.kernels.compiled import on_compile
-from dlra_cli.results.records import Run
-from dlra_cli.spec.grid import Task
-
-_TRIES = 2
-_COMPILING = "compiling"
 
 
 class Pool:
@@ -35,39 +30,29 @@ class Pool:
         for worker in self._workers:
             worker.stop()
 
-    def run(self, job: Job, tasks: list[Task], monitor: Monitor) -> Iterator[Run]:
-        waiting, deaths = deque(tasks), Counter[str]()
-        finished: list[Run] = []
-        while True:
-            for worker in self._workers:
-                if waiting and worker.task is None:
-                    worker.assign(job, waiting.popleft())
-            yield from finished  # only now, so that no worker waits for the disk
-            finished = []
-            busy = {worker.pipe: worker for worker in self._workers if worker.task}
-            if not busy:
-                return
-            wait(list(busy), timeout=1.0)
+    def run(self, orders: Orders) -> None:
+        while not orders.is_done:
+            self._assign(orders)
+            busy = [worker for worker in self._workers if worker.order]
+            wait([worker.pipe for worker in busy], timeout=1.0)
             stop_if_interrupted()
-            for worker in busy.values():
-                task = worker.task
-                assert task is not None
-                match worker.receive():
-                    case Run() as run:
-                        worker.task = None
-                        finished.append(run)
-                    case float(fraction):
-                        monitor.run_progress(task, fraction)
-                    case str():
-                        monitor.compiling()
-                    case ChildProcessError() as death:
-                        self._workers[self._workers.index(worker)] = _Worker()
-                        deaths[task.id] += 1
-                        if deaths[task.id] < _TRIES:
-                            monitor.note(f"{death}; starting its run again")
-                            waiting.appendleft(task)
-                        else:
-                            finished.append(failed(task, f"{death}, twice; is memory short?"))
+            for worker in busy:
+                order, message = worker.order, worker.receive()
+                assert order is not None
+                if isinstance(message, ChildProcessError):
+                    self._workers[self._workers.index(worker)] = _Worker()
+                    orders.lose(order, str(message))
+                elif message is not None:
+                    if isinstance(message, Done):
+                        worker.order = None
+                        if order.task:
+                            self._assign(orders)  # first, so that no worker waits for the disk
+                    orders.receive(order, message)
+
+    def _assign(self, orders: Orders) -> None:
+        for worker in self._workers:
+            if worker.order is None and (order := orders.take()):
+                worker.assign(order)
 
 
 class _Worker:
@@ -78,18 +63,17 @@ class _Worker:
         with _ctrl_c_blocked():
             self._process.start()
         theirs.close()
-        self.task: Task | None = None
-        self._has_job = False
+        self.order: Order | None = None
+        self._job: Job | None = None
 
-    def assign(self, job: Job, task: Task) -> None:
-        self.task = task
+    def assign(self, order: Order) -> None:
         with suppress(OSError):  # if it has died, `receive` will say so
-            if not self._has_job:
-                self.pipe.send(job)
-                self._has_job = True
-            self.pipe.send(task)
+            self.pipe.send(
+                (order.job if order.job is not self._job else None, order.task, order.earlier)
+            )
+        self.order, self._job = order, order.job
 
-    def receive(self) -> Run | float | str | ChildProcessError | None:
+    def receive(self) -> Message | ChildProcessError | None:
         with suppress(EOFError, OSError):
             if self.pipe.poll():
                 return self.pipe.recv()
@@ -124,11 +108,20 @@ def _ctrl_c_blocked() -> Iterator[None]:
 def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    on_compile(lambda: pipe.send(_COMPILING))
-    with suppress(EOFError, OSError):
-        job = pipe.recv()
+
+    def send(message: Message) -> None:
+        try:
+            pipe.send(message)
+        except OSError:
+            raise Halted from None
+
+    on_compile(lambda: send(Compiling()))
+    job: Any = None
+    with suppress(EOFError, OSError, Halted):
         while True:
-            pipe.send(execute(job, pipe.recv(), pipe.send))
+            new_job, task, earlier = pipe.recv()
+            job = new_job or job
+            execute(Order(job, task, earlier), send)
 
 
 def _exit_with_parent() -> None:

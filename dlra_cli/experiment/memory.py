@@ -4,7 +4,7 @@ from dlra_cli.errors import InputError
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.sampling import sample_count
 from dlra_cli.machine import Need, available_bytes
-from dlra_cli.spec.grid import Task
+from dlra_cli.spec.grid import USUAL_RANK, Task
 from dlra_cli.spec.problems import AnyProblem
 
 PROCESS_BYTES = 250e6
@@ -22,9 +22,9 @@ def needs_to_build(spec: AnyProblem) -> list[Need]:
 
 
 def needs_to_run(tasks: list[Task], shape: tuple[int, int], forms_matrix: bool) -> list[Need]:
-    """The most that any one run holds. An adaptive rank with no cap is counted where it starts."""
+    """The most that any one run holds. An adaptive rank with no cap can only be guessed."""
     n, m = shape
-    rank = max(min(task.method.max_rank or task.rank, n, m) for task in tasks)
+    rank = max(min(task.method.max_rank or task.rank or USUAL_RANK, n, m) for task in tasks)
     methods = {task.method.name for task in tasks} & set(INTEGRATORS)
     widening = max(
         (1 + INTEGRATORS[name].truncates * INTEGRATORS[name].order for name in methods), default=1
@@ -62,4 +62,4 @@ def size_text(size: float) -> str:
     for unit, bytes_in_it in (("TB", 1e12), ("GB", 1e9)):
         if size >= bytes_in_it:
             return f"{size / bytes_in_it:,.1f} {unit}"
-    return f"{size / 1e6:.0f} MB"
+    return f"{size / 1e6:.0f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"

@@ -60,7 +60,13 @@ def _for_many_shifts(term: StiffTerm, shifts: int) -> StiffTerm:
 
 
 def fixed_steps(
-    flux: Term, X: Array, method: str, dt: float, times: Iterable[float], progress: Progress
+    flux: Term,
+    X: Array,
+    method: str,
+    dt: float,
+    times: Iterable[float],
+    progress: Progress,
+    t_start: float = 0.0,
 ) -> Iterator[Array]:
     """The solution at each of the increasing times. `progress` is told the time reached."""
     advance = SUBSTEPS[method].advance
@@ -71,17 +77,17 @@ def fixed_steps(
     stride = min(1000, max(1, _ENTRIES_BETWEEN_CHECKS // X.size))
     done = 0
     for t in times:
-        target = floor(t / dt + 1e-6)
+        target = floor((t - t_start) / dt + 1e-6)
         while done < target:
             stop = min(target, done + stride)
-            if in_bulk and isinstance(stencil, Stencil) and X.dtype.kind == "f":
+            if in_bulk and not t_start and isinstance(stencil, Stencil) and X.dtype.kind == "f":
                 X = stencil.euler_steps(X, dt, range(done, stop))
             else:
                 for k in range(done, stop):
-                    X = advance(equation, k * dt, dt, X)
+                    X = advance(equation, t_start + k * dt, dt, X)
             done = stop
             if not np.linalg.norm(X) < limit:
-                raise BlewUp(done * dt)
-            progress(done * dt)
-        remainder = t - done * dt
-        yield advance(equation, done * dt, remainder, X) if remainder > 1e-6 * dt else X
+                raise BlewUp(t_start + done * dt)
+            progress(t_start + done * dt)
+        reached = t_start + done * dt
+        yield advance(equation, reached, t - reached, X) if t - reached > 1e-6 * dt else X

@@ -42,6 +42,7 @@ _AXES: dict[str, tuple[str, ...]] = {
 }
 _BULKY = {"U", "G", "V", "probes", "states", "left_sketches", "right_sketches"}
 _NOT_ATTRIBUTES = ("arrays", "observables", "checkpoint")
+_TWIN = ".is"
 _HEADER_ATTRIBUTES = ("title", "kind", "n", "m", "t_start", "t_end", "planned_runs")
 _HEADER_TEXTS = ("spec", "fingerprint")  # datasets, since attributes stop at 64 KB
 # netCDF's name for an axis with no coordinates. Such a scale takes no space in the file.
@@ -153,18 +154,25 @@ def _write_observables(parent: Any, observables: dict[str, Array], scales: dict[
 
 
 def _packed(checkpoint: dict[str, Array], arrays: dict[str, Array]) -> Array:
-    """An .npz file that only names the arrays which the run holds anyway."""
-    shared = [name for name, array in checkpoint.items() if array is arrays.get(name)]
-    own: dict[str, Any] = {name: checkpoint[name] for name in checkpoint if name not in shared}
-    np.savez(buffer := io.BytesIO(), **own, shared=np.array(shared, str))
+    """An .npz file, with just a name in place of each array that the run holds anyway."""
+    entries: dict[str, Any] = {}
+    for key, array in checkpoint.items():
+        twin = next((name for name in arrays if _is_same(array, arrays[name])), None)
+        entries |= {f"{key}{_TWIN}": twin} if twin else {key: array}
+    np.savez(buffer := io.BytesIO(), **entries)
     return np.frombuffer(buffer.getbuffer(), np.uint8)
+
+
+def _is_same(first: Array, second: Array) -> bool:
+    return first.dtype == second.dtype and np.array_equal(first, second, equal_nan=True)
 
 
 def _unpacked(packed: Array, arrays: dict[str, Array]) -> dict[str, Array]:
     with np.load(io.BytesIO(packed.tobytes())) as archive:
-        own = dict(archive)
-    shared = own.pop("shared").tolist()
-    return own | {name: arrays[name] for name in shared}
+        return {
+            key.removesuffix(_TWIN): arrays[str(value)] if key.endswith(_TWIN) else value
+            for key, value in archive.items()
+        }
 
 
 def _attributes(node: Any) -> dict[str, Any]:

@@ -20,6 +20,10 @@ REFERENCE = "reference"
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
+class _Foreign(InputError):
+    """Another program's file, such as an input."""
+
+
 def journal_of(path: Path) -> Path:
     """The folder that holds finished runs until they are merged into the file."""
     real = path.resolve() if path.is_symlink() else path
@@ -92,6 +96,22 @@ def read_results(path: Path) -> Results:
     return results
 
 
+def combinations_in(folder: Path) -> list[Results]:
+    """The files that `vary` has written there, in the order of their values."""
+    found = []
+    for path in folder.glob("*.h5"):
+        with suppress(_Foreign):
+            found.append(read_results(path))
+    return sorted((results for results in found if results.header.varied), key=_values)
+
+
+def _values(results: Results) -> list[tuple[float, str]]:
+    values = results.header.varied.values()
+    return [
+        (value, "") if isinstance(value, int | float) else (inf, str(value)) for value in values
+    ]
+
+
 def _place(run: Run) -> tuple[int, str, int, float, float]:
     return run.position, run.label, run.rank or 0, -(run.dt or 0), -(run.rtol or 0)
 
@@ -152,7 +172,7 @@ def _opened(path: Path) -> Iterator[Any]:
 def _check_format(file: Any, path: Path) -> None:
     version = file.attrs.get("format_version")
     if version is None or str(file.attrs.get("creator")) != layout.CREATOR:
-        raise InputError(
+        raise _Foreign(
             f"{path} is an HDF5 file, but not one that dlra wrote; to use its arrays, name it in "
             f"a spec"
         )

@@ -73,6 +73,10 @@ class Reference:
     def is_estimate(self) -> bool:
         return "sampled_columns" in self.arrays or self.rtol is not None
 
+    @property
+    def has_states(self) -> bool:
+        return "states" in self.arrays or {"left_sketches", "right_sketches"} <= set(self.arrays)
+
     def position(self, t: float) -> int | None:
         times = self.arrays["t"]
         k = int(np.searchsorted(times, t))

@@ -35,6 +35,13 @@ from dlra_cli.results.saved import Modes
 _KEPT_REFERENCE_BYTES = 64 * 2**20
 
 
+def free_names(folder: Path) -> Iterator[Path]:
+    """runN, from the number after the highest in the folder."""
+    matches = (re.fullmatch(r"run(\d+)(\.h5)?", path.name) for path in folder.glob("run*"))
+    first = 1 + max((int(match[1]) for match in matches if match), default=0)
+    return (folder / f"run{number}" for number in count(first))
+
+
 class Writer:
     """The sole writer of a result file."""
 
@@ -49,10 +56,9 @@ class Writer:
     @classmethod
     def next_in(cls, folder: Path) -> Self:
         """Take the first free runN.h5 after those in the folder."""
-        matches = (re.fullmatch(r"run(\d+)(\.h5)?", path.name) for path in folder.glob("run*"))
-        for number in count(1 + max((int(match[1]) for match in matches if match), default=0)):
+        for name in free_names(folder):
             with suppress(Busy):
-                writer = cls(folder / f"run{number}.h5")
+                writer = cls(name.with_suffix(".h5"))
                 if not writer.path.exists():
                     return writer
                 writer.close()

@@ -10,15 +10,16 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from dlra_cli.errors import InputError, Key, Notice, command_line, quoted, unknown
+from dlra_cli.errors import InputError, Key, Notice, command_line, quoted, under_key, unknown
 from dlra_cli.files.decoding import decode, first_guessed_line
 from dlra_cli.integrators.table import canonical
-from dlra_cli.spec import yaml_text
-from dlra_cli.spec.models import Spec
+from dlra_cli.spec import variations, yaml_text
+from dlra_cli.spec.models import CONTROLLED_INTEGRATOR, Spec
 from dlra_cli.spec.problems import KINDS
 from dlra_cli.spec.values import listed, value_text
 
 _MAX_ERRORS = 5
+_FLAGS_THAT_NAME_THEIR_KEY = ("--ranks", "--dts", "--rtol", "--integrators")
 _WORDING = {
     "greater_than": "must be positive, not {input}",
     "greater_than_equal": "must be at least {ge}, not {input}",
@@ -41,7 +42,10 @@ _WORDING = {
 class Document:
     def __init__(self, text: str, name: str, folder: Path) -> None:
         self._name, self._folder = name, folder
-        self._flags: dict[Key, str] = {}
+        self._origins: dict[Key, str] = {}  # of the values that replace the text's
+        self._axes: dict[Key, list[Any]] = {}  # from --vary
+        self.varied: dict[str, Any] = {}
+        """The combination of `vary` that this document stands for."""
         try:
             self._data, self._lines = yaml_text.parse(text)
         except yaml_text.YamlError as error:
@@ -70,20 +74,18 @@ class Document:
 
     def set(self, assignment: str) -> None:
         """Apply `--set key.inner=value`."""
-        name, equals, text = assignment.partition("=")
-        key = tuple(int(p) if p.isdecimal() else p for p in re.findall(r"[^.\[\]\s]+", name))
-        if not (equals and key):
-            raise InputError(f"--set {quoted(assignment)}: write key=value, as in problem.n=200")
-        try:
-            value, _ = yaml_text.parse(text)
-        except yaml_text.YamlError as error:
-            if key[-1] not in ("title", "label"):
-                raise InputError(_message("--set", key, str(error))) from None
-        if key[-1] in ("title", "label"):
-            value = text
-        elif isinstance(value, str) and "args" not in key and _is_file_here(value):
-            value = str(Path(value).resolve())  # a path typed in a shell is relative to the shell
-        self.replace(key, value, "--set")
+        key, text = _assigned(assignment, "--set", "problem.n=200")
+        self.replace(key, _typed(text, key, "--set"), "--set")
+
+    def vary(self, assignment: str) -> None:
+        """Apply `--vary key.inner=first,second`."""
+        key, text = _assigned(assignment, "--vary", "problem.n=100,200")
+        values = [_typed(item, key, "--vary") for item in variations.items_in(text)]
+        if len(values) == 1 and isinstance(values[0], list):
+            (values,) = values
+        if not values or key[0] == "vary":
+            raise InputError(f"--vary {quoted(assignment)}: give a key of the spec and its values")
+        self._axes[key] = values
 
     def choose_integrators(self, names: str) -> None:
         """Apply `--integrators`. A name the spec lists keeps the options it has there."""
@@ -98,8 +100,36 @@ class Document:
         self.replace(("integrators",), chosen, "--integrators")
 
     def replace(self, key: Key, value: Any, flag: str) -> None:
-        self._data = _replaced(self._data, key, value, 0)
-        self._flags[key] = flag
+        self._data = _replaced(self._data, key, value, flag)
+        self._origins = {k: origin for k, origin in self._origins.items() if k != key} | {key: flag}
+        if value is not None and key in (("rtol",), ("dts",)):
+            self._give_way_to(key)
+
+    def _give_way_to(self, key: Key) -> None:
+        """A flag's steps take the place of the text's tolerances, and the other way round."""
+        if key == ("dts",) and self._data.get("rtol") is not None:
+            self._data.setdefault("integrators", [CONTROLLED_INTEGRATOR])
+        for other in ("rtol", "atol") if key == ("dts",) else ("dts",):
+            if (other,) not in self._origins:
+                self._data.pop(other, None)
+
+    def combinations(self) -> list[Self]:
+        """A document for each combination of the varied values; just one, if nothing varies."""
+        axes, origins = {}, {}
+        with self.locating(), under_key("vary"):
+            section = self._data.get("vary")
+            for key, place, values in variations.axes_in({} if section is None else section):
+                if key not in self._origins:  # a flag has fixed it
+                    axes[key], origins[key] = values, self._origin(("vary", *place))[0]
+        documents = []
+        for chosen in variations.combinations(axes | self._axes):
+            document = copy.copy(self)
+            document._data = {key: value for key, value in self._data.items() if key != "vary"}
+            document.varied = self.varied | {variations.name_of(k): v for k, v in chosen.items()}
+            for key, value in chosen.items():
+                document.replace(key, value, "--vary" if key in self._axes else origins[key])
+            documents.append(document)
+        return documents
 
     def spec(self) -> Spec:
         try:
@@ -119,23 +149,47 @@ class Document:
             raise InputError(self._located(error.key, str(error))) from None
 
     def _located(self, key: Key, text: str) -> str:
-        for changed, flag in reversed(self._flags.items()):
+        place, key = self._origin(key, is_missing="missing" in text)
+        if self.varied and variations.name_of(key) not in self.varied:
+            text += f" (with {variations.described(self.varied)})"
+        return _message(place, key, text)
+
+    def _origin(self, key: Key, is_missing: bool = False) -> tuple[str, Key]:
+        """The flag or the line that gave a value, and the key to name beside that."""
+        for changed, origin in reversed(self._origins.items()):
             if key[: len(changed)] == changed:
-                return _message(flag, key if flag == "--set" else (), text)
+                return origin, () if origin in _FLAGS_THAT_NAME_THEIR_KEY else key
         written = next(key[:size] for size in range(len(key), -1, -1) if key[:size] in self._lines)
-        if (
-            key[len(written) :] in (("name",), ("file",), (0,), (0, "name"))
-            and "missing" not in text
-        ):
+        if key[len(written) :] in (("name",), ("file",), (0,), (0, "name")) and not is_missing:
             key = written  # the value was given in its short form
-        return _message(f"{self._name}:{self._lines[written]}", key, text)
+        return f"{self._name}:{self._lines[written]}", key
+
+
+def _assigned(assignment: str, flag: str, example: str) -> tuple[Key, str]:
+    name, equals, text = assignment.partition("=")
+    if not (equals and (key := variations.key_named(name))):
+        raise InputError(f"{flag} {quoted(assignment)}: write key=value, as in {example}")
+    return key, text
+
+
+def _typed(text: str, key: Key, flag: str) -> Any:
+    """The value that text on the command line stands for."""
+    if key[-1] in ("title", "label"):
+        return text
+    try:
+        value, _ = yaml_text.parse(text)
+    except yaml_text.YamlError as error:
+        raise InputError(_message(flag, key, str(error))) from None
+    if isinstance(value, str) and "args" not in key and _is_file_here(value):
+        return str(Path(value).resolve())  # a path typed in a shell is relative to the shell
+    return value
 
 
 def _is_file_here(text: str) -> bool:
     return bool(re.fullmatch(r"[^\0]{1,250}\.[A-Za-z]\w*", text)) and Path(text).is_file()
 
 
-def _replaced(section: Any, key: Key, value: Any, depth: int) -> Any:
+def _replaced(section: Any, key: Key, value: Any, flag: str, depth: int = 0) -> Any:
     """A copy of `section` with the value at `key` replaced, expanding short forms on the way."""
     if depth == len(key):
         return value
@@ -143,18 +197,18 @@ def _replaced(section: Any, key: Key, value: Any, depth: int) -> Any:
     if isinstance(step, int):
         section = list(listed(section))
         if step >= len(section):
-            raise InputError(_message("--set", key, f"the list has only {len(section)} items"))
-        section[step] = _replaced(section[step], key, value, depth + 1)
+            raise InputError(_message(flag, key, f"the list has only {len(section)} items"))
+        section[step] = _replaced(section[step], key, value, flag, depth + 1)
         return section
     if isinstance(section, list) or depth > yaml_text.MAX_DEPTH:
-        raise InputError(_message("--set", key, "give a list's item by number, as in ranks.0=4"))
+        raise InputError(_message(flag, key, "give a list's item by number, as in ranks.0=4"))
     if not isinstance(section, dict):
         parent = key[depth - 1]
         short = {"problem": "kind", "reference": "method"}.get(str(parent), "file")
         short = "name" if isinstance(parent, int) else short
         section = {short: section} if isinstance(section, str) else {}
     section = copy.copy(section)
-    section[step] = _replaced(section.get(step), key, value, depth + 1)
+    section[step] = _replaced(section.get(step), key, value, flag, depth + 1)
     return section
 
 

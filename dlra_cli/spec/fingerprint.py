@@ -28,19 +28,19 @@ def digests_of(spec: Spec) -> dict[Path, str]:
     return {path: digest(path) for path in {path for _, path in files_in(spec)}}
 
 
-def sample_values(problem: Problem, t_end: float) -> list[float]:
+def sample_values(problem: Problem, t_start: float, t_end: float) -> list[float]:
     """A few numbers that change if a Python function builds a different problem.
 
     The file's contents do not show that: it may load data, import modules or draw at random.
     """
     rng = np.random.default_rng(0)
     u, v = (qr(rng.standard_normal((size, 1)))[0] for size in problem.shape)
-    X0 = problem.initial
+    X0, t = problem.initial, t_start + 0.37 * (t_end - t_start)
     K = X0.U @ (X0.G @ (X0.V.conj().T @ v)) if isinstance(X0, LowRank) else X0 @ v
     try:
         with np.errstate(all="ignore"):
-            flux = problem.flux.during(0.37 * t_end, 0.01 * t_end)
-            slopes = [flux.right(0.37 * t_end, point, v, v) for point in (K, K + 1e-3 * u)]
+            flux = problem.flux.during(t, 0.01 * (t_end - t_start))
+            slopes = [flux.right(t, point, v, v) for point in (K, K + 1e-3 * u)]
     except InputError as error:
         raise InputError(describe(error), ("problem", "function")) from None
     except (Exception, SystemExit):
@@ -55,6 +55,10 @@ def same_values(first: list[float], second: list[float]) -> bool:
 def fingerprint(spec: Spec, digests: dict[Path, str], values: list[float]) -> str:
     """Files count by their contents, not their paths. The grid and the labels do not count."""
     data = spec.model_dump(include={"problem", "t_end", "reference", "records"})
+    # Keys that are newer than the first release count only where they are used.
+    data |= spec.model_dump(
+        include={"t_start", "atol", "save", "observables"}, exclude_defaults=True
+    )
     entries = dict(_flattened(data, "", digests))
     for method in spec.integrators:
         if method.file:
@@ -62,9 +66,14 @@ def fingerprint(spec: Spec, digests: dict[Path, str], values: list[float]) -> st
     return json.dumps(entries | {_VALUES: values})
 
 
-def require_same(stored: str, current: str, path: Path) -> str:
-    """Refuse to resume after a change, and otherwise return the fingerprint of the two together."""
+def require_same(stored: str, current: str, values: list[float], path: Path) -> str:
+    """Refuse to resume after a change, and otherwise return the fingerprint of the two together.
+
+    `values` are the problem's now, sampled for the stored t_end.
+    """
     before, now = json.loads(stored), json.loads(current)
+    if now["t_end"] > before["t_end"]:
+        before = _extended(before, now)
     changes = [
         _change(key, before.get(key), now.get(key))
         for key in before | now
@@ -72,13 +81,23 @@ def require_same(stored: str, current: str, path: Path) -> str:
         and before.get(key) != now.get(key)
         and (not key.startswith(_INTEGRATOR) or (key in before and key in now))
     ]
-    if not changes and not same_values(before[_VALUES], now[_VALUES]):
+    if not changes and not same_values(before[_VALUES], values):
         changes = ["the function builds a different problem (changed data, or an unseeded draw)"]
     if changes:
         raise InputError(
             f"cannot resume {path}: {'; '.join(changes[:4])}. Undo that, or write to a new file"
         )
     return json.dumps(before | now)
+
+
+def _extended(before: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    """Runs can be carried on to a later end, and save more on the way."""
+    extended = before | {"t_end": now["t_end"]}
+    if isinstance(times := now.get("save"), list):
+        earlier = {t for t in times if t <= before["t_end"]}
+        if isinstance(known := before.get("save", []), list) and earlier == set(known):
+            extended["save"] = times
+    return extended
 
 
 def _change(key: str, before: Any, now: Any) -> str:

@@ -1,7 +1,7 @@
 """The runs of a spec."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 
 from dlra_cli.errors import under_key
@@ -9,9 +9,12 @@ from dlra_cli.files import python_code
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.solver.solve import as_integrator
 from dlra_cli.spec.models import Method, Spec
-from dlra_cli.stepping.contract import Integrator, check_options, default_substep
+from dlra_cli.stepping.contract import Integrator, default_substep
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.substeps import SUBSTEPS
+
+USUAL_RANK = 16
+"""What estimates assume of a rank that is yet to be chosen."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Task:
 
     method: Method
     position: int
-    rank: int
+    rank: int | None
     schedule: Schedule
 
     @property
@@ -29,29 +32,49 @@ class Task:
         name = re.sub(r"[^a-z0-9.+-]+", "_", self.method.identity, flags=re.ASCII)[:80]
         if self.method.file:  # names of users' own may differ only in what was replaced
             name += "_" + sha256(self.method.identity.encode()).hexdigest()[:6]
-        return f"{name}_r{self.rank}_dt{self.schedule.dt!r}"
+        rank, dt = f"_r{self.rank}" if self.rank else "", self.schedule.dt
+        return f"{name}{rank}_dt{dt!r}" if dt else f"{name}{rank}_rtol{self.schedule.rtol!r}"
+
+    @property
+    def name(self) -> str:
+        rank, dt = f", rank {self.rank}" if self.rank else "", self.schedule.dt
+        return f"{self.method.shown}{rank}, " + (
+            f"dt {dt:g}" if dt else f"rtol {self.schedule.rtol:g}"
+        )
 
     def rough_seconds(self, shape: tuple[int, int], forms_matrix: bool) -> float:
         """A guess at the run's time, good enough to rank runs and to weigh a progress bar."""
         (n, m), method = shape, self.method
         integrator = INTEGRATORS.get(method.name, INTEGRATORS["ksl"])
         substep = SUBSTEPS.get(method.substep or default_substep(integrator), SUBSTEPS["heun"])
-        rank = self.rank if method.tol is None else max(self.rank, min(16, n, m))
+        rank, rtol = self.rank or 1, self.schedule.rtol
+        if method.tol or (rtol and integrator.truncates):
+            rank = max(rank, min(USUAL_RANK, n, m))
         rank *= 1 + integrator.truncates
+        steps = 10 * rtol ** (-1 / (integrator.order + 1)) if rtol else self.schedule.steps
         operations = (n + m) * rank * (rank + 10) + forms_matrix * n * m * (rank + 40) / 5
         flows = integrator.order * substep.evaluations * (1 + 2 * substep.is_implicit)
-        return self.schedule.steps * flows * (4e-5 + 1.2e-9 * operations)
+        return steps * flows * (4e-5 + 1.2e-9 * operations)
+
+
+def schedules_of(spec: Spec) -> list[Schedule]:
+    """Of a spec whose `t_end` and `dts` are resolved."""
+    assert spec.t_end is not None
+    records = None if spec.records == "all" else spec.records
+    save = tuple(spec.save) if isinstance(spec.save, list) else spec.save or ()
+    common = Schedule(spec.t_end, None, records, spec.t_start, atol=spec.atol, save=save)
+    if spec.rtol:
+        return [replace(common, rtol=rtol) for rtol in spec.rtol]
+    return [replace(common, dt=dt) for dt in spec.dts or []]
 
 
 def tasks_of(spec: Spec) -> list[Task]:
-    """The grid of a spec whose `t_end` and `dts` are resolved."""
-    assert spec.t_end is not None
-    records = None if spec.records == "all" else spec.records
-    schedules = [Schedule(spec.t_end, dt, records) for dt in spec.dts or []]
+    schedules = schedules_of(spec)
+    ranks: list[int | None] = [*spec.ranks] if spec.ranks else [None]
     return [
         Task(method, position, rank, schedule)
         for position, method in enumerate(spec.integrators)
-        for rank in spec.ranks
+        for rank in ranks
         for schedule in schedules
     ]
 
@@ -62,6 +85,4 @@ def load_integrator(method: Method) -> Integrator:
         return INTEGRATORS[method.name]
     loaded = python_code.load(method.file, method.function)
     with under_key("function"):
-        integrator = as_integrator(loaded)
-    check_options(integrator, method.name, method.substep, method.tol, method.max_rank)
-    return integrator
+        return as_integrator(loaded)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from dlra_cli.errors import InputError, Key, quoted, under_key, unknown
 from dlra_cli.integrators.table import INTEGRATORS, canonical, integrator_named
@@ -14,6 +14,7 @@ from dlra_cli.spec.values import (
     Count,
     FilePath,
     Line,
+    Number,
     Positive,
     Section,
     distinct,
@@ -21,12 +22,24 @@ from dlra_cli.spec.values import (
     lowered,
     or_just,
 )
-from dlra_cli.stepping.contract import check_options, default_substep
+from dlra_cli.stepping.contract import Integrator, check_options, default_substep
+from dlra_cli.stepping.schedule import LEAST_RTOL
 from dlra_cli.stepping.substeps import SUBSTEPS
 
 MAX_RUNS = 10_000
 MAX_STEPS = 10**9
+CONTROLLED_INTEGRATOR = "ark4"
 
+
+def _reachable(rtol: float) -> float:
+    if not LEAST_RTOL <= rtol < 1:
+        raise InputError(
+            f"a relative tolerance lies between {LEAST_RTOL:g} and 1, not {rtol:g}; try 1e-6"
+        )
+    return rtol
+
+
+Rtol = Annotated[Positive, AfterValidator(_reachable)]
 Name = Annotated[Line, AfterValidator(canonical)]
 _NAMES = Annotated[str, Field(examples=list(INTEGRATORS))]
 
@@ -57,8 +70,7 @@ class Method(Section):
             raise InputError("an integrator of your own needs both file and function")
         if self.file is None:
             with under_key("name"):
-                integrator = integrator_named(self.name)
-            check_options(integrator, self.name, self.substep, self.tol, self.max_rank)
+                integrator_named(self.name)
         elif self.name in INTEGRATORS or not self.name:
             raise InputError(f"{quoted(self.name)} is taken; give yours another name", ("name",))
         elif self.substep not in (None, *SUBSTEPS):
@@ -89,6 +101,8 @@ class ReferenceSpec(Section):
     dt: Positive | None = None
     columns: Count | None = None
     """Where columns are independent: solve only this many, and estimate the error from them."""
+    rtol: Rtol | None = None
+    """Solve in low rank to this tolerance, which works at any size."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -96,6 +110,8 @@ class ReferenceSpec(Section):
 
     @model_validator(mode="after")
     def _step_goes_with_method(self) -> Self:
+        if self.rtol and (self.method != "auto" or self.dt or self.columns):
+            raise InputError("a low-rank reference takes rtol alone; remove the rest", ("rtol",))
         if self.method in ("auto", "none"):
             if self.dt is not None:
                 raise InputError("dt needs a method: euler, rk4, imex or imex2", ("dt",))
@@ -121,12 +137,37 @@ def _records(value: Any) -> Any:
     return int(value)
 
 
+def _saved(value: Any) -> Any:
+    if lowered(value) == "all":
+        return "all"
+    if isinstance(value, str) and value.strip().isdecimal():
+        return int(value)
+    return value if isinstance(value, int) else listed(value)
+
+
+def _save_form(value: Any) -> str:
+    return "<all>" if value == "all" else "<count>" if isinstance(value, int) else "<times>"
+
+
+_Times = Annotated[list[Number], Field(min_length=1), AfterValidator(distinct)]
+Save = Annotated[
+    Annotated[Literal["all"], Tag("<all>")]
+    | Annotated[Count, Tag("<count>")]
+    | Annotated[_Times, Tag("<times>")],
+    Discriminator(_save_form),
+    BeforeValidator(_saved, json_schema_input_type=list[float] | float | str),
+]
+
+
 def _list_of(item: Any) -> Any:
     return BeforeValidator(listed, json_schema_input_type=list[item] | item | str)
 
 
+_SOME, _DISTINCT = Field(min_length=1), AfterValidator(distinct)
+
+
 class Spec(Section):
-    """An experiment: a problem, solved by each integrator at each rank and time step."""
+    """An experiment: a problem, solved by each integrator at each rank and step or tolerance."""
 
     keys_of_others = {
         key: f"to an integrator, as in integrators: [{{name: bug-augmented, {key}: ...}}]"
@@ -135,29 +176,67 @@ class Spec(Section):
 
     title: Line | None = None
     problem: Annotated[AnyProblem, Field(discriminator="kind"), BeforeValidator(with_kind)]
+    t_start: Number = 0.0
+    """The time of the initial value."""
     t_end: Positive | None = None
     """The final time: by default 1, or the last snapshot's."""
-    integrators: Annotated[list[Method], Field(min_length=1), _list_of(Method | _NAMES)] = [
+    integrators: Annotated[list[Method], _SOME, _list_of(Method | _NAMES)] = [
         Method(name="ksl"),
         Method(name="chart"),
     ]
-    ranks: Annotated[list[Count], Field(min_length=1), _list_of(Count), AfterValidator(distinct)]
-    dts: (
-        Annotated[list[Positive], Field(min_length=1), _list_of(Positive), AfterValidator(distinct)]
-        | None
-    ) = None
+    """By default ksl and chart, or ark4 with rtol."""
+    ranks: Annotated[list[Count], _SOME, _list_of(Count), _DISTINCT] | None = None
+    """With rtol they may be left out."""
+    dts: Annotated[list[Positive], _SOME, _list_of(Positive), _DISTINCT] | None = None
     """The time steps. Only snapshots have a default: their spacing."""
+    rtol: Annotated[list[Rtol], _SOME, _list_of(Rtol), _DISTINCT] | None = None
+    """In place of dts: a step's error is kept below atol + rtol ‖Y‖."""
+    atol: Annotated[Number, Field(ge=0)] = 0.0
     reference: Annotated[ReferenceSpec, or_just(ReferenceSpec | Literal["auto", "none"] | None)] = (
         ReferenceSpec()
     )
     records: Annotated[int | Literal["all"], BeforeValidator(_records)] = 201
     """At most this many evenly spread steps are recorded, ends included."""
+    save: Save | None = None
+    """The times whose factors are stored, or how many, or all."""
     figures: FigureOptions | None = None
+    vary: dict[str, Any] | None = None
+    """Lists of values for any keys. Each combination gets its own result file."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_integrator(cls, value: Any) -> Any:
+        is_controlled = isinstance(value, dict) and value.get("rtol") is not None
+        return {"integrators": [CONTROLLED_INTEGRATOR]} | value if is_controlled else value
+
+    @model_validator(mode="after")
+    def _numerics_are_given(self) -> Self:
+        if self.rtol and self.dts:
+            raise InputError(
+                "rtol chooses the steps, so it takes the place of dts; remove one", ("rtol",)
+            )
+        if not self.rtol:
+            if self.dts is None and self.problem.kind != "snapshots":
+                message = "this key is missing; add rtol: 1e-6, or steps such as dts: [1e-3]"
+                raise InputError(message, ("dts",))
+            if self.ranks is None:
+                message = "this key is missing; add one such as ranks: [10], or use rtol"
+                raise InputError(message, ("ranks",))
+            if self.atol:
+                raise InputError("atol has no use without rtol; remove it", ("atol",))
+        for k, method in enumerate(self.integrators):
+            if method.file is None:
+                with under_key("integrators", k):
+                    self.check_method(method, INTEGRATORS[method.name])
+        return self
+
+    def check_method(self, method: Method, integrator: Integrator) -> None:
+        check_options(
+            integrator, method.name, method.substep, method.tol, method.max_rank, bool(self.rtol)
+        )
 
     @model_validator(mode="after")
     def _grid_makes_sense(self) -> Self:
-        if self.dts is None and self.problem.kind != "snapshots":
-            raise InputError("this key is missing; add one such as dts: [1e-3]", ("dts",))
         if (runs := self.run_count) > MAX_RUNS:
             message = f"the grid has {runs:,} runs and the limit is {MAX_RUNS:,}; split it"
             raise InputError(message, ("ranks",))
@@ -175,7 +254,9 @@ class Spec(Section):
 
     @property
     def run_count(self) -> int:
-        return len(self.integrators) * len(self.ranks) * len(self.dts or [None])
+        return (
+            len(self.integrators) * len(self.ranks or [None]) * len(self.rtol or self.dts or [None])
+        )
 
     def to_yaml(self) -> str:
         return yaml_text.dump(self.model_dump(mode="json"))
@@ -185,8 +266,8 @@ def files_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, Path]]:
     """Every file that a spec or a part of it names, with its key."""
     if isinstance(value, Path):
         yield key, value
-    elif isinstance(value, Section):
-        for name, inner in value:
+    elif isinstance(value, Section | dict):
+        for name, inner in dict(value).items():
             yield from files_in(inner, (*key, name))
     elif isinstance(value, list):
         for index, inner in enumerate(value):

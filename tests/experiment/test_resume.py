@@ -39,7 +39,7 @@ def test_a_finished_file_is_extended_to_the_same_numbers(dlra, write, reference)
     ("change", "message"),
     [
         ("problem.n=21", "problem.n was 20 and is now 21"),
-        ("t_end=0.3", "t_end was 0.2 and is now 0.3"),
+        ("t_end=0.1", "t_end was 0.2 and is now 0.1"),
         ("reference=none", "reference.method was 'auto' and is now 'none'"),
         ("problem.source=null", "problem.source.space was"),
     ],
@@ -84,10 +84,10 @@ def test_a_tiny_grid_starts_no_pool_and_the_longest_runs_go_first(dlra, write, m
     monkeypatch.setattr(local, "Pool", lambda *_, **__: pytest.fail("a pool was started"))
     monkeypatch.setattr(local, "working_clock", lambda: 0.0)
     monkeypatch.setattr(
-        local, "execute", lambda job, task, *rest: order.append(task) or execute(job, task, *rest)
+        local, "execute", lambda given, send: order.append(given.task) or execute(given, send)
     )
     assert dlra("run", write("s.yaml", TINY), "--no-plots").status == 0
-    assert [(task.schedule.dt, task.rank) for task in order[::2]] == [
+    assert [(task.schedule.dt, task.rank) for task in order[1::2]] == [
         (0.05, 3),
         (0.05, 2),
         (0.1, 3),

@@ -1,0 +1,83 @@
+"""`dlra check`: how a spec was understood, and what it will cost."""
+
+from collections.abc import Iterator
+
+from dlra_cli.cli.messages import print_section
+from dlra_cli.cli.options import Changes
+from dlra_cli.errors import shape_text
+from dlra_cli.experiment.memory import size_text
+from dlra_cli.experiment.plan import Plan, check_code, make_plan
+from dlra_cli.experiment.times import with_times
+from dlra_cli.results.table import short
+from dlra_cli.spec.bundled import find_spec
+from dlra_cli.spec.document import Document
+from dlra_cli.spec.grid import USUAL_RANK
+from dlra_cli.spec.models import Spec
+from dlra_cli.spec.variations import described
+
+_Rows = Iterator[tuple[str, str]]
+
+
+def check(name: str, changes: Changes) -> None:
+    """With `vary`, the first combination is described in full, and the others where they differ."""
+    document = Document.read(find_spec(name))
+    changes.apply_to(document)
+    documents = document.combinations()
+    first, *others = [list(_rows(document)) for document in documents]
+    varied = documents[0].varied
+    overview = (
+        [("vary", f"{len(documents)} combinations, first {described(varied)}")] if varied else []
+    )
+    print_section(f"{name} is valid", overview + first)
+    for document, rows in zip(documents[1:], others, strict=True):
+        if different := [row for row in rows if row not in first]:
+            print_section(f"with {described(document.varied)}", different)
+
+
+def _rows(document: Document) -> _Rows:
+    spec = document.spec()
+    with document.locating():
+        check_code(spec)
+        if spec.problem.kind == "python":
+            yield "problem", f"python, {spec.problem.function} in {spec.problem.file.name}"
+            yield from _grid(with_times(spec))
+            yield "memory", "not known, since check never runs your code to learn the size"
+        else:
+            plan = make_plan(spec, document.varied)
+            yield "problem", f"{spec.problem.kind}, {shape_text(plan.setup.problem.shape)}"
+            yield from (("input", line) for line in plan.setup.inputs)
+            yield from _grid(plan.spec)
+            yield from _cost(plan)
+
+
+def _grid(spec: Spec) -> _Rows:
+    if spec.t_start:
+        yield "t_start", f"{spec.t_start:g}"
+    yield "t_end", f"{spec.t_end:g}"
+    yield "integrators", ", ".join(method.shown for method in spec.integrators)
+    yield "ranks", ", ".join(map(str, spec.ranks)) if spec.ranks else "chosen to meet rtol"
+    yield "rtol" if spec.rtol else "dts", ", ".join(map(short, spec.rtol or spec.dts or []))
+    if spec.atol:
+        yield "atol", short(spec.atol)
+    yield "runs", str(spec.run_count)
+
+
+def _cost(plan: Plan) -> _Rows:
+    spec, problem = plan.spec, plan.setup.problem
+    if spec.dts:
+        yield "steps", f"{sum(task.schedule.steps for task in plan.tasks):,} in all"
+    if problem.observables:
+        yield "observables", ", ".join(problem.observables)
+    if spec.save == "all" and spec.rtol and spec.records == "all":
+        yield "save", "every step"
+    elif spec.save:
+        schedules = {task.schedule for task in plan.tasks}
+        count = max(
+            s.record_count if spec.save == "all" else len(s.saved_times()) for s in schedules
+        )
+        rank = min(max(spec.ranks or [USUAL_RANK]), *problem.shape)
+        size = size_text(8.0 * count * rank * sum(problem.shape))
+        yield "save", f"{count:,} states of each run, which at rank {rank} take {size} on disk"
+    yield "reference", plan.reference.summary
+    guess = "" if spec.ranks else ", unless the rank grows large"
+    yield "memory", f"about {size_text(plan.bytes_per_process)} for each job{guess}"

@@ -1,0 +1,143 @@
+"""Making one run, with all that a result file keeps of it."""
+
+import time
+import warnings
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import Notice
+from dlra_cli.executors.orders import Checkpoint, Job, Saved, Send
+from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.problems.problem import Problem
+from dlra_cli.reference.errors import MEASURES, Gauge, missed_tolerance
+from dlra_cli.results.picture import views
+from dlra_cli.results.records import Run, Status
+from dlra_cli.results.saved import Modes
+from dlra_cli.solver.attempt import Attempt
+from dlra_cli.spec.grid import Task, load_integrator
+from dlra_cli.stepping.contract import Integrator, default_substep
+from dlra_cli.stepping.state import Diverged, Progress
+
+_ASTRAY = 1e3
+"""An error this many times the reference's largest norm counts as divergence."""
+
+
+def recorded_run(job: Job, task: Task, problem: Problem, earlier: Run | None, send: Send) -> Run:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", Notice)
+        earlier = earlier if earlier and earlier.checkpoint else None
+        return _Recorder(job, task, problem, earlier, send, caught).run()
+
+
+def failed(task: Task, message: str) -> Run:
+    run = _described(task, INTEGRATORS.get(task.method.name))
+    return replace(run, status="failed", message=message)
+
+
+class _Recorder:
+    def __init__(
+        self,
+        job: Job,
+        task: Task,
+        problem: Problem,
+        earlier: Run | None,
+        send: Send,
+        caught: list[warnings.WarningMessage],
+    ) -> None:
+        self._job, self._schedule, self._send, self._caught = job, task.schedule, send, caught
+        method, integrator = task.method, load_integrator(task.method)
+        self._described = _described(task, integrator)
+        checkpoint = dict(earlier.checkpoint) if earlier else {}
+        self._earlier_notices = checkpoint.pop("notices", np.array([])).tolist()
+        self._attempt = Attempt(
+            problem,
+            integrator,
+            method.substep,
+            task.schedule,
+            task.rank,
+            method.tol,
+            method.max_rank,
+            checkpoint or None,
+        )
+        self._attempt.on_progress = self._report
+        self._gauge = Gauge(job.reference, problem)
+        self._series: dict[str, list[Any]] = defaultdict(list)
+        if earlier:
+            unknown = dict.fromkeys(MEASURES, np.full(len(earlier.arrays["t"]), np.nan))
+            for name, values in (unknown | earlier.arrays).items():
+                if name not in (*self._attempt.history(), *LowRank._fields):
+                    self._series[name] = list(values)
+        self._checkpointed = time.monotonic()
+
+    def run(self) -> Run:
+        attempt, scale = self._attempt, self._gauge.scale
+        saved = None if self._schedule.save == "all" else set(self._schedule.saved_times())
+        try:
+            for t, Y in attempt.records(scale):
+                for name, value in (views(self._job.picture, Y) | self._gauge.at(t, Y)).items():
+                    self._series[name].append(value)
+                if saved is None or t in saved:
+                    self._save(t, Y)
+                if scale and (error := self._series["error"][-1]) > _ASTRAY * scale:
+                    raise Diverged(t, f"the error reached {error:.1e}")
+        except Diverged as diverged:
+            return self._so_far("diverged", attempt.explain(diverged))
+        if self._job.reference is None:  # no error will show it
+            return self._so_far("ok", attempt.doubt())
+        last = {name: self._series[name][-1] for name in MEASURES}
+        return self._so_far("ok", missed_tolerance(self._job.reference, self._schedule, **last))
+
+    def _save(self, t: float, Y: LowRank) -> None:
+        self._send(Saved(len(self._series["saved_t"]), Modes.of(Y)))
+        self._series["saved_t"].append(t)
+        self._series["saved_rank"].append(Y.rank)
+
+    def _report(self, progress: Progress) -> None:
+        self._send(progress)
+        if time.monotonic() > self._checkpointed + self._job.checkpoint_seconds:
+            self._send(Checkpoint(self._so_far("unfinished", "")))
+            self._checkpointed = time.monotonic()
+
+    def _so_far(self, status: Status, message: str) -> Run:
+        attempt = self._attempt
+        assert attempt.latest is not None
+        fresh = (str(warning.message) for warning in self._caught if warning.category is Notice)
+        notices = list(dict.fromkeys([*self._earlier_notices, *fresh]))
+        series = {name: np.array(values) for name, values in self._series.items()}
+        known = {k: v for k, v in series.items() if not (k in MEASURES and np.isnan(v).all())}
+        can_go_on = status != "diverged"
+        return replace(
+            self._described,
+            status=status,
+            message="; ".join(filter(None, [message, *notices])),
+            steps=attempt.steps,
+            rejected=attempt.rejected,
+            seconds=attempt.seconds,
+            arrays=attempt.history() | attempt.latest._asdict() | known,
+            observables=attempt.observables(),
+            checkpoint=attempt.checkpoint() | {"notices": np.array(notices)} if can_go_on else {},
+        )
+
+
+def _described(task: Task, integrator: Integrator | None) -> Run:
+    method = task.method
+    substep = method.substep or (default_substep(integrator) if integrator else "")
+    return Run(
+        id=task.id,
+        integrator=method.name,
+        label=method.shown,
+        substep=substep,
+        rank=task.rank,
+        dt=task.schedule.dt,
+        rtol=task.schedule.rtol,
+        status="ok",
+        position=task.position,
+        order=integrator.order if integrator else 1,
+        source=integrator.source if integrator else "",
+        tol=method.tol,
+        max_rank=method.max_rank,
+    )

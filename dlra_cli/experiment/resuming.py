@@ -1,0 +1,81 @@
+"""What is left to do in a file that a plan continues."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from dlra_cli.errors import InputError, command_line
+from dlra_cli.executors.monitor import Monitor
+from dlra_cli.experiment.plan import Plan
+from dlra_cli.results.reader import Results
+from dlra_cli.results.records import Header
+from dlra_cli.spec.document import Document
+from dlra_cli.spec.fingerprint import require_same
+from dlra_cli.spec.grid import Task
+from dlra_cli.spec.models import Spec
+
+
+def stored_document(results: Results) -> Document:
+    document = Document(results.header.spec, f"{results.path}/spec", Path())
+    document.varied = results.header.varied
+    return document
+
+
+def resumed(
+    earlier: Results, header: Header, plan: Plan, monitor: Monitor
+) -> tuple[Header, list[Task]]:
+    """The header, whose spec covers both the file's grid and the plan's, and the tasks to do."""
+    path, old_end = earlier.path, earlier.header.t_end
+    values = plan.sample_values(min(old_end, plan.t_end))
+    joint = require_same(earlier.header.fingerprint, header.fingerprint, values, path)
+    spec = _union(stored_document(earlier).spec(), plan.spec, path)
+    is_extended = plan.t_end > old_end
+    final = ("diverged",) if is_extended else ("diverged", "ok")
+    finished = {run.id for run in earlier.runs if run.status in final}
+    methods = {m.identity: (m, position) for position, m in enumerate(spec.integrators)}
+    tasks = []
+    for task in plan.tasks:
+        if task.id not in finished:
+            method, position = methods[task.method.identity]
+            tasks.append(replace(task, method=method, position=position))
+    stored = {run.id for run in (*earlier.runs, *earlier.unfinished)}
+    total = len(plan.tasks)
+    if is_extended:
+        monitor.note(f"carrying {path} on from t = {old_end:g} to {plan.t_end:g}")
+    else:
+        started = len({run.id for run in earlier.unfinished} & {task.id for task in tasks})
+        more = f", and {started} go on from where they were" if started else ""
+        monitor.note(f"resuming {path}: {total - len(tasks)} of {total} runs are done{more}")
+    return replace(
+        header,
+        spec=spec.to_yaml(),
+        fingerprint=joint,
+        planned_runs=len(stored | {task.id for task in tasks}),
+        environment=header.environment if tasks else earlier.header.environment,
+    ), tasks
+
+
+def _union(old: Spec, new: Spec, path: Path) -> Spec:
+    """A method that the file already has keeps its label, so that its runs stay one curve."""
+    for key in ("rtol", "ranks"):
+        if (getattr(old, key) is None) != (getattr(new, key) is None):
+            made = f"with {key}" if getattr(old, key) else f"without {key}"
+            raise InputError(
+                f"cannot resume {path}: its runs were made {made}. Write to a new file; "
+                f"`{command_line('plot', path, 'NEW.h5')}` draws both"
+            )
+    methods = {method.identity: method for method in old.integrators}
+    labels = {method.shown for method in old.integrators}
+    for k, method in enumerate(new.integrators):
+        if known := methods.get(method.identity):
+            methods[method.identity] = method.model_copy(update={"label": known.label})
+        elif method.shown in labels:
+            message = "the file already has another method with this label; change it"
+            raise InputError(message, ("integrators", k))
+        else:
+            methods[method.identity] = method
+    grid = {
+        key: list(dict.fromkeys(getattr(old, key) + getattr(new, key)))
+        for key in ("ranks", "dts", "rtol")
+        if getattr(new, key)
+    }
+    return new.model_copy(update=grid | {"integrators": list(methods.values())})

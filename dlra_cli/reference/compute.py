@@ -1,0 +1,167 @@
+"""Computing the reference that a plan has chosen."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from math import nan
+
+import numpy as np
+
+from dlra_cli.errors import Notice, RunError
+from dlra_cli.flux.implicit import stiffness
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.problems.problem import Problem, on_columns, started_at
+from dlra_cli.reference.accurate import AccurateSolver, TooCostly
+from dlra_cli.reference.dense import BlewUp, fixed_steps
+from dlra_cli.reference.errors import sampling_weight
+from dlra_cli.reference.log import Log, profiles
+from dlra_cli.reference.low_rank import low_rank
+from dlra_cli.reference.pace import Pace, Report
+from dlra_cli.reference.plan import ReferencePlan
+from dlra_cli.results.records import Picture, Reference
+from dlra_cli.solver.start import dense_initial
+from dlra_cli.stepping.state import Progress
+from dlra_cli.stepping.substeps import SUBSTEPS
+
+_MANY_STEPS = 20_000
+
+
+def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference | None:
+    """The reference at every recorded time. One that `auto` finds out of reach is left out."""
+    if plan.kind in ("none", "too large"):
+        return None
+    with np.errstate(all="ignore"):
+        if plan.kind != "low rank":
+            try:
+                computation = _Computation(plan, picture, Pace(report, plan.quicker))
+                return computation.exact() if plan.kind == "exact" else computation.solved()
+            except BlewUp as blow_up:
+                message = f"the reference blew up by t = {blow_up.t:.4g}; {_hint(plan)}"
+                raise RunError(message) from None
+            except TooCostly:
+                if not plan.rtol:
+                    return _left_out(
+                        "an accurate dense solve would take too many steps; mark the stiff terms, "
+                        "or choose a reference method and dt"
+                    )
+        try:
+            return low_rank(plan, picture, Pace(report, plan.quicker))
+        except RunError as error:
+            if plan.spec.rtol:
+                raise
+            return _left_out(str(error))
+
+
+def _left_out(reason: str) -> Reference | None:
+    warnings.warn(f"no reference: {reason}", Notice, stacklevel=2)
+    return None
+
+
+def _hint(plan: ReferencePlan) -> str:
+    rate, dt = stiffness(plan.problem.flux, plan.times[0]), plan.spec.dt
+    if not dt:
+        return "the equation itself seems to, so check it or lower t_end"
+    if rate * dt > 2 and not SUBSTEPS[plan.spec.method].is_implicit:
+        return f"lower reference.dt below {2 / rate:.2g}, or use method: imex2"
+    return "lower reference.dt, and check that the true solution stays finite"
+
+
+class _Computation:
+    """A reference that is known in full at each time."""
+
+    def __init__(self, plan: ReferencePlan, picture: Picture, pace: Pace) -> None:
+        self._plan, self._picture, self._pace, self._times = plan, picture, pace, plan.times
+        self._start, self._end = plan.times[0], plan.times[-1]
+
+    def exact(self) -> Reference:
+        problem, progress = self._plan.problem, self._stage(0, 1)
+        assert problem.exact is not None
+        log = Log(problem)
+        for t in self._times:
+            log.add(t, X := problem.exact(t))
+            progress(t)
+        arrays = log.arrays() | profiles(self._picture, X)
+        return Reference(
+            description=self._plan.summary, arrays=arrays, observables=log.observables()
+        )
+
+    def solved(self) -> Reference:
+        spec, problem = self._plan.spec, started_at(self._plan.problem, self._start)
+        arrays: dict[str, Array] = {}
+        m = problem.shape[1]
+        if spec.columns:
+            arrays["sampled_columns"] = np.arange(spec.columns) * m // spec.columns
+            problem = on_columns(problem, arrays["sampled_columns"])
+        log = Log(problem)
+        solve = self._with_fixed_steps if spec.dt else self._to_tolerance
+        description, states, own_error = solve(problem, log)
+        arrays |= log.arrays() | {"states": states}
+        weight = sampling_weight(m, states.shape[2])
+        arrays["norm"] = weight * arrays["norm"]
+        if spec.columns:
+            arrays.pop("singular_values", None)
+        else:
+            arrays |= profiles(self._picture, states[-1])
+        return Reference(
+            description=description,
+            own_error=own_error and weight * own_error,
+            arrays=arrays,
+            observables=log.observables(),
+        )
+
+    def _with_fixed_steps(self, problem: Problem, log: Log) -> tuple[str, Array, float | None]:
+        X0, method, dt = dense_initial(problem), self._plan.spec.method, self._plan.spec.dt or 0.0
+
+        def solve(step: float, times: list[float], *stage: float) -> Iterable[Array]:
+            progress = self._stage(*stage)
+            return fixed_steps(problem.flux, X0, method, step, times, progress, self._start)
+
+        # Richardson's estimate, from the cheapest other step that proves stable.
+        ratios = (10, 2, 0.5) if (self._end - self._start) / dt > _MANY_STEPS else (2, 0.5)
+        share = ratios[0] / (1 + ratios[0])
+        states = self._stacked(solve(dt, self._times, 0, share), log)
+        for ratio in ratios:
+            with suppress(BlewUp):
+                (X,) = solve(ratio * dt, [self._end], share, 1)
+                gap = float(np.linalg.norm(X - states[-1]))
+                if ratio < 1 or 0 < gap < 0.1 * np.linalg.norm(states[-1]):
+                    return (
+                        self._plan.summary,
+                        states,
+                        gap / abs(ratio ** SUBSTEPS[method].order - 1),
+                    )
+        return self._plan.summary, states, None
+
+    def _to_tolerance(self, problem: Problem, log: Log) -> tuple[str, Array, float | None]:
+        schedules, X0 = self._plan.schedules, dense_initial(problem)
+        finest = min((schedule.dt for schedule in schedules if schedule.dt), default=None)
+
+        def solver(stops: int) -> AccurateSolver:
+            return AccurateSolver(problem.flux, X0, self._end, stops, self._start, finest)
+
+        accurate = solver(min(200, (schedules[0].records or 201) - 1))
+        states = self._stacked(accurate.states(self._times, 1, self._stage(0, 2 / 3)), log)
+        (looser,) = solver(1).states([self._end], 30, self._stage(2 / 3, 1))
+        # The gap to a looser solve errs on the side of caution.
+        gap = max(np.linalg.norm(looser - states[-1]), 1e-14 * np.linalg.norm(states[-1]))
+        method = f"{accurate.name}, tolerance {accurate.tolerance:g}"
+        return f"{self._plan.summary} ({method})", states, float(gap)
+
+    def _stacked(self, matrices: Iterable[Array], log: Log) -> Array:
+        states = np.empty(0)
+        for k, X in enumerate(matrices):
+            if k == 0:
+                states = np.empty((len(self._times), *X.shape), X.dtype)
+            states = states.astype(np.result_type(states, X), copy=False)
+            states[k] = X
+            log.add(self._times[k], X)
+        return states
+
+    def _stage(self, before: float, after: float) -> Callable[[float], None]:
+        """Reports the time that one pass has reached, as a part of the whole work."""
+
+        def progress(t: float) -> None:
+            done = (t - self._start) / (self._end - self._start)
+            self._pace(Progress(before + done * (after - before), t, nan, 0))
+
+        return progress

@@ -1,0 +1,78 @@
+"""Measuring a run against the reference."""
+
+from math import nan
+
+import numpy as np
+
+from dlra_cli.lowrank.matrix import LowRank, distance, orthonormalised
+from dlra_cli.lowrank.products import adjoint
+from dlra_cli.problems.problem import Problem
+from dlra_cli.reference.sketch import Sketch
+from dlra_cli.results.records import Reference
+from dlra_cli.stepping.schedule import Schedule
+
+MEASURES = ("error", "reference_norm", "best_error")
+_FAR_ABOVE = 30
+_NEAR_REFERENCE = 5
+
+
+class Gauge:
+    def __init__(self, reference: Reference | None, problem: Problem) -> None:
+        self._reference, self._exact = reference, problem.exact
+        self._sketch = Sketch(problem.shape) if reference and reference.rtol else None
+        self.scale = float(reference.arrays["norm"].max()) if reference else 0.0
+
+    def at(self, t: float, Y: LowRank) -> dict[str, float]:
+        """The measures of Y, with NaN for those that cannot be had."""
+        measures = dict.fromkeys(MEASURES, nan)
+        if self._reference is None:
+            return measures
+        k, known = self._reference.position(t), self._reference.arrays
+        if k is not None:
+            measures["reference_norm"] = known["norm"][k]
+            if "singular_values" in known:
+                measures["best_error"] = float(
+                    np.linalg.norm(known["singular_values"][k, Y.rank :])
+                )
+        if self._exact and not self._reference.has_states:
+            X = self._exact(t)
+            measures["error"] = distance(X, Y)
+            if k is None:
+                core = orthonormalised(X).G if isinstance(X, LowRank) else X
+                measures["reference_norm"] = float(np.linalg.norm(core))
+        elif k is not None:
+            measures["error"] = self._distance_to_state(k, Y)
+        return measures
+
+    def _distance_to_state(self, k: int, Y: LowRank) -> float:
+        assert self._reference is not None
+        known = self._reference.arrays
+        if self._sketch:
+            image = known["left_sketches"][k] @ adjoint(known["right_sketches"][k])
+            return distance(image, self._sketch(Y))
+        if (columns := known.get("sampled_columns")) is not None:
+            weight = sampling_weight(len(Y.V), len(columns))
+            return weight * distance(known["states"][k], Y._replace(V=Y.V[columns]))
+        return distance(known["states"][k], Y)
+
+
+def sampling_weight(columns: int, sampled: int) -> float:
+    """The factor that scales a norm over sampled columns up to all of them."""
+    return float(np.sqrt(columns / sampled))
+
+
+def missed_tolerance(
+    reference: Reference, schedule: Schedule, error: float, reference_norm: float, best_error: float
+) -> str:
+    """A warning, if the final error is far above what rtol suggests, and the reference can tell."""
+    if not schedule.rtol or error < _NEAR_REFERENCE * (reference.own_error or 0):
+        return ""
+    allowed = schedule.tolerance(reference_norm)
+    if not error > _FAR_ABOVE * allowed > 0:
+        return ""
+    advice = (
+        "no matrix of this rank meets it, so raise the rank"
+        if best_error > allowed and best_error > 0.1 * error
+        else "rtol bounds each step's error, and here these add up or grow, so lower it"
+    )
+    return f"the error is {error / allowed:,.0f} times the tolerance; {advice}"

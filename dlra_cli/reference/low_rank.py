@@ -1,0 +1,69 @@
+"""A tighter low-rank solve as the reference, for problems of any size."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from dlra_cli.errors import Notice, RunError
+from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.machine import available_bytes
+from dlra_cli.reference.log import profiles, side_by_side
+from dlra_cli.reference.plan import ReferencePlan
+from dlra_cli.reference.sketch import Sketch
+from dlra_cli.results.records import Picture, Reference
+from dlra_cli.solver.attempt import Attempt
+from dlra_cli.spec.models import CONTROLLED_INTEGRATOR
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.state import Diverged, Progress
+
+_FACTOR_COPIES = 16
+
+
+def low_rank(
+    plan: ReferencePlan, picture: Picture, report: Callable[[Progress], None]
+) -> Reference:
+    """It keeps only a sketch of each state, so that its size does not grow with the problem's."""
+    problem, runs, rtol = plan.problem, plan.schedules[0], plan.rtol
+    assert rtol is not None
+    tightest = min(schedule.rtol or 1.0 for schedule in plan.schedules)
+    atol = runs.atol * min(1.0, rtol / tightest)
+    schedule = Schedule(runs.t_end, None, 2, runs.t_start, rtol, atol, tuple(plan.times))
+    room = max(1, int(available_bytes() / (8 * _FACTOR_COPIES * sum(problem.shape))))
+    sketch, lefts, rights = Sketch(problem.shape), [], []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", Notice)
+        attempt = Attempt(
+            problem, INTEGRATORS[CONTROLLED_INTEGRATOR], None, schedule, None, None, room
+        )
+        attempt.on_progress = report
+        try:
+            for _, Y in attempt.records():
+                U, G, V = sketch(Y)
+                lefts.append(U @ G)
+                rights.append(V)
+        except Diverged as diverged:
+            is_cramped = "max_rank" in (cause := attempt.explain(diverged))
+            cause = (
+                f"when its rank passed {room}, which is all that fits in memory"
+                if is_cramped
+                else cause
+            )
+            raise RunError(f"the low-rank reference failed {cause}") from None
+    for text in dict.fromkeys(str(w.message) for w in caught if w.category is Notice):
+        warnings.warn(f"in the reference, {text}", Notice, stacklevel=2)
+    history = attempt.history()
+    values = np.nan_to_num(history["singular_values"])
+    arrays = {
+        "t": np.array(plan.times),
+        "norm": np.linalg.norm(values, axis=1),
+        "singular_values": values,
+    }
+    arrays |= {"left_sketches": side_by_side(lefts), "right_sketches": side_by_side(rights)}
+    return Reference(
+        description=plan.summary_of("low rank"),
+        own_error=schedule.tolerance(float(arrays["norm"][-1])),
+        rtol=rtol,
+        arrays=arrays | profiles(picture, attempt.latest),
+        observables=attempt.observables(),
+    )
