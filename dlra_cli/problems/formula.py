@@ -1,11 +1,14 @@
-"""Formulas in specs. They are interpreted, in floats, and never passed to `eval`."""
+"""Formulas in specs. They are parsed here, interpreted in floats, and never passed to `eval`."""
+
+from __future__ import annotations
 
 import ast
 import operator
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import reduce
-from typing import Any
+from functools import cache, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,15 +27,15 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (np.maximum, 2),
     "where": (np.where, 3),
 }
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Mod: operator.mod,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
+_OPERATORS: dict[type, tuple[str, Callable[..., Any]]] = {
+    ast.Add: ("+", operator.add),
+    ast.Sub: ("-", operator.sub),
+    ast.Mult: ("*", operator.mul),
+    ast.Div: ("/", operator.truediv),
+    ast.Mod: ("%", operator.mod),
+    ast.Pow: ("**", operator.pow),
+    ast.USub: ("-", operator.neg),
+    ast.UAdd: ("+", operator.pos),
 }
 _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Lt: operator.lt,
@@ -42,77 +45,179 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
 }
+_LOOKALIKES = str.maketrans("−–×·⋅", "--***")
+_SHOWN_AROUND = 40
+
+
+class Place(NamedTuple):
+    """A stretch of a formula."""
+
+    formula: str
+    start: int
+    end: int
+
+    @property
+    def text(self) -> str:
+        return self.formula[self.start : self.end]
+
+    def error(self, message: str) -> InputError:
+        """The message, above the formula with this stretch underlined."""
+        first, end = max(0, self.start - _SHOWN_AROUND), min(self.end, self.start + _SHOWN_AROUND)
+        shown = self.formula[first : end + _SHOWN_AROUND]
+        shown = "".join(c if c.isprintable() else "?" for c in shown)
+        marks = " " * (self.start - first) + "^" * max(1, end - self.start)
+        return InputError(f"{message}\n    {shown}\n    {marks} character {self.start + 1}")
+
+
+class Node(NamedTuple):
+    """A part of a parsed formula.
+
+    `op` is "number", "name", "call" or "keyword", with the number or the name as `value`; or else
+    an operator's symbol or "compare", with the function that applies it.
+    """
+
+    op: str
+    value: Any
+    args: tuple[Node, ...]
+    place: Place
+
+    def require_arguments(self, count: int) -> None:
+        if len(self.args) != count:
+            raise self.place.error(f"{self.value} takes {count} argument(s), not {len(self.args)}")
+
+
+def parse(text: str | float, left_side: str | None = None) -> Node:
+    """The tree of a formula. It may begin with `left_side` and an equals sign."""
+    if len(text := str(text)) > MAX_LENGTH:
+        raise InputError(f"the formula is longer than {MAX_LENGTH} characters; shorten it")
+    text = " ".join(text.translate(_LOOKALIKES).split())
+    prefix = left_side and re.match(rf"{left_side} ?=(?!=) ?", text)
+    return _Parser(text, prefix.end() if prefix else 0, left_side).tree()
+
+
+class _Parser:
+    def __init__(self, text: str, start: int, left_side: str | None) -> None:
+        self._text, self._start, self._left_side = text, start, left_side
+        # Python reserves a name that mathematics needs. Names are read back from the text.
+        self._code = re.sub(r"\blambda\b", "Lambda", text[start:])
+
+    def tree(self) -> Node:
+        if "^" in self._code:
+            raise self._first(r"\^").error("^ is not a power in a formula; write **")
+        if "#" in self._code:
+            raise self._first("#").error("a formula cannot hold a comment; move it above")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(self._code, mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            raise self._unreadable(getattr(error, "offset", None) or len(self._code)) from None
+        return self._node(tree.body, MAX_DEPTH)
+
+    def _first(self, pattern: str) -> Place:
+        found = re.search(pattern, self._code)
+        assert found
+        return Place(self._text, self._start + found.start(), self._start + found.end())
+
+    def _unreadable(self, offset: int) -> InputError:
+        place = Place(self._text, self._start + offset - 1, self._start + offset)
+        fix = "check its brackets, and write each product with *"
+        if not self._code:
+            return InputError("the formula is empty; write one, or 0")
+        if re.search(equals := r"^[^,]*?[^=<>!,]\s?=(?!=)", self._code):
+            place = self._first(equals)
+            fix = "give only the right side, or compare with =="
+            if self._left_side:
+                fix = f"only {self._left_side} may stand left of =, so move the rest to the right"
+        elif self._code.count("(") > self._code.count(")"):
+            fix = "close the bracket. Inside {…} or […], quote a formula that has a comma"
+        elif re.search(product := r"(?<![\w.])[\d.]+(?![eE][-+]?\d|j\b)[^\W\d]", self._code):
+            place, fix = self._first(product), "write each product with *"
+        return place.error(f"cannot read the formula; {fix}")
+
+    def _place(self, node: ast.expr | ast.keyword) -> Place:
+        code = self._code.encode()  # Python counts bytes
+        start, end = (len(code[:k].decode()) for k in (node.col_offset, node.end_col_offset))
+        return Place(self._text, self._start + start, self._start + end)
+
+    def _node(self, node: ast.expr | ast.keyword, depth: int) -> Node:
+        if depth == 0:
+            raise InputError(f"the formula nests more than {MAX_DEPTH} operations; simplify it")
+        place = self._place(node)
+
+        def made(op: str, value: Any, *args: ast.expr | ast.keyword) -> Node:
+            return Node(op, value, tuple([self._node(arg, depth - 1) for arg in args]), place)
+
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                return made("number", np.float64(str(number)))  # as text, a huge integer gives inf
+            case ast.Constant(value=complex() as imaginary):
+                return made("number", np.complex128(imaginary))
+            case ast.Name():
+                return made("name", place.text)
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return made(*_OPERATORS[type(op)], left, right)
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return made(*_OPERATORS[type(op)], operand)
+            case ast.Compare(left, ops, rest) if all(type(op) in _COMPARISONS for op in ops):
+                return made("compare", _chain(tuple(map(type, ops))), left, *rest)
+            case ast.Call(ast.Name() as function, arguments, keywords):
+                return made("call", self._place(function).text, *arguments, *keywords)
+            case ast.keyword(str(), value):
+                return made("keyword", place.text.partition("=")[0].strip(), value)
+            case ast.Call():
+                raise place.error("a * is missing before a bracket; write each product with *")
+        raise not_allowed(place)
+
+
+def not_allowed(place: Place) -> InputError:
+    return place.error(
+        f"{quoted(place.text)} is not allowed in a formula; use numbers, + - * / % **, "
+        f"comparisons, and plain functions such as sin(x)"
+    )
+
+
+@cache
+def _chain(ops: tuple[type, ...]) -> Callable[..., Any]:
+    def compare(*sides: Any) -> Any:
+        tests = (_COMPARISONS[op](sides[k], sides[k + 1]) for k, op in enumerate(ops))
+        return reduce(operator.mul, tests, np.float64(1))
+
+    return compare
 
 
 class Formula:
-    """A numeric expression in the given variables. Comparisons give 0 or 1, and may be chained."""
+    """A real expression in the given variables. Comparisons give 0 or 1, and may be chained."""
 
     def __init__(self, text: str, variables: Collection[str]) -> None:
         self._variables = variables
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"the formula is longer than {MAX_LENGTH} characters; shorten it")
-        self._text = " ".join(text.replace("−", "-").replace("–", "-").split())
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self._text, mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(
-                f"cannot read the formula {quoted(text)}; check its brackets, and write each "
-                f"product with *"
-            ) from None
-        self._evaluate = self._compile(tree.body, MAX_DEPTH)
+        self._evaluate = self._compile(parse(text))
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Evaluate on NumPy floats or arrays, which broadcast."""
         return self._evaluate(values)
 
-    def _compile(self, node: ast.expr, depth: int) -> Evaluator:
-        if depth == 0:
-            raise InputError(f"the formula nests more than {MAX_DEPTH} operations; simplify it")
-        match node:
-            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-                constant = np.float64(str(number))  # through text, a huge integer becomes inf
-                return lambda values: constant
-            case ast.Name(id=name) if name in self._variables:
-                return operator.itemgetter(name)
-            case ast.Name(id=name) if name in CONSTANTS:
-                return lambda values: CONSTANTS[name]
-            case ast.Name(id=name):
-                raise InputError(unknown("name", name, [*self._variables, *CONSTANTS]))
-            case ast.BinOp(op=ast.BitXor()):
-                raise InputError("^ is not a power in a formula; write **")
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return self._apply(_OPERATORS[type(op)], [left, right], depth)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return self._apply(_OPERATORS[type(op)], [operand], depth)
-            case ast.Compare(left, ops, rest) if all(type(op) in _COMPARISONS for op in ops):
-                return self._apply(_chain(ops), [left, *rest], depth)
-            case ast.Call(ast.Name(id=name), arguments, []):
-                if name not in FUNCTIONS:
-                    raise InputError(unknown("function", name, FUNCTIONS))
-                function, count = FUNCTIONS[name]
-                if len(arguments) != count:
-                    raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}")
-                return self._apply(function, arguments, depth)
-        culprit = quoted(ast.get_source_segment(self._text, node))
-        raise InputError(
-            f"{culprit} is not allowed in a formula; use numbers, + - * / % **, "
-            f"comparisons, and plain functions such as sin(x)"
-        )
-
-    def _apply(self, function: Callable[..., Any], nodes: list[ast.expr], depth: int) -> Evaluator:
-        match [self._compile(node, depth - 1) for node in nodes]:
+    def _compile(self, node: Node) -> Evaluator:
+        op, value, _, place = node
+        if op == "keyword" or isinstance(value, complex):
+            raise not_allowed(place)
+        if op == "number":
+            return lambda values: value
+        if op == "name":
+            if value in self._variables:
+                return operator.itemgetter(value)
+            if value in CONSTANTS:
+                return lambda values: CONSTANTS[value]
+            raise place.error(unknown("name", value, [*self._variables, *CONSTANTS]))
+        function = value
+        if op == "call":
+            if value not in FUNCTIONS:
+                raise place.error(unknown("function", value, FUNCTIONS))
+            function, count = FUNCTIONS[value]
+            node.require_arguments(count)
+        match [self._compile(arg) for arg in node.args]:
             case [only]:
                 return lambda values: function(only(values))
             case [first, second]:
                 return lambda values: function(first(values), second(values))
             case several:
                 return lambda values: function(*(part(values) for part in several))
-
-
-def _chain(ops: list[ast.cmpop]) -> Callable[..., Any]:
-    def compare(*sides: Any) -> Any:
-        tests = (_COMPARISONS[type(op)](sides[k], sides[k + 1]) for k, op in enumerate(ops))
-        return reduce(operator.mul, tests, np.float64(1))
-
-    return compare

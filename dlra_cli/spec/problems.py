@@ -10,6 +10,7 @@ from dlra_cli.spec.values import (
     ArrayInput,
     Count,
     FilePath,
+    Kind,
     Natural,
     Number,
     Positive,
@@ -19,13 +20,6 @@ from dlra_cli.spec.values import (
 )
 
 # Tags name the branches of a union. The brackets let error messages leave them out of the key.
-
-
-class Kind(Section):
-    @property
-    def bytes_to_build(self) -> float:
-        """The memory that building the problem takes, as far as the spec alone tells."""
-        return 0.0
 
 
 class RotationSpec(Kind):

@@ -63,6 +63,15 @@ class Section(BaseModel):
         }
 
 
+class Kind(Section):
+    """The `problem` section, for one kind."""
+
+    @property
+    def bytes_to_build(self) -> float:
+        """The memory that building the problem takes, as far as the spec alone tells."""
+        return 0.0
+
+
 def _not_a_flag(value: Any) -> Any:
     if isinstance(value, bool):
         raise InputError(f"expected a number, not {str(value).lower()}")
@@ -109,6 +118,16 @@ def formula_in(*variables: str) -> Any:
         return str(value)
 
     return BeforeValidator(checked, json_schema_input_type=str | float)
+
+
+def _formula_text(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f"expected a number or a formula, not {value_text(value)}")
+    return value if isinstance(value, str) else float(value)
+
+
+FormulaText = Annotated[str | float, BeforeValidator(_formula_text)]
+"""It is read when the problem is built, since the names it may use depend on that."""
 
 
 def _located(value: Any, info: ValidationInfo) -> Any:
