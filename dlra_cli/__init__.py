@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from dlra_cli.flux.factored import Factored
     from dlra_cli.flux.linear import Linear
+    from dlra_cli.flux.pointwise import Pointwise
     from dlra_cli.flux.product import Product
     from dlra_cli.flux.quadratic import Quadratic
     from dlra_cli.flux.source import Source
@@ -27,6 +28,7 @@ __all__ = [
     "Integrator",
     "Linear",
     "LowRank",
+    "Pointwise",
     "Problem",
     "Product",
     "Quadratic",
@@ -43,6 +45,7 @@ _HOMES = {
     "Integrator": "stepping.contract",
     "Linear": "flux.linear",
     "LowRank": "lowrank.matrix",
+    "Pointwise": "flux.pointwise",
     "Problem": "problems.problem",
     "Product": "flux.product",
     "Quadratic": "flux.quadratic",

@@ -7,9 +7,12 @@ import numpy as np
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.flux.term import OnFactors, accepts
 from dlra_cli.lowrank.arrays import Array, as_numbers
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.matrix import (
+    LowRank,
+    with_left_basis,
+    with_right_basis,
+)
 from dlra_cli.lowrank.products import adjoint
-from dlra_cli.lowrank.qr import qr
 
 
 class Factored(OnFactors):
@@ -26,9 +29,8 @@ class Factored(OnFactors):
 
     def dense(self, t: float, X: Array) -> Array:
         if len(X) >= X.shape[1]:
-            return self.value(t, LowRank(*qr(X), np.eye(X.shape[1]))).dense()
-        V, R = qr(adjoint(X))
-        return self.value(t, LowRank(np.eye(len(X)), adjoint(R), V)).dense()
+            return self.value(t, with_left_basis(X, np.eye(X.shape[1]))).dense()
+        return self.value(t, with_right_basis(np.eye(len(X)), adjoint(X))).dense()
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
         # Copies, because a function may hand back the same buffer each time.

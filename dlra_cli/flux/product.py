@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.errors import InputError
+from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import as_operator
-from dlra_cli.flux.term import Term, common_shape
+from dlra_cli.flux.pointwise import Pointwise
+from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import adjoint, inner, times
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import inner, times
 
 _BLOCK_ENTRIES = 2**16
+_WIDTH_PER_RANK, _SPARE_COLUMNS = 20, 12
 
 
-class Product(Term):
+class Product(Pointwise):
     """The entrywise product (A₁ X)∘(A₂ X)∘…, with one square matrix for each factor.
 
     None is the identity, so `Product(None, None, None)` is X∘X∘X. `conjugate` lists the factors,
     counted from 0, that are conjugated: with `conjugate=[1]` that product becomes |X|²∘X.
     """
-
-    varies = False
 
     def __init__(self, *matrices: Any, conjugate: Sequence[int] = ()) -> None:
         # True and False would pass for the positions 1 and 0.
@@ -40,19 +42,47 @@ class Product(Term):
             for k, A in enumerate(matrices)
         ]
         self.conjugate = frozenset(conjugate)
-        self.shape = common_shape((A.size, None) for A in self.operators if A)
+        super().__init__(self._multiplied, *(Linear(A) for A in self.operators))
+        self._is_entrywise = True
+
+    def _multiplied(self, *factors: Array) -> Array:
+        return reduce(np.multiply, self._conjugated(list(factors)))
 
     def dense(self, t: float, X: Array) -> Array:
         return reduce(np.multiply, self._applied(X))
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
-        return _product_times(self._applied(K), self._repeated(V), W)
+        if self._is_narrow(len(K), len(V), K.shape[1]):
+            return _product_times(self._applied(K), self._repeated(V), W)
+        return super().right(t, K, V, W)
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
-        return _product_times(self._repeated(L), self._applied(U), W)
+        if self._is_narrow(len(U), len(L), U.shape[1]):
+            return _product_times(self._repeated(L), self._applied(U), W)
+        return super().left(t, U, L, W)
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        if self._is_narrow(len(U), len(V), V.shape[1]):
+            return inner(U, self.right(t, times(U, G), V, V))
+        return super().core(t, U, G, V)
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        r = Y.V.shape[1]
+        if r ** len(self.operators) > r + _SPARE_COLUMNS:
+            return super().low_rank(t, Y, accuracy)
+        left = _column_products(self._applied(times(Y.U, Y.G)), slice(None))
+        right = _column_products(self._repeated(Y.V), slice(None))
+        return LowRank(left, np.eye(left.shape[1]), right)
 
     def on_columns(self, columns: Array) -> Term:
         return self
+
+    def _is_narrow(self, n: int, m: int, r: int) -> bool:
+        """Whether exact factors, of width r to the degree, beat both samples and all entries."""
+        degree = len(self.operators)
+        width = r**degree
+        exact = (n + m) * width * (r + 4)
+        return exact < n * m * (degree + 1) * r and width <= _WIDTH_PER_RANK * r + _SPARE_COLUMNS
 
     def _applied(self, K: Array) -> list[Array]:
         return self._conjugated([A.apply(K) if A else K for A in self.operators])
@@ -65,16 +95,9 @@ class Product(Term):
 
 
 def _product_times(lefts: list[Array], rights: list[Array], W: Array) -> Array:
-    """(P₁ Q₁*)∘(P₂ Q₂*)∘… times W, by the cheaper of two routes, a block of rows at a time."""
-    (n, r), (m, k), degree = lefts[0].shape, W.shape, len(lefts)
-    width = r**degree
-    if n * m * (degree * r + k) <= (n + m) * width * (k + 4):
-        blocks = (
-            reduce(np.multiply, (P[rows] @ adjoint(Q) for P, Q in zip(lefts, rights, strict=True)))
-            for rows in _row_blocks(n, m)
-        )
-        return np.vstack([block @ W for block in blocks])
-    # The product is itself factored, by the entrywise products of all choices of columns.
+    """(P₁ Q₁*)∘(P₂ Q₂*)∘… times W. Its factors are the products of all choices of columns."""
+    (n, r), m = lefts[0].shape, len(W)
+    width = r ** len(lefts)
     small = sum(inner(_column_products(rights, rows), W[rows]) for rows in _row_blocks(m, width))
     return np.vstack(
         [times(_column_products(lefts, rows), np.asarray(small)) for rows in _row_blocks(n, width)]

@@ -9,13 +9,19 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.lowrank.arrays import Array, as_numbers
-from dlra_cli.lowrank.matrix import LowRank, in_bases
+from dlra_cli.lowrank.matrix import (
+    LowRank,
+    adjoint_applied,
+    applied,
+    in_bases,
+    stacked,
+    with_left_basis,
+    with_right_basis,
+)
 from dlra_cli.lowrank.products import adjoint, inner, times
-from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.sketching import sketched
 
 Scalar = complex | Callable[[float], complex]
@@ -75,9 +81,9 @@ class Term(ABC):
             lambda W: self.right(t, K, V, W), lambda W: self.left(t, U, L, W), V, accuracy
         )
 
-    def within(self, accuracy: float) -> Term:
-        """The flux whose `right`, `left` and `core` are that accurate."""
-        return _Within(self, accuracy) if self.is_sampled else self
+    def within(self, accuracy: Scalar) -> Term:
+        """The flux whose `right`, `left` and `core` are that accurate. Exact terms always are."""
+        return self
 
     def during(self, t: float, h: float) -> Term:
         """The flux to use from t to t + h. Only a flux made of increments is not itself."""
@@ -136,9 +142,11 @@ class Sum(Term):
     def parts(self) -> tuple[Term, ...]:
         return self._parts
 
-    def within(self, accuracy: float) -> Term:
-        count = sum(part.is_sampled for part in self._parts)
-        return Sum(part.within(accuracy / count) for part in self._parts) if count else self
+    def within(self, accuracy: Scalar) -> Term:
+        if not self.is_sampled:
+            return self
+        share = scalar_product(accuracy, 1 / sum(part.is_sampled for part in self._parts))
+        return Sum(part.within(share) for part in self._parts)
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
         if not self._parts:
@@ -167,9 +175,17 @@ class Scaled(Term):
 
     def __init__(self, term: Term, scalar: Scalar) -> None:
         self.term: Term = term.term if isinstance(term, Scaled) else term
-        self.scalar: Scalar = _product(term.scalar, scalar) if isinstance(term, Scaled) else scalar
+        self.scalar: Scalar = (
+            scalar_product(term.scalar, scalar) if isinstance(term, Scaled) else scalar
+        )
         self.shape, self.forms_matrix = term.shape, term.forms_matrix
         self.varies, self.is_sampled = term.varies or callable(scalar), term.is_sampled
+
+    def within(self, accuracy: Scalar) -> Term:
+        def inner_accuracy(t: float) -> float:
+            return abs(value_at(accuracy, t)) / (abs(value_at(self.scalar, t)) or 1e-300)
+
+        return Scaled(self.term.within(inner_accuracy), self.scalar) if self.is_sampled else self
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
         scale = value_at(self.scalar, t)
@@ -203,38 +219,13 @@ class OnFactors(Term):
         """F(t, Y), for a Y with orthonormal bases."""
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
-        F = self.value(t, LowRank(*qr(K), V))
-        return times(F.U, F.G @ inner(F.V, W))
+        return applied(self.value(t, with_left_basis(K, V)), W)
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
-        V, R = qr(L)
-        F = self.value(t, LowRank(U, adjoint(R), V))
-        return times(F.V, adjoint(F.G) @ inner(F.U, W))
+        return adjoint_applied(self.value(t, with_right_basis(U, L)), W)
 
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         return in_bases(self.value(t, LowRank(U, G, V)), U, V)
-
-
-class _Within(OnFactors):
-    """A sampled term, bound to an accuracy."""
-
-    is_sampled = True
-
-    def __init__(self, term: Term, accuracy: float) -> None:
-        self._term, self._accuracy = term, accuracy
-        self.shape, self.forms_matrix, self.varies = term.shape, term.forms_matrix, term.varies
-
-    def dense(self, t: float, X: Array) -> Array:
-        return self._term.dense(t, X)
-
-    def value(self, t: float, Y: LowRank) -> LowRank:
-        return self._term.low_rank(t, Y, self._accuracy)
-
-    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
-        return self._term.low_rank(t, Y, accuracy)
-
-    def within(self, accuracy: float) -> Term:
-        return self._term.within(accuracy)
 
 
 class Function(Term):
@@ -275,14 +266,6 @@ class Frozen(Term):
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
         return self._flux.left(self._t0, self._Y0.U, self._L, W)
-
-
-def stacked(terms: list[LowRank]) -> LowRank:
-    """The sum of factored matrices, with their factors side by side."""
-    if len(terms) == 1:
-        return terms[0]
-    lefts, cores, rights = zip(*terms, strict=True)
-    return LowRank(np.hstack(lefts), scipy.linalg.block_diag(*cores), np.hstack(rights))
 
 
 def accepts(function: Any, count: int) -> bool:
@@ -333,7 +316,7 @@ def common_shape(shapes: Iterable[Shape]) -> Shape:
     return n, m
 
 
-def _product(first: Scalar, second: Scalar) -> Scalar:
+def scalar_product(first: Scalar, second: Scalar) -> Scalar:
     if callable(first) or callable(second):
         return lambda t: value_at(first, t) * value_at(second, t)
     return first * second

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner, times
@@ -49,6 +50,35 @@ def combination(*terms: tuple[float, LowRank]) -> LowRank:
     left = np.hstack([times(Y.U, weight * Y.G) for weight, Y in terms])
     right = np.hstack([Y.V for _, Y in terms])
     return orthonormalised(LowRank(left, np.eye(left.shape[1]), right))
+
+
+def with_left_basis(K: Array, V: Array) -> LowRank:
+    """K V*, with K orthonormalised."""
+    return LowRank(*qr(K), V)
+
+
+def with_right_basis(U: Array, L: Array) -> LowRank:
+    """U L*, with L orthonormalised."""
+    V, R = qr(L)
+    return LowRank(U, adjoint(R), V)
+
+
+def applied(Y: LowRank, W: Array) -> Array:
+    """Y W."""
+    return times(Y.U, Y.G @ inner(Y.V, W))
+
+
+def adjoint_applied(Y: LowRank, W: Array) -> Array:
+    """Y* W."""
+    return times(Y.V, adjoint(Y.G) @ inner(Y.U, W))
+
+
+def stacked(terms: list[LowRank]) -> LowRank:
+    """The sum of factored matrices, with their factors side by side."""
+    if len(terms) == 1:
+        return terms[0]
+    lefts, cores, rights = zip(*terms, strict=True)
+    return LowRank(np.hstack(lefts), scipy.linalg.block_diag(*cores), np.hstack(rights))
 
 
 def in_bases(Y: LowRank, U: Array, V: Array) -> Array:

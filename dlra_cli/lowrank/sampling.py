@@ -14,7 +14,7 @@ from dlra_cli.lowrank.products import adjoint, times
 from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.truncation import svd, tails
 
-_BLOCK_ENTRIES = 2**20
+_BLOCK_SIDE = 192
 _FRESH_SAMPLES = 24
 _ACCURACY = 1e-10
 
@@ -32,16 +32,40 @@ class Entries:
     def columns(self, indices: Array) -> Array:
         return self._gather(np.arange(self.shape[0]), indices)
 
+    def adjoint_rows(self, indices: Array) -> Array:
+        """Those rows, as columns of the adjoint."""
+        return self._adjoint().columns(indices)
+
     def dense(self) -> Array:
         return self.rows(np.arange(self.shape[0]))
 
+    def times(self, W: Array) -> Array:
+        """X W, from every entry, a block at a time."""
+        tall, wide = _tiles(*map(np.arange, self.shape))
+        return np.vstack([sum(self.block(i, j) @ W[j] for j in wide) for i in tall])
+
+    def adjoint_times(self, W: Array) -> Array:
+        return self._adjoint().times(W)
+
+    def _adjoint(self) -> "Entries":
+        return Entries(self.shape[::-1], lambda i, j: adjoint(self.block(j, i)))
+
     def _gather(self, rows: Array, columns: Array) -> Array:
-        return np.vstack([self.block(part, columns) for part in _in_blocks(rows, len(columns))])
+        tall, wide = _tiles(rows, columns)
+        if len(wide) == 1:
+            blocks = [self.block(i, columns) for i in tall]
+            return blocks[0] if len(blocks) == 1 else np.vstack(blocks)
+        return np.block([[self.block(i, j) for j in wide] for i in tall])
 
 
-def _in_blocks(rows: Array, width: int) -> list[Array]:
-    height = max(1, _BLOCK_ENTRIES // width)
-    return [rows[start : start + height] for start in range(0, len(rows), height)]
+def _tiles(rows: Array, columns: Array) -> tuple[list[Array], list[Array]]:
+    """Both cut into stretches, so that the blocks where they cross stay in cache."""
+    width = min(len(columns), max(_BLOCK_SIDE, _BLOCK_SIDE**2 // len(rows)))
+    height = _BLOCK_SIDE**2 // width
+    return (
+        [rows[start : start + height] for start in range(0, len(rows), height)],
+        [columns[start : start + width] for start in range(0, len(columns), width)],
+    )
 
 
 def sample_count(rank: int) -> int:
@@ -67,13 +91,7 @@ def sampled_factors(X: Entries, rank: int) -> LowRank:
         stacklevel=2,
     )
     del Y
-    blocks = _in_blocks(np.arange(X.shape[0]), X.shape[1])
-    return factors_from_products(
-        lambda W: np.vstack([X.rows(rows) @ W for rows in blocks]),
-        lambda W: np.asarray(sum(adjoint(X.rows(rows)) @ W[rows] for rows in blocks)),
-        X.shape,
-        rank,
-    )
+    return factors_from_products(X.times, X.adjoint_times, X.shape, rank)
 
 
 def factors_from_products(

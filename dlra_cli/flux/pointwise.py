@@ -1,0 +1,183 @@
+"""A function applied entry by entry."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from copy import copy
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import InputError, Notice, shape_text
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.term import Scalar, Sum, Term, accepts, as_term, common_shape, unscaled, value_at
+from dlra_cli.lowrank.arrays import Array, as_numbers
+from dlra_cli.lowrank.cross import Goal, from_every_entry, from_samples
+from dlra_cli.lowrank.matrix import (
+    LowRank,
+    adjoint_applied,
+    applied,
+    in_bases,
+    singular_values,
+    with_left_basis,
+    with_right_basis,
+)
+from dlra_cli.lowrank.products import adjoint, inner, times
+from dlra_cli.lowrank.sampling import Entries
+
+Block = Callable[[Array, Array], Array]
+
+_SLOW_ENTRIES = 2**26
+_PROBE = 12
+
+
+class Pointwise(Term):
+    """The term f(X), or f(T₁, T₂, …) for the values of other terms, taken entry by entry.
+
+    f maps arrays to an array of the same shape, as `np.sin` does. On a large X it is evaluated on
+    some rows and columns only, and the result is checked on others.
+    """
+
+    is_sampled = True
+
+    def __init__(self, f: Callable[..., Any], *terms: Any) -> None:
+        self._function, self._terms = f, [as_term(term) for term in terms] or [Linear()]
+        count = len(self._terms)
+        if not (f.nin == count if isinstance(f, np.ufunc) else accepts(f, count)):
+            raise InputError(
+                f"Pointwise needs a function that takes {count} array{'s' * (count > 1)}, one for "
+                f"each term after it, as in Pointwise(np.sin) or Pointwise(lambda u, ux: u * ux, "
+                f"Linear(), Linear(Dx))"
+            )
+        self.shape = common_shape(term.shape for term in self._terms)
+        self.varies = any(term.varies for term in self._terms)
+        self.forms_matrix = any(term.forms_matrix for term in self._terms)
+        self._accuracy: Scalar | None = None
+        self._is_entrywise = False
+
+    def dense(self, t: float, X: Array) -> Array:
+        # The copies protect the solver's state from a function that works in place.
+        return self._evaluate([term.dense(t, X).copy() for term in self._terms])
+
+    def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
+        F = self._value(t, with_left_basis(K, V))
+        return applied(F, W) if isinstance(F, LowRank) else F.times(W)
+
+    def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
+        F = self._value(t, with_right_basis(U, L))
+        return adjoint_applied(F, W) if isinstance(F, LowRank) else F.adjoint_times(W)
+
+    def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
+        F = self._value(t, LowRank(U, G, V))
+        return in_bases(F, U, V) if isinstance(F, LowRank) else inner(U, F.times(V))
+
+    def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
+        X, found, converged = self._sample(t, Y, Goal(accuracy))
+        return found if found and converged else from_every_entry(X, accuracy, found or Y)
+
+    def within(self, accuracy: Scalar) -> Term:
+        bound = copy(self)
+        bound._accuracy = accuracy
+        return bound
+
+    def on_columns(self, columns: Array) -> Term | None:
+        terms = [term.on_columns(columns) for term in self._terms]
+        return None if None in terms else Pointwise(self._function, *terms)
+
+    def _value(self, t: float, Y: LowRank) -> LowRank | Entries:
+        """Factors if samples suffice, and otherwise every entry."""
+        accuracy = self._accuracy
+        goal = _below_truncation(Y) if accuracy is None else Goal(abs(value_at(accuracy, t)))
+        X, found, converged = self._sample(t, Y, goal)
+        return found if found and converged else X
+
+    def _sample(self, t: float, Y: LowRank, goal: Goal) -> tuple[Entries, LowRank | None, bool]:
+        hints: list[LowRank] = []
+        arguments = [_blocks(term, t, Y, hints) for term in self._terms]
+        X = Entries(Y.shape, self._of(arguments))
+        goal = goal._replace(absolute=max(goal.absolute, self._rounding(arguments, Y.shape)))
+        found, converged = from_samples(X, goal, hints)
+        if not converged and X.shape[0] * X.shape[1] >= _SLOW_ENTRIES:
+            warnings.warn(
+                "sampled rows and columns do not capture an entrywise function, so every entry is "
+                "being read, which is slow; a smoother function or a looser rtol would avoid that",
+                Notice,
+                stacklevel=1,
+            )
+        return X, found, converged
+
+    def _of(self, arguments: list[Block]) -> Block:
+        return lambda i, j: self._evaluate([argument(i, j) for argument in arguments])
+
+    def _rounding(self, arguments: list[Block], shape: tuple[int, int]) -> float:
+        """How far rounding in the arguments moves the value, which is far where f cancels."""
+        i, j = (np.arange(_PROBE) * size // _PROBE for size in shape)
+        values = [argument(i, j) for argument in arguments]
+        moved = self._evaluate([value * (1 + 1e-14 * k) for k, value in enumerate(values, 1)])
+        # The median, so that a jump at one of these entries does not count.
+        change = np.sort(abs(moved - self._evaluate(values)), axis=None)[_PROBE**2 // 2]
+        return float(change * np.sqrt(shape[0] * shape[1])) if change < np.inf else 0.0
+
+    def _evaluate(self, arguments: list[Array]) -> Array:
+        if not self._is_entrywise:
+            self._require_entrywise([argument[:_PROBE, :_PROBE] for argument in arguments])
+        return self._call(arguments)
+
+    def _call(self, arguments: list[Array]) -> Array:
+        value = as_numbers(self._function(*arguments), "what the function in Pointwise returns")
+        if value.shape != arguments[0].shape:
+            raise InputError(
+                f"the function in Pointwise returned {shape_text(value.shape)} for an argument of "
+                f"{shape_text(arguments[0].shape)}; it must act on each entry, and keep the shape"
+            )
+        return value
+
+    def _require_entrywise(self, arguments: list[Array]) -> None:
+        """Rearranging the arguments, and dropping some entries, must do the same to the value."""
+        rng, shape = np.random.default_rng(0), arguments[0].shape
+        varied = [
+            a * rng.uniform(0.5, 1, shape) if a.any() else rng.random(shape) for a in arguments
+        ]
+        kept = rng.permutation(varied[0].size)[: 1 + varied[0].size // 2]
+        with np.errstate(all="ignore"):
+            part = self._call([a.reshape(1, -1)[:, kept] for a in varied]).ravel()
+            whole = self._call(varied).ravel()[kept]
+            if (abs(part - whole) > 1e-6 * abs(whole).max()).any():
+                raise InputError(
+                    "the function in Pointwise mixes entries, but it is given only some of them at "
+                    "a time; use Linear for derivatives, and Factored for sums or norms"
+                )
+        self._is_entrywise = True
+
+
+def _blocks(term: Term, t: float, Y: LowRank, hints: list[LowRank]) -> Block:
+    """Any block of the term's value, exactly. The factored matrices it needs go into `hints`."""
+    blocks, exact = [], []
+    for part in term.parts():
+        scalar, inside = unscaled(part)
+        if isinstance(inside, Pointwise):
+            nested = inside._of([_blocks(argument, t, Y, hints) for argument in inside._terms])
+            blocks.append(_scaled(nested, value_at(scalar, t)))
+        else:
+            exact.append(part)
+    if exact or not blocks:
+        F = Sum(exact).low_rank(t, Y, 0.0)
+        if not any(F.U is known.U and F.V is known.V and F.G is known.G for known in hints):
+            hints.append(F)
+        K, V = times(F.U, F.G), F.V
+        blocks.append(lambda i, j: K.take(i, 0) @ adjoint(V.take(j, 0)))
+    return lambda i, j: reduce(np.add, (block(i, j) for block in blocks))
+
+
+def _scaled(block: Block, scale: complex) -> Block:
+    return lambda i, j: scale * block(i, j)
+
+
+def _below_truncation(Y: LowRank) -> Goal:
+    """With no tolerance to follow, stay well below Y's last singular value, which shows what the
+    rank leaves out. A Y may also be exact at a small rank, and then rounding is cheap to reach."""
+    values = singular_values(Y.G) if np.isfinite(Y.G).all() else np.zeros(1)
+    decay = values[-1] / (values[0] or 1)
+    return Goal(0.0, float(np.clip(0.01 * decay, 1e-12, 1e-7)), free_rank=Y.rank + 20)

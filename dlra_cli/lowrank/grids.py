@@ -1,0 +1,94 @@
+"""Random grids of rows and columns, which lie densest where a matrix has its detail."""
+
+from collections.abc import Sequence
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint
+
+_SEARCH_GRID = 48
+_STANDS_OUT = 0.5
+_NEIGHBOURS = np.arange(-2, 3)
+
+
+class Grid(NamedTuple):
+    rows: Array
+    columns: Array
+    scales: tuple[Array, Array]
+    """With its rows and columns scaled by these, a block has about the whole matrix's norm."""
+
+
+class Grids:
+    """Draws the same grids every time. All pass through the hints' highest and lowest entries."""
+
+    def __init__(self, shape: tuple[int, int], hints: Sequence[LowRank]) -> None:
+        self._rng = np.random.default_rng(0)
+        self._rows, self._columns = _Lines(shape[0]), _Lines(shape[1])
+        for Y in hints:
+            self.attend_to(Y, 1 / len(hints))
+        for Y in hints:
+            rows, columns = _extremes(Y, self.draw(_SEARCH_GRID))
+            self._rows.landmarks += rows.tolist()
+            self._columns.landmarks += columns.tolist()
+
+    def attend_to(self, Y: LowRank, share: float = 1.0) -> None:
+        """Sample more where Y's factors are concentrated."""
+        self._rows.attend_to(Y.U, share)
+        self._columns.attend_to(Y.V, share)
+
+    def draw(self, side: float) -> Grid:
+        """A grid with about side² entries, as square as the matrix allows."""
+        n, m = self._rows.size, self._columns.size
+        rows, row_scales = self._rows.draw(ceil(max(side, side**2 / m)), self._rng)
+        columns, column_scales = self._columns.draw(ceil(max(side, side**2 / n)), self._rng)
+        return Grid(rows, columns, (row_scales, column_scales))
+
+
+class _Lines:
+    """The rows, or the columns."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.landmarks = [0, size - 1]
+        self._interest = np.zeros(size)
+
+    def attend_to(self, factor: Array, share: float) -> None:
+        """Add each row's part in the columns. Squares would neglect the foot of a spike."""
+        parts = abs(factor)
+        totals = np.ones(self.size) @ parts
+        leverage = parts @ np.divide(1, totals, np.zeros_like(totals), where=totals > 1e-290)
+        if 0 < (total := leverage.sum()) < np.inf:
+            self._interest += leverage * (share / total)
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """A line from each of `count` stretches of equal chance. Half the chance is uniform."""
+        if count >= self.size:
+            return np.arange(self.size), np.ones(self.size)
+        chances = self._interest + (self._interest.sum() or 1) / self.size
+        running = np.cumsum(chances)
+        stretch = running[-1] / count
+        drawn = np.searchsorted(running[:-1], (np.arange(count) + rng.random(count)) * stretch)
+        # Beside a line that stands out, the error is often larger than on the line itself.
+        marked = np.append(np.flatnonzero(chances > _STANDS_OUT * stretch), self.landmarks)
+        beside = np.clip(marked[:, None] + _NEIGHBOURS, 0, self.size - 1)
+        lines, place = np.unique(np.append(drawn, beside), return_inverse=True)
+        represented = np.bincount(place[:count], stretch / chances[drawn], len(lines))
+        return lines, np.sqrt(np.maximum(represented, 1))
+
+
+def _extremes(Y: LowRank, grid: Grid) -> tuple[Array, Array]:
+    """The rows and columns of the highest and the lowest entry, by climbing from the grid's."""
+    U, G, V = Y
+    height = np.abs if np.result_type(*Y).kind == "c" else np.asarray
+    on_grid = height(U[grid.rows] @ G @ adjoint(V[grid.columns]))
+    columns = grid.columns[[on_grid.max(axis=0).argmax(), on_grid.min(axis=0).argmin()]]
+    for _ in range(2):
+        high, low = height((V[columns].conj() @ G.T) @ U.T)
+        rows = np.array([high.argmax(), low.argmin()])
+        high, low = height((U[rows] @ G).conj() @ V.T)
+        columns = np.array([high.argmax(), low.argmin()])
+    return rows, columns
