@@ -1,4 +1,4 @@
-"""Steps chosen to meet a tolerance, for any integrator."""
+"""Steps chosen to meet a tolerance."""
 
 from functools import cached_property
 
@@ -7,31 +7,16 @@ import numpy as np
 from dlra_cli.lowrank.matrix import LowRank, singular_values
 from dlra_cli.lowrank.products import frobenius, times
 from dlra_cli.stepping.contract import Trial
+from dlra_cli.stepping.controller import after_acceptance, after_rejection
 from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.normal import normal_size
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, State
 from dlra_cli.stepping.stepper import Stepper
 
-_AIM = 0.6  # the error, over its tolerance
-_MOST_GROWTH, _MOST_SHRINKAGE = 6.0, 0.1
+_TRUSTED = 0.05  # an unstable ark step estimates its own error at 8% or more
 _CRAWL = 1e-8  # of the time left
 _CRAWLING_STEPS = 1000
-
-
-def step_factor(ratio: float, last_ratio: float, order: float) -> float:
-    """A PI controller, from this step's error and the last one's, each over its tolerance.
-
-    The proportional part stops the step from oscillating where stability limits it. Far from the
-    aim it would only slow the approach.
-    """
-    if not np.isfinite(ratio):
-        return 0.25
-    ratio = max(ratio, 1e-12)
-    factor = (_AIM / ratio) ** (1 / order)
-    if 0.1 < ratio <= 1:
-        factor = factor**0.7 * (max(last_ratio, 0.1) / _AIM) ** (0.4 / order)
-    return min(max(factor, _MOST_SHRINKAGE), _MOST_GROWTH)
 
 
 class ControlledSteps:
@@ -56,21 +41,20 @@ class ControlledSteps:
         """Try a step, which may well pass `target`, and shorten it until it is accepted."""
         state, stepper, t_end = self._state, self._stepper, self._schedule.t_end
         self._accepted = None  # it holds the last step's bases
-        wanted, most = state.next_step or self._first_step(), _MOST_GROWTH
+        wanted, order = state.next_step or self._first_step(), stepper.error_order
         while True:
             wanted = self._forcing.longest_step(state.t, wanted, self._rtol)
             end = t_end if state.t + 1.05 * wanted >= t_end else state.t + wanted
             h = end - state.t
             trial, ratio, trouble = self._try(h)
-            factor = step_factor(ratio, state.last_ratio, stepper.error_order)
             if trial and ratio <= 1:
                 break
-            state.rejected += 1
-            wanted, most = h * factor, 1.0
+            wanted = after_rejection(state, h, ratio, order)
             if wanted < self._shortest:
                 raise self._collapse(wanted, trouble)
-        state.t, state.Y, state.last_step, state.last_ratio = end, trial.Y, h, ratio
-        state.next_step = max(h * min(factor, most), wanted if h < 0.9 * wanted else self._shortest)
+        least = wanted if h < 0.9 * wanted else self._shortest  # t_end may have cut it short
+        state.next_step = max(after_acceptance(state, h, ratio, order), least)
+        state.t, state.Y, state.last_step = end, trial.Y, h
         state.steps += 1
         state.crawling = (state.crawling + 1) * (h < _CRAWL * (t_end - end))
         if state.crawling > _CRAWLING_STEPS:
@@ -87,18 +71,35 @@ class ControlledSteps:
         except np.linalg.LinAlgError as error:
             return None, np.inf, str(error)
         before, after = frobenius(state.Y.G), frobenius(trial.Y.G)
-        if before == 0 and h <= 1e3 * self._shortest:
-            # Out of zero, the relative error need not shrink with the step.
-            state.least_tolerance = 10 * after
-        tolerance = max(self._schedule.tolerance(max(before, after)), state.least_tolerance)
+        if before == 0:
+            self._look_ahead(h, after, trial.error)
+        least = state.least_tolerance if state.t < state.least_until else 0.0
+        tolerance = max(self._schedule.tolerance(max(before, after)), least)
         return trial, trial.error and trial.error / np.float64(tolerance), ""
+
+    def _look_ahead(self, h: float, norm: float, error: float) -> None:
+        """Out of zero, the relative error need not shrink with the step.
+
+        So a trial that shows which norm is coming sets the tolerance until then, even if it fails.
+        """
+        state = self._state
+        if h <= 1e3 * self._shortest:  # the flux jumps here, and no trial can be trusted
+            least, until = 10 * norm, np.inf
+        elif error < _TRUSTED * norm:
+            least, until = self._schedule.tolerance(norm), state.t + h
+        else:
+            return
+        if least > state.least_tolerance:
+            state.least_tolerance, state.least_until = least, until
 
     def _first_step(self) -> float:
         state, stepper, span = self._state, self._stepper, self._schedule.span
         U, G, V = state.Y
+        if not G.any():
+            return span / 10
         flux = stepper.split.explicit.during(state.t, 1e-3 * span)
         speed, norm = frobenius(flux.right(state.t, times(U, G), V, V)), frobenius(G)
-        scale = max(norm / speed, 1e-4 * span) if norm and speed * span > norm else span
+        scale = max(norm / speed, 1e-4 * span) if speed * span > norm else span
         return scale * self._rtol ** (1 / stepper.error_order)
 
     @cached_property

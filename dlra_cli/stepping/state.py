@@ -43,7 +43,12 @@ class State:
     """What the controller proposes, or 0 before the first step."""
     last_ratio: float = 1.0
     """The last accepted error, over its tolerance."""
+    last_rejection: int = -1
+    wary_until: int = 0
+    """These two count accepted steps."""
     least_tolerance: float = 0.0
+    least_until: float = 0.0
+    """A solution that starts from zero gets at least that tolerance until this time."""
     crawling: int = 0
     """How many steps in a row were too short for the run ever to end."""
 
