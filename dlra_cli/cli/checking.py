@@ -46,6 +46,7 @@ def _rows(document: Document) -> _Rows:
             plan = make_plan(spec, document.varied)
             yield "problem", f"{spec.problem.kind}, {shape_text(plan.setup.problem.shape)}"
             yield from (("input", line) for line in plan.setup.inputs)
+            yield from plan.setup.summary
             yield from _grid(plan.spec)
             yield from _cost(plan)
 

@@ -17,6 +17,8 @@ from dlra_cli.errors import InputError, quoted, unknown
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
+Text = str | float
+"""A formula, or the number that YAML has made of one."""
 Evaluator = Callable[[Mapping[str, Any]], Any]
 
 CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e)}
@@ -86,7 +88,7 @@ class Node(NamedTuple):
             raise self.place.error(f"{self.value} takes {count} argument(s), not {len(self.args)}")
 
 
-def parse(text: str | float, left_side: str | None = None) -> Node:
+def parse(text: Text, left_side: str | None = None) -> Node:
     """The tree of a formula. It may begin with `left_side` and an equals sign."""
     if len(text := str(text)) > MAX_LENGTH:
         raise InputError(f"the formula is longer than {MAX_LENGTH} characters; shorten it")

@@ -12,6 +12,8 @@ from dlra_cli.files import python_code
 from dlra_cli.files.arrays import Series
 from dlra_cli.lowrank.arrays import as_dense
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.pde.equation import Equation
+from dlra_cli.pde.scope import Scope
 from dlra_cli.problems.burgers import PARAMETERS, Burgers
 from dlra_cli.problems.formula import Formula
 from dlra_cli.problems.matrix_equations import riccati, sylvester
@@ -19,6 +21,7 @@ from dlra_cli.problems.problem import Problem
 from dlra_cli.problems.rotation import rotation
 from dlra_cli.problems.snapshots import snapshots
 from dlra_cli.spec import problems as specs
+from dlra_cli.spec.pde import PdeSpec
 from dlra_cli.spec.values import ArrayFile
 
 
@@ -31,11 +34,21 @@ class Setup:
     check: Callable[[float, float], None] = lambda t_start, t_end: None
     """Refuses values that a run would meet only late. It may be slow, so only planning calls it."""
     series: Series | None = None
+    scope: Scope | None = None
+    """The names that a typed equation lends to observables."""
+    summary: list[tuple[str, str]] = field(default_factory=list)
+    """How a typed equation was understood, as labelled lines."""
 
 
 def build(spec: specs.AnyProblem) -> Setup:
     with under_key("problem"):
         return _BUILDERS[spec.kind](spec)
+
+
+def _pde(spec: PdeSpec) -> Setup:
+    scope = spec.scope()
+    equation = Equation(scope, spec.equation, spec.initial, spec.exact)
+    return Setup(equation.problem, check=equation.check, scope=scope, summary=equation.summary())
 
 
 def _rotation(spec: specs.RotationSpec) -> Setup:
@@ -107,6 +120,7 @@ def _python(spec: specs.PythonSpec) -> Setup:
 
 
 _BUILDERS: dict[str, Callable[[Any], Setup]] = {
+    "pde": _pde,
     "rotation": _rotation,
     "burgers": _burgers,
     "snapshots": _snapshots,

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from dlra_cli.errors import InputError, quoted, unknown
 from dlra_cli.problems.burgers import PARAMETERS
+from dlra_cli.spec.pde import PdeSpec
 from dlra_cli.spec.values import (
     ArrayInput,
     Count,
@@ -190,7 +191,9 @@ class PythonSpec(Kind):
     """Keyword arguments for the function."""
 
 
-AnyProblem = RotationSpec | BurgersSpec | SnapshotsSpec | SylvesterSpec | RiccatiSpec | PythonSpec
+AnyProblem = (
+    PdeSpec | RotationSpec | BurgersSpec | SnapshotsSpec | SylvesterSpec | RiccatiSpec | PythonSpec
+)
 KINDS: dict[str, type[Section]] = {
     get_args(model.model_fields["kind"].annotation)[0]: model for model in get_args(AnyProblem)
 }

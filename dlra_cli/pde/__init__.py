@@ -1,0 +1,1 @@
+"""Equations typed as formulas: grids, difference operators, and the translation into terms."""

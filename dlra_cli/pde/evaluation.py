@@ -1,0 +1,186 @@
+"""The value of a formula on the grid, computed from the factors of u.
+
+What depends on both sides is a `Pair` of factors, and anything else is an array that broadcasts
+against X. Only if u itself comes as a full matrix are the two-sided values full matrices too.
+"""
+
+from functools import reduce
+from math import prod
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import times
+from dlra_cli.pde import sampling
+from dlra_cli.pde.expression import Expr, Map, applied, call
+from dlra_cli.pde.grid import COLUMNS, ROWS
+from dlra_cli.pde.pairs import Pair, oriented, stacked
+from dlra_cli.pde.quantities import WeightedSum
+
+
+def fixed(g: Expr) -> Any:
+    """The value of what depends on neither t nor u, nor on both sides. It is found once."""
+    if g.known is None:
+        with np.errstate(all="ignore"):
+            g.known = Evaluation(keeps_fixed=False).value(g)
+    return g.known
+
+
+class Evaluation:
+    """Values at one time and state. A part that formulas share is computed once.
+
+    With `columns`, X holds only those, and no formula may mix them.
+    """
+
+    def __init__(
+        self,
+        t: Any = 0.0,
+        u: Pair | Array | None = None,
+        columns: Array | None = None,
+        *,
+        keeps_fixed: bool = True,
+    ) -> None:
+        self._t, self._u, self._columns, self._keeps_fixed = t, u, columns, keeps_fixed
+        self._is_dense = isinstance(u, np.ndarray)
+        self._values: dict[Expr, Any] = {}
+
+    def value(self, g: Expr, accuracy: float = 0.0) -> Any:
+        """What has to be sampled is within `accuracy` in the Frobenius norm, or 0 for rounding."""
+        if g.op == "number":
+            return g.data
+        if not g.uses and not g.is_two_sided and self._keeps_fixed:
+            is_cut = self._columns is not None and COLUMNS in g.sides
+            return fixed(g)[:, self._columns] if is_cut else fixed(g)
+        if (value := self._values.get(g)) is None:
+            value = self._computed(g, accuracy)
+            if not accuracy:
+                self._values[g] = value
+        return value
+
+    def pair(self, g: Expr, shape: tuple[int, int], accuracy: float = 0.0) -> Pair:
+        value = self.value(g, accuracy)
+        return value if isinstance(value, Pair) else Pair.of_one_side(value, shape)
+
+    def samples(self, g: Expr) -> sampling.Samples:
+        """A two-sided g as a function, entry by entry, of parts whose values are at hand."""
+        parts = sampling.operands(g)
+        values = [self.value(part) for part in parts]
+        return sampling.Samples(sampling.function_of(g, parts), values, self._shape(g))
+
+    def _shape(self, g: Expr) -> tuple[int, int]:
+        sizes = {line.side: prod(line.side_shape) for line in g.lines}
+        return sizes[ROWS], sizes[COLUMNS] if self._columns is None else len(self._columns)
+
+    def _computed(self, g: Expr, accuracy: float) -> Any:
+        if g.op in ("t", "u"):
+            return np.asarray(self._t, float)[()] if g.op == "t" else self._u
+        if g.op == "coordinate":
+            return oriented(g.data.spread(g.data.nodes)[:, None], g.data.side)
+        if g.op == "table":
+            line, values = g.data.lines[0], g.data.values
+            values = values if len(values) == prod(line.side_shape) else line.spread(values)
+            return oriented(values[:, None], line.side)
+        if g.op == "map":
+            return self._mapped(g, g.data, g.args[0], accuracy)
+        if g.op == "trace":
+            return self._trace(g.args[0])
+        if self._is_dense or not g.is_two_sided:
+            return applied(g.op, g.data, [self.value(arg) for arg in g.args])
+        return self._factored(g, accuracy) if g.is_factored else self.samples(g).pair(accuracy)
+
+    def _factored(self, g: Expr, accuracy: float) -> Pair:
+        shape = self._shape(g)
+        if g.op == "+":
+            return stacked([self.pair(part, shape, accuracy / len(g.args)) for part in g.args])
+        if g.op in ("conj", "real", "imag"):
+            return getattr(self.pair(g.args[0], shape, accuracy), g.op)()
+        scales = [self.value(arg) for arg in g.args if not arg.is_two_sided]
+        if g.op == "/":
+            scales[-1] = 1 / scales[-1]
+        inner = next((arg for arg in g.args if arg.is_two_sided), None)
+        if accuracy and inner:
+            accuracy /= prod(float(np.max(np.abs(scale))) for scale in scales) or 1.0
+        pair = self.value(inner, accuracy) if inner else Pair.of_one_side(1.0, shape)
+        return reduce(Pair.scaled, scales, pair)
+
+    def _mapped(self, g: Expr, along: Map, inner: Expr, accuracy: float) -> Any:
+        side, is_flat = along.side, along.side not in g.sides
+        covers_side = isinstance(along, WeightedSum) and along.covers_side
+        if covers_side and not (inner.is_factored or self._is_dense):
+            result = self._summed(along, [inner])
+        elif isinstance(value := self.value(inner, accuracy and accuracy / along.gain), Pair):
+            mapped, other = along.apply(value[side]), value[1 - side]
+            if not is_flat:
+                return Pair(mapped, other) if side == ROWS else Pair(other, mapped)
+            result = oriented(times(other, mapped[:1].T), 1 - side)
+        else:
+            F, size = oriented(np.atleast_2d(value), side), prod(along.lines[0].side_shape)
+            mapped = along.apply(F if len(F) == size else np.repeat(F, size, axis=0))
+            result = oriented(mapped[:1] if is_flat else mapped, side)
+        return result if g.lines else result[0, 0]
+
+    def _summed(self, along: Any, factors: list[Expr]) -> Array:
+        """The weighted sum of a product over a whole side. It is exact up to squares."""
+        factors = [each for factor in factors for each in _factors(factor)]
+        scales = [factor for factor in factors if not factor.is_two_sided]
+        wide = [factor for factor in factors if factor.is_two_sided]
+        side = along.side
+        if len(wide) == 1 and wide[0].op == "+":
+            return sum(self._summed(along, [*scales, part]) for part in wide[0].args)  # type: ignore[return-value]
+        here = [oriented(self.value(scale), side) for scale in scales if side in scale.sides]
+        weights = reduce(mul, here, along.flat_weights[:, None])
+        if not wide:
+            sums = weights.sum(keepdims=True)
+        elif len(wide) > 2 or not all(factor.is_factored for factor in wide):
+            sums = self.samples(reduce(mul, wide)).summed(weights, side)
+        elif len(wide) == 1:
+            sums = self.value(wide[0]).summed(weights, side)
+        else:
+            sums = self.value(wide[0]).summed_with(self.value(wide[1]), weights, side)
+            if wide[1] == call("conj", wide[0]) and np.isrealobj(weights):
+                sums = sums.real
+        elsewhere = [self.value(scale) for scale in scales if side not in scale.sides]
+        return reduce(mul, elsewhere, oriented(sums, 1 - side))
+
+    def _trace(self, g: Expr) -> Any:
+        if self._is_dense:
+            return np.trace(self.value(g))
+        return self.samples(g).diagonal().sum()
+
+
+def _factors(g: Expr) -> list[Expr]:
+    if not g.is_two_sided:
+        return [g]
+    if g.op == "*":
+        return [each for factor in g.args for each in _factors(factor)]
+    if g.op == "/" and not g.args[1].is_two_sided:
+        return [*_factors(g.args[0]), g.args[1] ** -1]
+    if g.op == "**" and g.args[1].number == 2:
+        base = g.args[0]
+        return [base.args[0], call("conj", base.args[0])] if base.op == "abs" else [base, base]
+    return [g]
+
+
+def is_sampled(g: Expr) -> bool:
+    """Whether any part of g's value comes from samples."""
+    if g.op == "map" and isinstance(g.data, WeightedSum) and g.data.covers_side:
+        return _sum_is_sampled(g.args[0])
+    return not g.is_factored or any(map(is_sampled, g.args))
+
+
+def _sum_is_sampled(g: Expr) -> bool:
+    factors = _factors(g)
+    wide = [factor for factor in factors if factor.is_two_sided]
+    if len(wide) == 1 and wide[0].op == "+":
+        factors.remove(wide[0])
+        return any(map(_sum_is_sampled, wide[0].args)) or any(map(is_sampled, factors))
+    return len(wide) > 2 or any(map(is_sampled, factors))
+
+
+def mixes_columns(g: Expr) -> bool:
+    if not g.uses and not g.is_two_sided:
+        return False
+    is_across = g.op == "trace" or (g.op == "map" and g.data.side == COLUMNS)
+    return is_across or any(map(mixes_columns, g.args))

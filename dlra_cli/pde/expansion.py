@@ -1,0 +1,197 @@
+"""Writing a formula as a sum of products whose factors depend on as little as they can.
+
+Whatever would give too many products is left whole, as one factor, and so ends up sampled.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from dlra_cli.pde.evaluation import fixed
+from dlra_cli.pde.expression import ONE, Expr, as_expr, call, mapped, product, total
+
+MAX_PRODUCTS = 256
+MAX_DEGREE = 3
+
+_LARGEST_EXPONENT = 200  # exp(a) exp(b) then neither overflows nor loses what exp(a + b) has
+
+
+class Monomial(NamedTuple):
+    number: complex
+    factors: tuple[Expr, ...]
+
+    @property
+    def expr(self) -> Expr:
+        return product([as_expr(self.number), *self.factors])
+
+    @property
+    def two_sided(self) -> list[Expr]:
+        return [factor for factor in self.factors if factor.is_two_sided]
+
+    @property
+    def one_sided(self) -> list[Expr]:
+        """With those that depend on no coordinate at all."""
+        return [factor for factor in self.factors if not factor.is_two_sided]
+
+
+Polynomial = list[Monomial]
+Opener = Callable[[Expr], Polynomial | None]
+
+
+class _TooMany(Exception):
+    pass
+
+
+def expand(g: Expr, *, opened: Opener | None = None, sums: bool = False) -> Polynomial:
+    """`opened` may expand what the rules cannot. With `sums`, integrals distribute too."""
+    return _Expansion(opened, sums).of(g)
+
+
+def joined(monomials: Iterable[Monomial]) -> Expr:
+    return total(monomial.expr for monomial in monomials)
+
+
+def separated(g: Expr) -> Expr:
+    """g, with each given function that has one in the form Σ (rows) × (columns)."""
+    if g.is_two_sided and "u" not in g.uses:
+        monomials = expand(g)
+        parts = [monomial for monomial in monomials if not monomial.two_sided]
+        return joined(monomials) if parts else g
+    return g.with_args([separated(arg) for arg in g.args]) if g.args and "u" in g.uses else g
+
+
+def collected(monomials: Iterable[Monomial]) -> Polynomial:
+    """Add up those that have the same factors."""
+    found: dict[object, Monomial] = {}
+    for number, factors in monomials:
+        first = found.get(key := frozenset(Counter(factors).items()), Monomial(0, factors))
+        found[key] = first._replace(number=first.number + number)
+    return [monomial for monomial in found.values() if monomial.number != 0]
+
+
+def _times(first: Polynomial, second: Polynomial) -> Polynomial:
+    if len(first) * len(second) > MAX_PRODUCTS:
+        raise _TooMany
+    return collected(Monomial(a * b, left + right) for a, left in first for b, right in second)
+
+
+def _whole(g: Expr) -> Polynomial:
+    return [Monomial(1.0, (g,)) if g.number is None else Monomial(g.number, ())]
+
+
+class _Expansion:
+    def __init__(self, opened: Opener | None, sums: bool, splits_time: bool = True) -> None:
+        self._opened, self._sums, self._splits_time = opened, sums, splits_time
+        self._done: dict[Expr, Polynomial] = {}
+        self._by_rules_alone: _Expansion = _Expansion(None, sums) if opened else self
+
+    def of(self, g: Expr) -> Polynomial:
+        is_mixed = g.uses - {"t"} or (g.uses and g.lines and self._splits_time)
+        if not (g.is_two_sided or is_mixed):
+            return _whole(g)
+        if g not in self._done:
+            try:
+                monomials = self._by_rule(g)
+            except _TooMany:
+                monomials = None
+            if monomials is None or len(monomials) > MAX_PRODUCTS:
+                monomials = self._left(g)
+            self._done[g] = monomials
+        return self._done[g]
+
+    def _by_rule(self, g: Expr) -> Polynomial | None:
+        match g.op, g.args:
+            case "+", parts:
+                return collected([monomial for part in parts for monomial in self.of(part)])
+            case "*", factors:
+                return self._product(factors)
+            case "/", (numerator, denominator):
+                inverse = self._each_factor(denominator, ONE.__truediv__) or self._left(
+                    ONE / denominator
+                )
+                return _times(self.of(numerator), inverse)
+            case "**", (base, exponent) if isinstance(exponent.number, float):
+                return self._power(base, exponent.number)
+            case "abs", (inner,):
+                return self._each_factor(inner, lambda factor: call("abs", factor))
+            case "conj", (inner,):
+                return [_mapped_factors(monomial, _conjugate) for monomial in self.of(inner)]
+            case "exp" | "sin" | "cos", (inner,) if "u" not in g.uses:
+                return self._of_a_sum(g.op, inner)
+            case "map", (inner,) if inner.is_two_sided and (self._sums or not g.data.reduces):
+                return collected([_under(g, monomial) for monomial in self.of(inner)])
+        return None
+
+    def _left(self, g: Expr) -> Polynomial:
+        return (self._opened and self._opened(g)) or _whole(g)
+
+    def _product(self, factors: Iterable[Expr]) -> Polynomial:
+        return reduce(_times, [self.of(factor) for factor in factors], _whole(ONE))
+
+    def _power(self, base: Expr, exponent: float) -> Polynomial | None:
+        if not exponent.is_integer():
+            return None
+        if base.op == "abs" and exponent == 2 and base.is_two_sided:
+            return self._product([base.args[0], call("conj", base.args[0])])
+        by_factor = self._each_factor(base, lambda factor: factor**exponent)
+        if by_factor is None and 0 <= exponent <= MAX_DEGREE + ("u" not in base.uses):
+            return self._product([base] * int(exponent))
+        return by_factor
+
+    def _each_factor(self, g: Expr, function: Callable[[Expr], Expr]) -> Polynomial | None:
+        """f(a b) as f(a) f(b), where g is one product of factors that each keep to a side."""
+        monomials = self._by_rules_alone.of(g)
+        if len(monomials) != 1 or monomials[0].two_sided:
+            return None
+        return [_mapped_factors(monomials[0], function)]
+
+    def _of_a_sum(self, name: str, g: Expr) -> Polynomial | None:
+        """By the addition theorems, if g is a sum of parts that each keep to a side or to t."""
+        terms = [monomial.expr for monomial in self._by_rules_alone.of(g)]
+        if any(term.uses and term.lines for term in terms):
+            # Multiplied out, exp(−(x − t)²) would have a factor exp(2 x t), which overflows.
+            whole_sides = _Expansion(None, self._sums, splits_time=False)
+            terms = [monomial.expr for monomial in whole_sides.of(g)]
+        sides = dict.fromkeys(term.sides for term in terms)
+        parts = [total(term for term in terms if term.sides == each) for each in sides]
+        if len(parts) < 2 or any(part.is_two_sided for part in parts):
+            return None
+        if name == "exp":
+            factors = [_whole(call("exp", part)) for part in parts]
+            return reduce(_times, factors) if all(map(_is_moderate, parts)) else None
+        sine: Polynomial = []
+        cosine = _whole(ONE)
+        for part in parts:
+            s, c = _whole(call("sin", part)), _whole(call("cos", part))
+            minus_sine = _times(_whole(-ONE), sine)
+            sine, cosine = (
+                _times(sine, c) + _times(cosine, s),
+                _times(cosine, c) + _times(minus_sine, s),
+            )
+        return sine if name == "sin" else cosine
+
+
+def _is_moderate(exponent: Expr) -> bool:
+    """One that changes with t is not known yet, but can only overflow, which shows."""
+    if any(part.op in ("diff", "integral", "mean") for part in exponent.walk()):
+        return False
+    return bool(exponent.uses) or abs(np.max(np.real(fixed(exponent)))) <= _LARGEST_EXPONENT
+
+
+def _mapped_factors(monomial: Monomial, function: Callable[[Expr], Expr]) -> Monomial:
+    number = function(as_expr(monomial.number)).data
+    return Monomial(number, tuple(map(function, monomial.factors)))
+
+
+def _conjugate(g: Expr) -> Expr:
+    return g.args[0] if g.op == "conj" else call("conj", g)
+
+
+def _under(g: Expr, monomial: Monomial) -> Monomial:
+    """The map of a product, with the factors that it does not touch taken outside."""
+    inside = [f for f in monomial.factors if not f.lines.isdisjoint(g.data.lines)]
+    outside = [f for f in monomial.factors if f.lines.isdisjoint(g.data.lines)]
+    return Monomial(monomial.number, (*outside, mapped(g.data, product(inside))))

@@ -1,0 +1,242 @@
+"""A formula whose names have been given their meaning: the tree that the translator rewrites."""
+
+from __future__ import annotations
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import InputError
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.pde.grid import Line, in_order
+from dlra_cli.problems import formula
+
+MAX_SIZE = 20_000
+MAX_DEPTH = 150
+
+FUNCTIONS = formula.FUNCTIONS | {"conj": (np.conj, 1), "real": (np.real, 1), "imag": (np.imag, 1)}
+_REAL_ONLY = {"%", "compare", "floor", "ceil", "min", "max"}
+_QUICK_POWERS: dict[complex | None, Callable[..., Any]] = {
+    2: lambda a, _: a * a,
+    3: lambda a, _: a * a * a,
+    4: lambda a, _: np.square(a * a),
+}
+
+Orders = tuple[tuple[Line, int], ...]
+"""How many times to differentiate along each coordinate."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Fixed values at the nodes of a coordinate, or at all the points of a side.
+
+    Equal names mean equal values.
+    """
+
+    lines: tuple[Line, ...]
+    name: Hashable
+    values: Array = field(compare=False)
+
+
+class Map(ABC):
+    """A real linear map along some coordinates of one side."""
+
+    lines: tuple[Line, ...]
+    reduces = False
+    """Whether the result no longer depends on those coordinates."""
+
+    @property
+    def side(self) -> int:
+        return self.lines[0].side
+
+    @property
+    @abstractmethod
+    def gain(self) -> float:
+        """A bound on the norm."""
+
+    @abstractmethod
+    def apply(self, F: Array) -> Array:
+        """The map of each column of F, which has a row for each point of the side.
+
+        A result that is the same at every point may have just one row.
+        """
+
+
+class Expr:
+    """An operation, its arguments, and what the result depends on.
+
+    op                      data
+    "number"                the number
+    "t", "u", "stiff"       none. The last is a factor of 1 that marks its term
+    "coordinate"            the Line
+    "diff"                  its Orders
+    "integral", "mean"      the Lines
+    "table", "map"          the Table or the Map
+    "trace"                 none
+    any other               the function to apply at each point
+
+    On the grid, tables and maps have replaced coordinates, derivatives, integrals and marks.
+    """
+
+    def __init__(
+        self, op: str, args: Iterable[Expr] = (), data: Any = None, lines: Iterable[Line] = ()
+    ) -> None:
+        self.op, self.args, self.data = op, tuple(args), data
+        self.lines: frozenset[Line] = frozenset(lines).union(*(arg.lines for arg in self.args))
+        if op in ("integral", "mean", "trace") or (op == "map" and data.reduces):
+            self.lines -= self.lines if op == "trace" else set(getattr(data, "lines", data))
+        self.sides = frozenset(line.side for line in self.lines)
+        self.is_two_sided = len(self.sides) == 2
+        self.is_factored: bool = not self.is_two_sided or _keeps_factors(op, self.args)
+        """Whether its factors follow from those of its arguments, with no sampling."""
+        own = frozenset({op} & {"t", "u", "stiff"})
+        self.uses: frozenset[str] = own.union(*(arg.uses for arg in self.args))
+        self.size: int = 1 + sum(arg.size for arg in self.args)
+        self.depth: int = 1 + max((arg.depth for arg in self.args), default=0)
+        self.known: Any = None
+        """The values, once found, where they never change."""
+        self._hash = hash((op, self.args, data))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Expr)
+            and (self._hash, self.op, self.data) == (other._hash, other.op, other.data)
+            and self.args == other.args
+        )
+
+    @property
+    def number(self) -> complex | None:
+        return self.data if self.op == "number" else None
+
+    def with_args(self, args: Iterable[Expr]) -> Expr:
+        if self.op in ("+", "*"):
+            return total(args) if self.op == "+" else product(args)
+        if self.op == "map":
+            return mapped(self.data, *args)
+        return pointwise(self.op, self.data, *args) if callable(self.data) else self._like(args)
+
+    def _like(self, args: Iterable[Expr]) -> Expr:
+        return Expr(self.op, args, self.data, self.lines)
+
+    def walk(self) -> Iterator[Expr]:
+        pending = [self]
+        while pending:
+            yield (g := pending.pop())
+            pending += g.args
+
+    def __add__(self, other: Expr | complex) -> Expr:
+        return total([self, as_expr(other)])
+
+    def __sub__(self, other: Expr | complex) -> Expr:
+        return self + -as_expr(other)
+
+    def __neg__(self) -> Expr:
+        return as_expr(-1) * self
+
+    def __mul__(self, other: Expr | complex) -> Expr:
+        return product([self, as_expr(other)])
+
+    def __truediv__(self, other: Expr | complex) -> Expr:
+        return pointwise("/", operator.truediv, self, as_expr(other))
+
+    def __pow__(self, other: Expr | complex) -> Expr:
+        exponent = as_expr(other)
+        return pointwise("**", _QUICK_POWERS.get(exponent.number, operator.pow), self, exponent)
+
+
+def _keeps_factors(op: str, args: tuple[Expr, ...]) -> bool:
+    if op in ("u", "map"):
+        return True
+    if op == "*" and sum(arg.is_two_sided for arg in args) > 1:
+        return False
+    is_linear = op in ("+", "*", "conj", "real", "imag") or (op == "/" and not args[1].is_two_sided)
+    return is_linear and all(arg.is_factored for arg in args)
+
+
+def as_expr(value: Expr | complex) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    return Expr("number", data=np.complex128(value) if value.imag else np.float64(value.real))
+
+
+ZERO, ONE, TIME, STIFF = as_expr(0), as_expr(1), Expr("t"), Expr("stiff")
+
+
+def applied(op: str, function: Callable[..., Any], values: list[Any]) -> Any:
+    if op in _REAL_ONLY and any(map(np.iscomplexobj, values)):
+        name = "a comparison" if op == "compare" else op
+        raise InputError(f"{name} needs real numbers; give it real(…) or abs(…)")
+    return function(*values)
+
+
+def pointwise(op: str, function: Callable[..., Any], *args: Expr) -> Expr:
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return as_expr(complex(applied(op, function, [arg.data for arg in args])))
+    return Expr(op, args, function)
+
+
+def call(name: str, *args: Expr) -> Expr:
+    return pointwise(name, FUNCTIONS[name][0], *args)
+
+
+def _add(*values: Any) -> Any:
+    return reduce(operator.add, values)
+
+
+def _multiply(*values: Any) -> Any:
+    return reduce(operator.mul, values)
+
+
+def total(parts: Iterable[Expr]) -> Expr:
+    kept = [part for part in parts if part.number != 0] or [ZERO]
+    return kept[0] if len(kept) == 1 else pointwise("+", _add, *kept)
+
+
+def product(factors: Iterable[Expr]) -> Expr:
+    kept = [factor for factor in factors if factor.number != 1] or [ONE]
+    if ZERO in kept:
+        return ZERO
+    return kept[0] if len(kept) == 1 else pointwise("*", _multiply, *kept)
+
+
+def table(lines: tuple[Line, ...], name: Hashable, values: Array) -> Expr:
+    return Expr("table", data=Table(lines, name, values), lines=lines)
+
+
+def mapped(along: Map, g: Expr) -> Expr:
+    return ZERO if g.number == 0 else Expr("map", [g], along, along.lines)
+
+
+def derivative(g: Expr, line: Line) -> Expr:
+    if line not in g.lines:
+        return ZERO
+    inner, orders = (g.args[0], dict(g.data)) if g.op == "diff" else (g, {})
+    orders[line] = orders.get(line, 0) + 1
+    return Expr("diff", [inner], tuple((each, orders[each]) for each in in_order(set(orders))))
+
+
+def order_of(g: Expr, line: Line | None = None) -> int:
+    """The highest derivative of u in g, along the line or in all."""
+    if "u" not in g.uses or (g.op == "map" and not g.data.reduces):
+        return 0
+    own = sum(order for each, order in g.data if line in (None, each)) if g.op == "diff" else 0
+    return own + max([order_of(arg, line) for arg in g.args], default=0)
+
+
+def bounded(g: Expr) -> Expr:
+    """Refuse a tree that definitions or nested derivatives have made too large to work on."""
+    if g.size > MAX_SIZE or g.depth > MAX_DEPTH:
+        raise InputError(
+            f"with its definitions and derivatives written out, the formula has more than "
+            f"{MAX_SIZE:,} operations or nests more than {MAX_DEPTH}; simplify it"
+        )
+    return g

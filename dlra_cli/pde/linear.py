@@ -1,0 +1,102 @@
+"""Recognising the products that are A X B, and adding them up into as few terms as will do."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.operators import Operator, as_operator, composed, weighted_sum
+from dlra_cli.pde.evaluation import fixed
+from dlra_cli.pde.expression import Expr, Map
+from dlra_cli.pde.grid import COLUMNS, ROWS, Line
+from dlra_cli.pde.operators import Derivative, on_side
+from dlra_cli.pde.quantities import WeightedSum
+
+Chain = tuple[Expr | Map, ...]
+"""What acts on one side of u, outermost first: fixed coefficients, and maps."""
+
+_LARGEST_STORED_SUM = 1024
+
+
+class Action(NamedTuple):
+    """A number times a chain on the rows of u and a chain on its columns."""
+
+    number: complex
+    rows: Chain
+    columns: Chain
+
+
+def action_of(number: complex, factors: Iterable[Expr], *, sums: bool = False) -> Action | None:
+    """The product as an action on u, if it is one. With `sums`, an integral may be part of it."""
+    chains: tuple[list[Expr | Map], list[Expr | Map]] = [], []
+    while True:
+        with_u = []
+        for factor in factors:
+            if "u" in factor.uses:
+                with_u.append(factor)
+            elif factor.uses or factor.is_two_sided:
+                return None
+            elif factor.lines:
+                chains[min(factor.sides)].append(factor)
+            else:
+                number *= fixed(factor)
+        if len(with_u) != 1:
+            return None
+        (g,) = with_u
+        if g.op == "u":
+            return Action(number, tuple(chains[ROWS]), tuple(chains[COLUMNS]))
+        if g.op == "map" and isinstance(g.data, (Derivative, WeightedSum) if sums else Derivative):
+            chains[g.data.side].append(g.data)
+        elif g.op != "*":
+            return None
+        factors = g.args
+
+
+def operator_of(chain: Chain) -> Operator | None:
+    return composed(map(_operator, chain))
+
+
+def _operator(step: Expr | Map) -> Operator | None:
+    if isinstance(step, Expr):
+        return as_operator(fixed(step).ravel(), "a coefficient")
+    if isinstance(step, WeightedSum):
+        return composed(map(_sum_at_each_node, step.lines, step.weights))
+    assert isinstance(step, Derivative)
+    return step.operator
+
+
+def _sum_at_each_node(line: Line, weights: np.ndarray) -> Operator:
+    ones = np.ones(line.size)
+    if line.size <= _LARGEST_STORED_SUM:
+        return on_side(line, as_operator(np.outer(ones, weights), "an integral"))
+    matrix = LinearOperator(
+        (line.size, line.size), lambda z: ones * (weights @ z), lambda z: weights * z.sum()
+    )
+    return on_side(line, as_operator(matrix, "an integral"))
+
+
+def linear_term(actions: list[Action], shape: tuple[int, int], stiff: bool = False) -> Linear:
+    """The sum of actions that agree on one side."""
+    first = actions[0]
+    if all(action.columns == first.columns for action in actions) and (
+        any(action.rows for action in actions) or not first.columns
+    ):
+        A = weighted_sum([(a.number, operator_of(a.rows)) for a in actions], shape[ROWS])
+        B = operator_of(first.columns)
+        return Linear(A, B and B.transpose, stiff=stiff)
+    B = weighted_sum([(a.number, operator_of(a.columns)) for a in actions], shape[COLUMNS])
+    return Linear(operator_of(first.rows), B.transpose, stiff=stiff)
+
+
+def sharing_a_side(actions: list[Action]) -> list[list[Action]]:
+    """The actions in groups that each make one term. Those with a bare side come together first."""
+    groups: dict[tuple[int, Chain], list[Action]] = {}
+    for action in actions:
+        same_columns = sum(other.columns == action.columns for other in actions)
+        same_rows = sum(other.rows == action.rows for other in actions)
+        by_columns = not action.columns or (bool(action.rows) and same_columns >= same_rows)
+        key = (COLUMNS, action.columns) if by_columns else (ROWS, action.rows)
+        groups.setdefault(key, []).append(action)
+    return list(groups.values())

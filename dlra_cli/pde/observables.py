@@ -1,0 +1,64 @@
+"""Observables typed as formulas, for every kind of problem."""
+
+from collections.abc import Callable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import InputError, under_key
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.pde.discretisation import Discretisation
+from dlra_cli.pde.evaluation import Evaluation
+from dlra_cli.pde.expansion import separated
+from dlra_cli.pde.expression import Expr
+from dlra_cli.pde.grid import Grid, Line, in_order
+from dlra_cli.pde.pairs import Pair
+from dlra_cli.pde.scope import MatrixScope
+from dlra_cli.problems.formula import Text
+
+MAX_VALUES = 2**16
+"""Of an observable that runs over both sides."""
+
+
+def observables(
+    formulas: Mapping[str, Text], shape: tuple[int, int], scope: MatrixScope | None = None
+) -> dict[str, Callable[[float, Any], Any]]:
+    """The functions f(t, Y). Without an equation's scope, they know t, u, norm, trace and sum."""
+    scope = scope or MatrixScope(Grid(*([Line("", "interval", size, (0, 1))] for size in shape)))
+    functions: dict[str, Callable[[float, Any], Any]] = {}
+    for name, text in formulas.items():
+        with under_key(name):
+            functions[name] = _Observable(scope.read(text), scope)
+    return functions
+
+
+class _Observable:
+    def __init__(self, g: Expr, scope: MatrixScope) -> None:
+        self._g, self._grid = separated(Discretisation(scope.boundaries)(g)), scope.grid
+        self._lines = in_order(self._g.lines)
+        self.coordinates = tuple(line.name for line in self._lines)
+        self._shape = tuple(line.size for line in self._lines)
+        is_whole = self._lines == scope.grid.lines
+        if self._g.is_two_sided and (is_whole or prod(self._shape) > MAX_VALUES):
+            example = f"integral(u, {self.coordinates[-1]})" if self.coordinates[0] else "norm(u)"
+            raise InputError(
+                f"this has {prod(self._shape):,} values at each time; reduce it, as in {example}, "
+                f"or keep whole states with save"
+            )
+
+    def __call__(self, t: float, Y: LowRank | Array) -> Any:
+        with np.errstate(all="ignore"):
+            evaluation = Evaluation(t, Pair.of(Y) if isinstance(Y, LowRank) else Y)
+            if not self._lines:
+                return evaluation.value(self._g)
+            rows, columns = map(self._points, self._grid.sides)
+            if self._g.is_two_sided and isinstance(Y, LowRank):
+                return evaluation.samples(self._g).block(rows, columns).reshape(self._shape)
+            return evaluation.value(self._g)[np.ix_(rows, columns)].reshape(self._shape)
+
+    def _points(self, side: tuple[Line, ...]) -> Array:
+        """The points of a side at which the coordinates that do not matter are at their first."""
+        ranges = [np.arange(line.size if line in self._lines else 1) for line in side]
+        return np.ravel_multi_index(np.ix_(*ranges), side[0].side_shape).ravel()

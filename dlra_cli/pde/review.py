@@ -1,0 +1,124 @@
+"""Checking that an equation is sound on its grid, before any run."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from dlra_cli.errors import InputError, Notice
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.pde.discretisation import Discretisation
+from dlra_cli.pde.evaluation import Evaluation
+from dlra_cli.pde.expansion import expand
+from dlra_cli.pde.expression import ONE, ZERO, Expr, order_of, product, total
+from dlra_cli.pde.given import lattice, require_finite
+from dlra_cli.pde.grid import Grid, Line
+from dlra_cli.pde.pairs import Pair
+from dlra_cli.pde.scope import Scope
+from dlra_cli.pde.translation import TypedTerm
+
+_TIMES = 21
+
+
+def review(
+    terms: list[TypedTerm], scope: Scope, start: object, t_start: float, t_end: float
+) -> None:
+    """Refuse what cannot be solved, and warn of what may not be what the user meant."""
+    for term in terms:
+        try:
+            _require_finite(term.on_grid, scope.grid, start, np.linspace(t_start, t_end, _TIMES))
+        except InputError as error:
+            raise term.place.error(str(error)) from None
+    doubts = [doubt for line in scope.grid.lines for doubt in _doubts(terms, line, scope, t_start)]
+    doubts += [
+        f"{term.place.text} is not linear with a fixed coefficient of low rank, so it is explicit, "
+        f"and on a fine grid needs very short steps"
+        for term in terms
+        if term.limits_step
+    ]
+    for doubt in doubts:
+        warnings.warn(doubt, Notice, stacklevel=2)
+
+
+def _require_finite(g: Expr, grid: Grid, start: object, times: np.ndarray) -> None:
+    if isinstance(start, LowRank) or "u" not in g.uses:
+        u = Pair.of(start) if isinstance(start, LowRank) else None
+        require_finite(g, grid, Evaluation(times[0], u), f"t = {times[0]:g}")
+    factors = dict.fromkeys(
+        f for monomial in expand(g) for f in monomial.factors if f.uses == {"t"}
+    )
+    for t in times:
+        for factor in factors:
+            require_finite(factor, grid, Evaluation(t), f"t = {t:g}")
+
+
+def _doubts(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> Iterator[str]:
+    equation = total(term.meaning for term in terms)
+    order, x = order_of(equation, line), line.name
+    if order and order % 2 == 0 and _runs_backward(equation, line, order, scope, t):
+        yield (
+            f"the sign of u_{x * order} makes short waves grow, so the equation is ill posed and "
+            f"its solution means little; check that sign"
+        )
+    if line.form == "periodic" or order == 0:
+        return
+    if order % 2 and order > 1:
+        raise InputError(
+            f"u_{x * order} needs more conditions at one end of {x} than at the other, which no "
+            f"boundary gives; make {x} periodic"
+        )
+    if order == 1 and line.scheme == "central":
+        yield (
+            f"with no diffusion along {x}, central differences reflect whatever reaches its ends; "
+            f"if anything does, give {x} scheme: upwind"
+        )
+    if order > 2 and line.form == "dirichlet":
+        yield f"u_{x * order} needs more than the values at the ends, so u_{x * 2} is 0 there"
+    if order > 1 and line.form == "neumann":
+        for term in terms:
+            if any(_leaks(part, line) for part in term.meaning.walk()):
+                yield (
+                    f"{term.place.text} may carry u through the ends of {x}, where only u_{x} is "
+                    f"0; to stop that, write one flux, as in diff(a*u + k*u_{x}, {x})"
+                )
+
+
+def _leaks(g: Expr, line: Line) -> bool:
+    return g.op == "diff" and g.data == ((line, 1),) and g.args[0].op != "u" and order_of(g) == 1
+
+
+def _runs_backward(equation: Expr, line: Line, order: int, scope: Scope, t: float) -> bool:
+    leading = _leading(equation, line, order)
+    if leading is None or "u" in leading.uses:
+        return False
+    g, evaluation = Discretisation(scope.boundaries)(leading), Evaluation(t)
+    with np.errstate(all="ignore"):
+        if g.is_two_sided:
+            values = (samples := evaluation.samples(g)).block(*lattice(samples))
+        else:
+            values = evaluation.value(g)
+    return bool(np.any(np.real(values * 1j**order) > 1e-12 * np.max(np.abs(values))))
+
+
+def _leading(g: Expr, line: Line, order: int) -> Expr | None:
+    """The coefficient of that derivative of u along the line alone, or None if it is not linear."""
+    if "u" not in g.uses or order_of(g, line) < order or not g.is_two_sided:
+        return ZERO
+    if g.op == "u":
+        return ONE
+    if g.op == "diff":
+        (first, own), *others = g.data
+        return (
+            ZERO
+            if others or first is not line or own > order
+            else _leading(g.args[0], line, order - own)
+        )
+    parts = [_leading(arg, line, order) for arg in g.args]
+    if g.op not in ("+", "*", "/") or None in parts or (g.op == "/" and "u" in g.args[1].uses):
+        return None
+    found = [part or ZERO for part in parts]
+    if g.op == "/":
+        return found[0] / g.args[1]
+    if g.op == "+":
+        return total(found)
+    return total(product([*g.args[:k], part, *g.args[k + 1 :]]) for k, part in enumerate(found))
