@@ -1,101 +1,113 @@
-"""How kernels are compiled and cached."""
+"""How a kernel is compiled, and how its plain twin takes over where it cannot be.
 
-import hashlib
-import os
-import tempfile
-import threading
-from collections.abc import Callable
-from pathlib import Path
-from time import perf_counter
+A kernel checks nothing, so it is reached through a function that checks shapes and has a twin.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+
+from dlra_cli.errors import Notice
+from dlra_cli.kernels.cache import Cache
+from dlra_cli.kernels.clock import on_compile as on_compile
+from dlra_cli.kernels.clock import working_clock as working_clock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Not `fastmath=True`, which would let the compiler assume that nothing is NaN.
-_FAST_MATH = {"contract", "reassoc", "nsz"}
+_OPTIONS = {
+    # Not `fastmath=True`, which would let the compiler assume that nothing is NaN.
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "nogil": True,
+}
+
+_is_compiling = not numba.config.DISABLE_JIT
+_untold: list[str] = []
 
 
-def _cache_folder() -> str | None:
-    """A writable folder outside the install, named after the source of everything compiled.
+class _CompilerFailed(Exception):
+    pass
 
-    Numba alone would miss an edit to a function that a kernel in another file calls.
-    """
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
-    name = digest.hexdigest()[:12]
-    home = os.environ.get("XDG_CACHE_HOME") or Path(os.path.expanduser("~"), ".cache")  # noqa: PTH111
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "dlra", name)
+
+def is_compiling() -> bool:
+    """Whether kernels are in use, and not their twins."""
+    return _is_compiling
+
+
+def _give_up(error: BaseException) -> None:
+    global _is_compiling
+    if _is_compiling:
+        _is_compiling = False
+        cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+        _untold.append(
+            f"numba {numba.__version__} cannot compile dlra's kernels ({cause}), so slower NumPy "
+            f"versions are used; upgrade dlra, or install an earlier numba"
+        )
+
+
+@contextmanager
+def relying_on_internals() -> Iterator[None]:
+    """If numba has changed so that the code inside fails, use the twins from now on."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return str(folder)
-
-
-_CACHE = _cache_folder()
+        yield
+    except Exception as error:
+        _give_up(error)
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on first use, and keep it on disk if there is anywhere to write."""
-    outer_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE or ""
-    try:
-        compiler = numba.njit(
-            cache=_CACHE is not None,
-            fastmath=_FAST_MATH,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-        )
-        return cast(F, compiler(function))
-    finally:
-        numba.config.CACHE_DIR = outer_folder
+    """Compile `function` on first use, and keep it on disk."""
+    if _is_compiling:
+        with relying_on_internals():
+            dispatcher = numba.njit(**_OPTIONS)(function)
+            dispatcher._cache = Cache(function)
+            compile_for = dispatcher._compile_for_args
+
+            def compile_or_fail(*arguments: Any) -> Any:
+                try:
+                    return compile_for(*arguments)
+                except Exception as error:
+                    raise _CompilerFailed from error
+
+            dispatcher._compile_for_args = compile_or_fail
+            return cast(F, dispatcher)
+    return function
 
 
-class _CompilerClock(event.Listener, threading.local):
-    """Counts the time this thread has spent compiling kernels or loading them from disk."""
-
-    seconds = 0.0
-    _depth = 0
-
-    def on_start(self, _: object) -> None:
-        if self._depth == 0:
-            self.seconds -= perf_counter()
-        self._depth += 1
-
-    def on_end(self, _: object) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += perf_counter()
+def part(function: F) -> F:
+    """Compile `function` for kernels to call. Python cannot, which makes compiling quicker."""
+    with relying_on_internals():
+        dispatcher = numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function)
+        if _is_compiling:
+            dispatcher._cache = Cache(function)
+        return cast(F, dispatcher)
+    return function
 
 
-_compiler_clock = _CompilerClock()
-event.register("numba:compiler_lock", _compiler_clock)
+def inlined(function: F) -> F:
+    """Paste `function` into the kernels that call it."""
+    return cast(F, numba.njit(inline="always")(function))
 
 
-def working_clock() -> float:
-    """A clock in seconds that stands still while numba compiles."""
-    return perf_counter() - _compiler_clock.seconds
+def with_twin(twin: Callable[..., Any]) -> Callable[[F], F]:
+    """Have `twin` stand in for a function that calls kernels, once they cannot be used."""
 
+    def decorate(function: F) -> F:
+        @wraps(function)
+        def either(*arguments: Any) -> Any:
+            if _is_compiling:
+                try:
+                    return function(*arguments)
+                except _CompilerFailed as failure:
+                    _give_up(failure.__cause__ or failure)
+            while _untold:
+                warnings.warn(_untold.pop(), Notice, stacklevel=2)
+            return twin(*arguments)
 
-class _CompileListener(event.Listener):
-    callback: Callable[[], None] | None = None
+        return cast(F, either)
 
-    def on_start(self, started: Any) -> None:
-        if self.callback and started.data["dispatcher"].py_func.__module__.startswith("dlra_cli."):
-            self.callback()
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-_compile_listener = _CompileListener()
-event.register("numba:compile", _compile_listener)
-
-
-def on_compile(callback: Callable[[], None]) -> None:
-    """Set the one function that is called when a kernel is not in the cache and is compiled."""
-    _compile_listener.callback = callback
+    return decorate

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from dlra_cli.kernels import Array
-from dlra_cli.kernels.compiled import kernel
+from dlra_cli.kernels.compiled import part
 
 LANES = 8
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -31,7 +31,7 @@ register_model(_VectorType)(
 )
 
 
-@kernel
+@part
 def aligned_rows(n: int, m: int) -> Array:
     """An uninitialised n × m matrix, widened to whole vectors that each fill one cache line."""
     width = (m + LANES - 1) // LANES * LANES

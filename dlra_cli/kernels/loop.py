@@ -12,26 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.extending import overload, overload_method, register_jitable
+from numba.extending import overload, overload_method
 
 from dlra_cli.kernels import Array
-from dlra_cli.kernels.compiled import kernel
-from dlra_cli.kernels.products import (
-    add_scaled,
-    frobenius,
-    real_inner,
-    real_project_out,
-    real_times,
-    transposed,
-)
+from dlra_cli.kernels.compiled import inlined, kernel, part
+from dlra_cli.kernels.products import add_scaled_into, real_inner, real_project_out, real_times
 from dlra_cli.kernels.qr import small_qr
-from dlra_cli.kernels.stencil import project
+from dlra_cli.kernels.stencil import small_project
 
 
 @cache
 def loop_for(step: Any, LowRank: Any) -> Callable[..., Any]:
     """The kernel that repeats `step`, once for each row of amplitudes."""
-    register_jitable(step)
+    one_step = inlined(step)
 
     def loop(
         bands: Array,
@@ -45,9 +38,9 @@ def loop_for(step: Any, LowRank: Any) -> Callable[..., Any]:
         limit: float,
     ) -> tuple[Array, Array, Array, int]:
         done = 0
-        while done < len(amplitudes) and frobenius(G) < limit:
+        while done < len(amplitudes) and _frobenius(G) < limit:
             # The flux is already fixed at the step's start, so the step needs no true time.
-            U, G, V = step(_EulerFlows(bands, b, c, amplitudes[done]), 0.0, h, LowRank(U, G, V))
+            U, G, V = one_step(_EulerFlows(bands, b, c, amplitudes[done]), 0.0, h, LowRank(U, G, V))
             done += 1
         return U, G, V, done
 
@@ -80,27 +73,44 @@ def _flow(name: str) -> Callable[[Any], Any]:
 @_flow("K")
 def _K(flows: Any, t: float, h: float, U: Array, G: Array, V: Array, normal: bool = False) -> Array:
     K = real_times(U, G)
-    slope = project(flows.bands, flows.b, flows.c, flows.d, K, V, V, np.False_)
-    return add_scaled(K, h, real_project_out(U, slope) if normal else slope)
+    slope = small_project(flows, K, V, V, np.False_)
+    return add_scaled_into(slope, K, real_project_out(U, slope) if normal else slope, h)
 
 
 @_flow("L")
 def _L(flows: Any, t: float, h: float, U: Array, G: Array, V: Array, normal: bool = False) -> Array:
-    L = real_times(V, transposed(G))
-    slope = project(flows.bands, flows.b, flows.c, flows.d, U, L, U, np.True_)
-    return add_scaled(L, h, real_project_out(V, slope) if normal else slope)
+    L = real_times(V, _transposed(G))
+    slope = small_project(flows, U, L, U, np.True_)
+    return add_scaled_into(slope, L, real_project_out(V, slope) if normal else slope, h)
 
 
 @_flow("core")
 def _core(
     flows: Any, t: float, h: float, U: Array, G: Array, V: Array, backward: bool = False
 ) -> Array:
-    L = real_times(V, transposed(G))
-    slope = real_inner(project(flows.bands, flows.b, flows.c, flows.d, U, L, U, np.True_), V)
-    return add_scaled(G, -h if backward else h, slope)
+    L = real_times(V, _transposed(G))
+    slope = real_inner(small_project(flows, U, L, U, np.True_), V)
+    return add_scaled_into(slope, G, slope, -h if backward else h)
+
+
+@inlined
+def _frobenius(G: Array) -> float:
+    total = 0.0
+    for entry in G.flat:
+        total += entry * entry
+    return np.sqrt(total)
+
+
+@part
+def _transposed(A: Array) -> Array:
+    out = np.empty((A.shape[1], A.shape[0]))
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            out[j, i] = A[i, j]
+    return out
 
 
 def teach(qr: object, adjoint: object) -> None:
     """Give these two functions, which steps call, their meaning in compiled code."""
     overload(qr, strict=False)(lambda K: small_qr)
-    overload(adjoint)(lambda A: lambda A: transposed(A))
+    overload(adjoint)(lambda A: lambda A: _transposed(A))

@@ -1,55 +1,101 @@
-"""Compiled products and shifted solves."""
+"""Products with sparse matrices, and shifted solves."""
 
 import numpy as np
 
-from dlra_cli.kernels import Array
-from dlra_cli.kernels.compiled import kernel
-from dlra_cli.kernels.simd import sparse_matmul
+from dlra_cli.kernels import REAL, Array, twins
+from dlra_cli.kernels.compiled import kernel, relying_on_internals, with_twin
+from dlra_cli.kernels.cores import LARGE, in_parallel, row_blocks
+from dlra_cli.kernels.memory import fresh
+
+with relying_on_internals():
+    from dlra_cli.kernels.simd import sparse_matmul
 
 _BLOCK = 64
 _GROWTH_LIMIT = 8.0  # diagonal dominance keeps the ratios of elimination below 1
 
 
-@kernel
+@with_twin(twins.sparse_product)
 def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> Array:
-    """A X, for a real X and a real, square A in compressed rows."""
+    """A X, for a real, square A in compressed rows with int64 indices, and a contiguous X."""
     if len(X) != len(starts) - 1:
         raise ValueError("the factor's shape does not fit the matrix")
-    out = np.empty(X.shape)
-    for first in range(0, len(X), _BLOCK):
-        sparse_matmul(starts[first:], columns, entries, X, out[first : first + _BLOCK])
-    return out
+    real = X.view(REAL)  # A acts on real and imaginary parts alike
+    out = fresh(*real.shape)
+    if out.size < LARGE:
+        _sparse_rows(starts, columns, entries, real, out)
+    else:
+        in_parallel(
+            lambda rows: _sparse_rows(starts[rows.start :], columns, entries, real, out[rows]),
+            row_blocks(*out.shape),
+        )
+    return out.view(X.dtype)
 
 
 @kernel
+def _sparse_rows(starts: Array, columns: Array, entries: Array, X: Array, out: Array) -> None:
+    for first in range(0, len(out), _BLOCK):
+        sparse_matmul(starts[first:], columns, entries, X, out[first : first + _BLOCK])
+
+
+@with_twin(twins.tridiagonal_solve)
 def tridiagonal_solve(bands: Array, a: Array, b: Array, R: Array) -> tuple[Array, bool]:
     """Solve (a[j] I + b[j] A) Z[:, j] = R[:, j], and say whether skipping pivoting was safe.
 
-    The columns advance together, which hides the latency of the divisions.
+    The columns advance together, which hides the latency of the divisions. A large system is
+    eliminated from both ends towards its middle, so that two cores can share it.
     """
     n, k = R.shape
-    Z, ratios = np.empty_like(R), np.empty_like(R)
-    last_z, last_ratio = np.zeros_like(a), np.zeros_like(a)
-    unsafe = 0
-    for i in range(n):
-        lower, middle, upper = bands[i, 0], bands[i, 1], bands[i, 2]
-        for j in range(k):
-            pivot = a[j] + b[j] * (middle - lower * last_ratio[j])
-            if pivot == 0:
-                return Z, False
-            inverse = 1.0 / pivot
-            ratios[i, j] = last_ratio[j] = b[j] * upper * inverse
-            Z[i, j] = last_z[j] = (R[i, j] - b[j] * lower * last_z[j]) * inverse
-    for i in range(n - 2, -1, -1):
-        for j in range(k):
-            Z[i, j] -= ratios[i, j] * Z[i + 1, j]
-            unsafe += abs(ratios[i, j].real) + abs(ratios[i, j].imag) > _GROWTH_LIMIT
-    return Z, unsafe == 0
+    if (len(bands), len(a), len(b)) != (n, k, k):
+        raise ValueError("the factor's shape does not fit the matrix")
+    Z, ratios = fresh(n, k, R.dtype), fresh(n, k, R.dtype)
+    if R.size < LARGE or n < 2:
+        _eliminate(bands, a, b, R, Z, ratios, 0, n, 1)
+        return Z, _substitute(Z, ratios, n - 2, -1, -1) and np.isfinite(ratios[-1]).all()
+    top, bottom = n // 2 - 1, n // 2
+    halves = [(0, bottom, 1), (n - 1, top, -1)]
+    in_parallel(lambda rows: _eliminate(bands, a, b, R, Z, ratios, *rows), halves)
+    with np.errstate(all="ignore"):
+        pivot = 1 - ratios[top] * ratios[bottom]
+        Z[top] = (Z[top] - ratios[top] * Z[bottom]) / pivot
+    halves = [(top - 1, -1, -1), (bottom, n, 1)]
+    are_safe = in_parallel(lambda rows: _substitute(Z, ratios, *rows), halves)
+    return Z, all(are_safe) and pivot.all() and (abs(ratios[top]) <= _GROWTH_LIMIT).all()
 
 
 @kernel
+def _eliminate(
+    bands: Array, a: Array, b: Array, R: Array, Z: Array, ratios: Array, *rows: int
+) -> None:
+    """Reduce each of the range of rows to x[i] + ratios[i] x[i + step] = Z[i]."""
+    first, stop, step = rows
+    last_z, last_ratio = np.zeros(len(a), R.dtype), np.zeros(len(a), R.dtype)
+    for i in range(first, stop, step):
+        behind, middle, ahead = bands[i, 1 - step], bands[i, 1], bands[i, 1 + step]
+        for j in range(len(a)):
+            pivot = a[j] + b[j] * (middle - behind * last_ratio[j])
+            inverse = 1.0 / pivot if pivot != 0 else np.nan
+            ratios[i, j] = last_ratio[j] = b[j] * ahead * inverse
+            Z[i, j] = last_z[j] = (R[i, j] - b[j] * behind * last_z[j]) * inverse
+
+
+@kernel
+def _substitute(Z: Array, ratios: Array, first: int, stop: int, step: int) -> bool:
+    safe = True
+    for i in range(first, stop, step):
+        for j in range(Z.shape[1]):
+            Z[i, j] -= ratios[i, j] * Z[i - step, j]
+            safe &= abs(ratios[i, j].real) + abs(ratios[i, j].imag) <= _GROWTH_LIMIT
+    return safe
+
+
+@with_twin(twins.triangular_solve)
 def triangular_solve(T: Array, a: Array, b: Array, rows: Array) -> None:
     """Overwrite each rows[j] with (a[j] I + b[j] T)⁻¹ rows[j], for an upper triangular T."""
+    _back_substitute(T, a, b, rows)
+
+
+@kernel
+def _back_substitute(T: Array, a: Array, b: Array, rows: Array) -> None:
     for j in range(len(rows)):
         z = rows[j]
         for i in range(len(T) - 1, -1, -1):

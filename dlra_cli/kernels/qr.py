@@ -1,43 +1,82 @@
-"""Compiled QR of real, tall matrices."""
+"""QR of tall matrices: by Cholesky where that is accurate, and otherwise by Householder."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
-from dlra_cli.kernels import Array
-from dlra_cli.kernels.compiled import kernel
-from dlra_cli.kernels.lanes import LANES, aligned_rows, load, store
-from dlra_cli.kernels.products import real_inner, real_times
-from dlra_cli.kernels.simd import matmul
+from dlra_cli.kernels import REAL, Array, twins
+from dlra_cli.kernels.compiled import kernel, part, relying_on_internals, with_twin
+from dlra_cli.kernels.cores import LARGE, in_parallel, row_blocks
+from dlra_cli.kernels.memory import fresh
+from dlra_cli.kernels.products import inner, real_inner, real_times, times
+
+with relying_on_internals():
+    from dlra_cli.kernels.lanes import LANES, aligned_rows, load, store
+    from dlra_cli.kernels.simd import matmul
 
 _UNDERFLOW = 1e-290  # a squared norm below this has lost its precision
 _ONE_PASS = 2.0
 _TWO_PASSES = 1e3
+_PIECE = 256  # rows factored together, in cache
+_WIDE = 48  # columns from which LAPACK's Cholesky is the quicker
+
+
+@with_twin(twins.factor)
+def factor(K: Array) -> tuple[Array, Array]:
+    """Q with orthonormal columns and triangular R such that K = Q R."""
+    n, r = K.shape
+    if n < r or r == 0:
+        return twins.factor(K)
+    K = np.ascontiguousarray(K)
+    is_small = K.dtype == REAL and K.size < LARGE and r < _WIDE
+    Q, R, succeeded = _small_cholesky_qr(K) if is_small else _any_cholesky_qr(K)
+    return (Q, R) if succeeded else _blocked_householder(K)
 
 
 def small_qr(K: Array) -> tuple[Array, Array]:
-    """What `qr` does inside a compiled step."""
-    Q, R, succeeded = cholesky_qr(K)
-    # A plain 1 would make numba compile `householder` once more, for that constant.
-    return (Q, R) if succeeded else householder(K, np.int64(1))
+    """What `factor` does inside a compiled step."""
+    Q, R, succeeded = _small_cholesky_qr(K)
+    if succeeded:
+        return Q, R
+    Q = np.empty(K.shape)
+    # A plain 1 would make numba compile `_householder` once more, for that constant.
+    return Q, _householder(K, Q, np.int64(1))
 
 
-@kernel
-def cholesky_qr(K: Array) -> tuple[Array, Array, bool]:
-    """Q, R and True, if K's columns are far enough from dependent for this to be accurate.
+def _cholesky_qr_from(inner: Any, times: Any, cholesky: Any) -> Callable[[Array], Any]:
+    def cholesky_qr(K: Array) -> tuple[Array, Array, bool]:
+        """Q, R and True, if K's columns are far enough from dependent for this to be accurate.
 
-    They usually are: K is the last step's orthonormal basis, scaled and slightly moved. Then this
-    is several times faster than Householder's method. Unequal column lengths do it no harm.
-    """
-    R, inverse, skew = _cholesky(real_inner(K, K))
-    if not skew < _TWO_PASSES:
-        return K, R, False
-    Q = real_times(K, inverse)
-    if skew < _ONE_PASS:
-        return Q, R, True
-    correction, inverse, _ = _cholesky(real_inner(Q, Q))
-    return real_times(Q, inverse), real_times(correction, R), True
+        They usually are: K is the last step's orthonormal basis, scaled and slightly moved. Then
+        this is several times faster than Householder's method. Unequal lengths do it no harm.
+        """
+        R, inverse, skew = cholesky(inner(K, K))
+        if not skew < _TWO_PASSES:
+            return K, R, False
+        Q = times(K, inverse)
+        if skew < _ONE_PASS:
+            return Q, R, True
+        correction, inverse, _ = cholesky(inner(Q, Q))
+        return times(Q, inverse), times(correction, R), True
+
+    return cholesky_qr
 
 
-@kernel
+def _lapack_cholesky(gram: Array) -> tuple[Array, Array, float]:
+    """As `_cholesky`, for any size and for complex numbers."""
+    factorise, invert = get_lapack_funcs(("potrf", "trtri"), (gram,))
+    R, failed = factorise(gram)
+    if failed or not R.diagonal().real.min() > _UNDERFLOW**0.5:
+        return R, R, np.inf
+    inverse = invert(R)[0]
+    with np.errstate(all="ignore"):
+        scaled = np.sqrt(gram.diagonal().real)[:, None] * inverse
+    return R, inverse, np.vdot(scaled, scaled).real - len(R)
+
+
+@part
 def _cholesky(gram: Array) -> tuple[Array, Array, float]:
     """R with Rᵀ R = Kᵀ K, its inverse, and how skew K is.
 
@@ -70,32 +109,64 @@ def _cholesky(gram: Array) -> tuple[Array, Array, float]:
     return R, inverse, skew
 
 
-@kernel
-def householder(K: Array, blocks: int | np.int64) -> tuple[Array, Array]:
-    """The Q of each block of rows, and its R, stacked."""
+_small_cholesky_qr = kernel(_cholesky_qr_from(real_inner, real_times, _cholesky))
+_any_cholesky_qr = _cholesky_qr_from(inner, times, _lapack_cholesky)
+
+
+def _blocked_householder(K: Array) -> tuple[Array, Array]:
+    """Factor each piece of each block of rows, then the stack of their triangles."""
     n, r = K.shape
-    Q = np.empty((n, r))
-    triangles = np.zeros((blocks * r, r))
+    Q, is_real = fresh(n, r, K.dtype), K.dtype == REAL
+    if is_real and n < 2 * max(_PIECE, 8 * r):
+        return Q, _householder(K, Q, 1)
+    blocks = row_blocks(n, r)
+    if not is_real and len(blocks) == 1:
+        return twins.factor(K)
+    pieces = max(1, n // len(blocks) // max(_PIECE, 8 * r))
+
+    def reduce(rows: slice) -> Array:
+        if is_real:
+            return _householder(K[rows], Q[rows], pieces)
+        Q[rows], R = twins.factor(K[rows])
+        return R
+
+    def mix(k: int) -> None:
+        if is_real:
+            _mix_pieces(Q[blocks[k]], shares[k], pieces)
+        else:
+            Q[blocks[k]] = Q[blocks[k]] @ shares[k]
+
+    mixing, R = _blocked_householder(np.vstack(in_parallel(reduce, blocks)))
+    shares = np.split(mixing, len(blocks))
+    in_parallel(mix, range(len(blocks)))
+    return Q, R
+
+
+@kernel
+def _householder(K: Array, Q: Array, pieces: int | np.int64) -> Array:
+    """Fill Q for each piece of rows, and return their R, stacked."""
+    n, r = K.shape
+    triangles = np.zeros((pieces * r, r))
     # Columns are held as rows, padded with zeros to a whole number of vector loops.
-    length = (n + blocks - 1) // blocks
+    length = (n + pieces - 1) // pieces
     Y = np.empty((r, (length + 15) // 16 * 16))
     S = np.empty((r, r))
-    for block in range(blocks):
-        start, stop = block * n // blocks, (block + 1) * n // blocks
+    for piece in range(pieces):
+        start, stop = piece * n // pieces, (piece + 1) * n // pieces
         rows, out = K[start:stop], Q[start:stop]
         for j in range(r):
             for i in range(stop - start):
                 Y[j, i] = rows[i, j]
             for i in range(stop - start, Y.shape[1]):
                 Y[j, i] = 0.0
-        _reflect(Y, triangles[block * r : (block + 1) * r], S)
+        _reflect(Y, triangles[piece * r : (piece + 1) * r], S)
         matmul(Y.T[: stop - start], S, out, False)
         for j in range(r):
             out[j, j] += 1.0
-    return Q, triangles
+    return triangles
 
 
-@kernel
+@part
 def _reflect(Y: Array, R: Array, S: Array) -> None:
     """Turn the rows of Y into Householder vectors, and fill R, and S such that Q = I + Yᵀ S."""
     r, length = Y.shape
@@ -138,8 +209,8 @@ def _reflect(Y: Array, R: Array, S: Array) -> None:
 
 
 @kernel
-def mix_blocks(Q: Array, mixing: Array, blocks: int) -> None:
+def _mix_pieces(Q: Array, mixing: Array, pieces: int) -> None:
     n, r = Q.shape
-    for block in range(blocks):
-        rows = Q[block * n // blocks : (block + 1) * n // blocks]
-        matmul(rows.copy(), mixing[block * r : (block + 1) * r], rows, False)
+    for piece in range(pieces):
+        rows = Q[piece * n // pieces : (piece + 1) * n // pieces]
+        matmul(rows.copy(), mixing[piece * r : (piece + 1) * r], rows, False)

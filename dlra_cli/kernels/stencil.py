@@ -7,17 +7,83 @@ zero.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from dlra_cli.kernels import Array
-from dlra_cli.kernels.compiled import kernel
-from dlra_cli.kernels.lanes import LANES, aligned_rows, load, store
-from dlra_cli.kernels.simd import matmul
+from dlra_cli.kernels import Array, twins
+from dlra_cli.kernels.compiled import inlined, kernel, part, relying_on_internals, with_twin
+from dlra_cli.kernels.cores import in_parallel, row_blocks
+from dlra_cli.kernels.memory import fresh
+
+with relying_on_internals():
+    from dlra_cli.kernels.lanes import LANES, aligned_rows, load, store
+    from dlra_cli.kernels.simd import matmul
 
 _BLOCK = 64  # rows of a factor expanded together, in cache
 
 
-@register_jitable
+@with_twin(twins.dense)
+def dense(bands: Array, b: Array, c: Array, d: Array, X: Array) -> Array:
+    """F at X."""
+    out = np.empty(X.shape)
+    _rows(bands, b, c, d, X, out, 0.0, 1.0)
+    return out
+
+
+@with_twin(twins.euler_steps)
+def euler_steps(bands: Array, b: Array, c: Array, amplitudes: Array, X: Array, h: float) -> Array:
+    """One explicit Euler step for each row of `amplitudes`, which gives d at that step."""
+    return _euler_steps(bands, b, c, amplitudes, X, h)
+
+
+@with_twin(twins.project)
+def project(
+    bands: Array, b: Array, c: Array, d: Array, P: Array, Q: Array, W: Array, transpose: bool
+) -> Array:
+    """F W, or Fᵀ W, at X = P Qᵀ, by whichever route is quicker."""
+    (n, r), (m, columns), (rows, k) = P.shape, Q.shape, W.shape
+    if (n, m, r, rows) != (len(bands), len(b), columns, n if transpose else m):
+        raise ValueError("the factors' shapes do not fit the flux")
+    out = fresh(m if transpose else n, k)
+    if _is_quicker_in_full(n, m, r, k):
+        return _project_in_full(bands, b, c, d, P, Q, W, transpose, out)
+
+    def sweep(tall: Array, small: Array, gathers: bool, rows: slice) -> Array:
+        in_space = gathers == transpose
+        factor = P if in_space else Q
+        return _sweep(bands, b, c, d, factor, in_space, rows.start, tall[rows], small, gathers)
+
+    shape = _width(r), k
+    parts = in_parallel(lambda rows: sweep(W, np.zeros(shape), True, rows), row_blocks(len(W), r))
+    small = sum(parts[1:], parts[0])
+    in_parallel(lambda rows: sweep(out, small, False, rows), row_blocks(len(out), r))
+    return out
+
+
+@part
+def small_project(flux: Any, P: Array, Q: Array, W: Array, transpose: np.bool_) -> Array:
+    """What `project` does inside a compiled step. `flux` holds bands, b, c and d."""
+    (bands, b, c, d), (n, r), m, k = flux, P.shape, len(Q), W.shape[1]
+    out = np.empty((m if transpose else n, k))
+    if _compiled_is_quicker_in_full(n, m, r, k):
+        return _project_in_full(bands, b, c, d, P, Q, W, transpose, out)
+    small, first = np.zeros((_compiled_width(r), k)), np.int64(0)
+    _sweep(bands, b, c, d, P if transpose else Q, transpose, first, W, small, np.True_)
+    _sweep(bands, b, c, d, Q if transpose else P, not transpose, first, out, small, np.False_)
+    return out
+
+
+def _width(r: int) -> int:
+    """F = E Hᵀ, where E and H have this many columns."""
+    return r * (r + 3) // 2 + 1
+
+
+def _is_quicker_in_full(n: int, m: int, r: int, k: int) -> bool:
+    return n * m * (r + k + 10) < (n + m) * (r + 1) * (r + 2) * (k + 10)
+
+
+_compiled_width, _compiled_is_quicker_in_full = inlined(_width), inlined(_is_quicker_in_full)
+
+
+@part
 def _entry(weights: Any, before: Any, x: Any, after: Any, b: Any, d: Any) -> Any:
     """One entry of the result, or a vector of them."""
     a0, a1, a2, c0, c1, c2, keep, height = weights
@@ -43,14 +109,7 @@ def _rows(
             out[i, j] = _entry(weights, X[before, j], X[i, j], X[after, j], b[j], d[j])
 
 
-@kernel
-def dense(bands: Array, b: Array, c: Array, d: Array, X: Array) -> Array:
-    out = np.empty_like(X)
-    _rows(bands, b, c, d, X, out, 0.0, 1.0)
-    return out
-
-
-@kernel
+@part
 def _widened(A: Array, room: int | np.int64) -> Array:
     """A below `room` spare rows, with columns of zeros added to make whole vectors."""
     out = aligned_rows(int(room) + len(A), A.shape[1])
@@ -61,8 +120,7 @@ def _widened(A: Array, room: int | np.int64) -> Array:
 
 
 @kernel
-def euler_steps(bands: Array, b: Array, c: Array, amplitudes: Array, X: Array, h: float) -> Array:
-    """One explicit Euler step for each row of `amplitudes`, which gives d at that step."""
+def _euler_steps(bands: Array, b: Array, c: Array, amplitudes: Array, X: Array, h: float) -> Array:
     (n, m), steps = X.shape, len(amplitudes)
     rows = _widened(X, steps)
     wide_b, wide_d = _widened(b.reshape(1, m), np.int64(0))[0], _widened(amplitudes, np.int64(0))
@@ -73,7 +131,7 @@ def euler_steps(bands: Array, b: Array, c: Array, amplitudes: Array, X: Array, h
 
 
 @kernel
-def project(
+def _project_in_full(
     bands: Array,
     b: Array,
     c: Array,
@@ -81,54 +139,65 @@ def project(
     P: Array,
     Q: Array,
     W: Array,
-    transpose: bool | np.bool_,
+    transpose: Any,
+    out: Array,
 ) -> Array:
-    """F W, or Fᵀ W, at X = P Qᵀ, by whichever route is quicker."""
-    (n, r), (m, _), k = P.shape, Q.shape, W.shape[1]
-    if (n, m, r, len(W)) != (len(bands), len(b), Q.shape[1], n if transpose else m):
-        raise ValueError("the factors' shapes do not fit the flux")
-    out = np.empty((m if transpose else n, k))
-    width = r * (r + 3) // 2 + 1
-    if n * m * (r + k + 10) < 2 * (n + m) * width * (k + 10):
-        both, by_column = aligned_rows(n + 1, m), aligned_rows(r + 2, m)
-        X, F = both[1:], both[:n]
-        for j in range(m, by_column.shape[1]):
-            for p in range(r + 2):
-                by_column[p, j] = 0.0
+    (n, r), m, k = P.shape, len(Q), W.shape[1]
+    both, by_column = aligned_rows(n + 1, m), aligned_rows(r + 2, m)
+    X, F = both[1:], both[:n]
+    for j in range(m, by_column.shape[1]):
+        for p in range(r + 2):
+            by_column[p, j] = 0.0
+    for j in range(m):
+        by_column[r, j], by_column[r + 1, j] = b[j], d[j]
+        for p in range(r):
+            by_column[p, j] = Q[j, p]
+    matmul(P, by_column, X, False)
+    _rows(bands, by_column[r], c, by_column[r + 1], X, F, 0.0, 1.0)
+    if transpose:
+        wide = aligned_rows(k, m)  # Wᵀ F fills the vectors better than Fᵀ W
+        matmul(W.T, F, wide, False)
         for j in range(m):
-            by_column[r, j], by_column[r + 1, j] = b[j], d[j]
-            for p in range(r):
-                by_column[p, j] = Q[j, p]
-        matmul(P, by_column, X, False)
-        _rows(bands, by_column[r], c, by_column[r + 1], X, F, 0.0, 1.0)
-        if transpose:
-            wide = aligned_rows(k, m)  # Wᵀ F fills the vectors better than Fᵀ W
-            matmul(W.T, F, wide, False)
-            for j in range(m):
-                for p in range(k):
-                    out[j, p] = wide[p, j]
-        else:
-            matmul(F[:, :m], W, out, False)
-        return out
-    # F = E Hᵀ, where E and H have `width` columns and are built a block of rows at a time.
-    expanded, scratch = np.empty((width, _BLOCK + 4)), np.zeros((2 * r + 1, _BLOCK + 4))
-    small = np.zeros((width, k))
-    for first_pass in (True, False):
-        space_side = first_pass == transpose
-        for start in range(0, n if space_side else m, _BLOCK):
-            count = min(_BLOCK, (n if space_side else m) - start)
-            if space_side:
-                _expand_space(bands, c, P, start, count, scratch, expanded)
-            else:
-                _expand_parameters(b, d, Q, start, count, scratch, expanded)
-            if first_pass:
-                matmul(expanded[:, :count], W[start : start + count], small, True)
-            else:
-                matmul(expanded[:, :count].T, small, out[start : start + count], False)
+            for p in range(k):
+                out[j, p] = wide[p, j]
+    else:
+        matmul(F[:, :m], W, out, False)
     return out
 
 
 @kernel
+def _sweep(
+    bands: Array,
+    b: Array,
+    c: Array,
+    d: Array,
+    factor: Array,
+    in_space: Any,
+    first: Any,
+    tall: Array,
+    small: Array,
+    gathers: Any,
+) -> Array:
+    """small += Eᵀ tall if it `gathers`, or else tall = E small, on E's rows from `first` on.
+
+    E, or H if not `in_space`, is built from the factor a block of rows at a time.
+    """
+    expanded = np.empty((len(small), _BLOCK + 4))
+    scratch = np.zeros((2 * factor.shape[1] + 1, _BLOCK + 4))
+    for start in range(0, len(tall), _BLOCK):
+        rows = tall[start : start + _BLOCK]
+        if in_space:
+            _expand_space(bands, c, factor, first + start, len(rows), scratch, expanded)
+        else:
+            _expand_parameters(b, d, factor, first + start, len(rows), scratch, expanded)
+        if gathers:
+            matmul(expanded[:, : len(rows)], rows, small, True)
+        else:
+            matmul(expanded[:, : len(rows)].T, small, rows, False)
+    return small
+
+
+@part
 def _expand_space(
     bands: Array, c: Array, P: Array, start: int, count: int, scratch: Array, E: Array
 ) -> None:
@@ -156,7 +225,7 @@ def _expand_space(
             pair += 1
 
 
-@kernel
+@part
 def _expand_parameters(
     b: Array, d: Array, Q: Array, start: int, count: int, scratch: Array, H: Array
 ) -> None:

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from dlra_cli.errors import InputError, shape_text
+from dlra_cli.kernels import COMPLEX as COMPLEX
+from dlra_cli.kernels import REAL as REAL
 from dlra_cli.kernels import Array as Array
-
-REAL = np.dtype(np.float64)
-COMPLEX = np.dtype(np.complex128)
 
 
 def as_numbers(value: Any, name: str) -> Array:

@@ -1,11 +1,14 @@
-"""Products of tall factors. Real ones go to compiled kernels, complex ones to NumPy."""
+"""Products of tall factors."""
 
-from numpy import ascontiguousarray as packed
+from math import sqrt
+
+import numpy as np
 
 from dlra_cli.kernels.products import add_scaled as add_scaled
-from dlra_cli.kernels.products import frobenius as frobenius
-from dlra_cli.kernels.products import real_inner, real_project_out, real_times
-from dlra_cli.lowrank.arrays import REAL, Array
+from dlra_cli.kernels.products import inner as inner
+from dlra_cli.kernels.products import minus_times as minus_times
+from dlra_cli.kernels.products import times as times
+from dlra_cli.lowrank.arrays import Array
 
 
 def adjoint(A: Array) -> Array:
@@ -13,22 +16,10 @@ def adjoint(A: Array) -> Array:
     return A.conj().T
 
 
-def times(U: Array, G: Array) -> Array:
-    """U G, for a tall U and a small G."""
-    if U.dtype == REAL and G.dtype == REAL:
-        return real_times(packed(U), packed(G))
-    return U @ G
-
-
-def inner(U: Array, W: Array) -> Array:
-    """U* W, for tall U and W."""
-    if U.dtype == REAL and W.dtype == REAL:
-        return real_inner(packed(U), packed(W))
-    return adjoint(U) @ W
-
-
 def project_out(U: Array, W: Array) -> Array:
     """P⊥(U) W = W − U U* W."""
-    if U.dtype == REAL and W.dtype == REAL:
-        return real_project_out(packed(U), packed(W))
-    return W - U @ inner(U, W)
+    return minus_times(W, U, inner(U, W))
+
+
+def frobenius(G: Array) -> float:
+    return sqrt(np.vdot(G, G).real)

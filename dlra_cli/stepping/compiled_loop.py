@@ -6,7 +6,7 @@ import numpy as np
 
 from dlra_cli.flux.stencil import Stencil
 from dlra_cli.flux.term import Term
-from dlra_cli.kernels.loop import loop_for, teach
+from dlra_cli.kernels.compiled import is_compiling, relying_on_internals, with_twin
 from dlra_cli.lowrank.arrays import REAL, Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
@@ -16,7 +16,10 @@ STEPS_AT_ONCE = 500
 _MAX_SIZE = 1000
 _Step = TypeVar("_Step")
 
-teach(qr, adjoint)
+with relying_on_internals():
+    from dlra_cli.kernels.loop import loop_for, teach
+
+    teach(qr, adjoint)
 
 
 def compilable(step: _Step) -> _Step:
@@ -28,6 +31,7 @@ def compilable(step: _Step) -> _Step:
 def can_compile(step: object, flux: Term, Y: LowRank) -> bool:
     return (
         hasattr(step, "is_compilable")
+        and is_compiling()
         and isinstance(flux, Stencil)
         and flux.steps_in_bulk
         and max(Y.shape) <= _MAX_SIZE
@@ -36,6 +40,7 @@ def can_compile(step: object, flux: Term, Y: LowRank) -> bool:
     )
 
 
+@with_twin(lambda step, flux, Y, *_: (Y, 0))  # which leaves the steps to the ordinary loop
 def compiled_steps(
     step: object, flux: Term, Y: LowRank, h: float, times: Array, limit: float
 ) -> tuple[LowRank, int]:

@@ -1,0 +1,108 @@
+"""Sharing the rows of tall factors among cores.
+
+The blocks depend on the shape alone, and their results are combined in order. So the numbers are
+the same on any number of cores.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from dlra_cli.kernels import Array
+from dlra_cli.kernels.memory import recycling
+from dlra_cli.machine import usable_cores
+
+T = TypeVar("T")
+Piece = TypeVar("Piece")
+
+LARGE = 2**17
+"""The number of entries from which a factor is split. A block has at least half as many."""
+
+_MOST_BLOCKS = 64
+
+
+class _Team(threading.local):
+    """The threads that help this one."""
+
+    pool: ThreadPoolExecutor | None = None
+    helpers = 0
+
+
+_team = _Team()
+
+
+@contextmanager
+def using_cores(count: int | None = None) -> Iterator[None]:
+    """Let the work inside use `count` cores: by default as an outer block says, or else all.
+
+    BLAS gets one thread meanwhile. Its threads slow down products as narrow as ours, and change
+    their rounding.
+    """
+    outer = _team.pool, _team.helpers
+    helpers = (count or (outer[1] + 1 if outer[0] else usable_cores())) - 1
+    with _one_blas_thread(), recycling(), ThreadPoolExecutor(max(1, helpers)) as pool:
+        _team.pool, _team.helpers = pool, helpers
+        try:
+            yield
+        finally:
+            _team.pool, _team.helpers = outer
+
+
+_libraries = cache(ThreadpoolController)
+_blas_limits: list[Any] = []
+_blas_lock = threading.Lock()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The setting is the whole process's, so whichever thread leaves last undoes the first."""
+    with _blas_lock:
+        _blas_limits.append(_libraries().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
+
+
+def row_blocks(n: int, width: int) -> list[slice]:
+    """Even blocks, each still tall. Their number is a power of two, as that of cores often is."""
+    most = min(2 * n * width // LARGE, n // (8 * width + 1), _MOST_BLOCKS)
+    count = 1 << max(0, most.bit_length() - 1)
+    return [slice(k * n // count, (k + 1) * n // count) for k in range(count)]
+
+
+def in_parallel(work: Callable[[Piece], T], pieces: Sequence[Piece]) -> list[T]:
+    """`work` on each piece. Every thread takes the next one left, so a busy core holds none up."""
+    pool, helpers = _team.pool, min(_team.helpers, len(pieces) - 1)
+    if pool is None or helpers < 1:
+        return [work(piece) for piece in pieces]
+    results: list[Any] = [None] * len(pieces)
+    left, handling = iter(range(len(pieces))), np.geterr()
+
+    def take_pieces() -> None:
+        with np.errstate(**handling):
+            for k in left:
+                results[k] = work(pieces[k])
+
+    offers = [pool.submit(take_pieces) for _ in range(helpers)]
+    take_pieces()
+    for offer in offers:
+        if not offer.cancel():
+            offer.result()
+    return results
+
+
+def by_rows(work: Callable[..., T], tall: tuple[Array, ...], *rest: Any) -> list[T]:
+    """`work(*tall, *rest)`, for each block of rows of the tall matrices."""
+    first, last = tall[0], tall[-1]
+    if first.size < LARGE and last.size < LARGE:
+        return [work(*tall, *rest)]
+    blocks = row_blocks(len(first), max(first.size, last.size) // len(first))
+    return in_parallel(lambda rows: work(*(A[rows] for A in tall), *rest), blocks)
