@@ -8,6 +8,7 @@ import scipy.linalg
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner, times
 from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.svd import singular_values as singular_values
 
 
 class LowRank(NamedTuple):
@@ -33,10 +34,6 @@ class LowRank(NamedTuple):
     def dense(self) -> Array:
         """The full n × m matrix."""
         return self.U @ self.G @ adjoint(self.V)
-
-
-def singular_values(G: Array) -> Array:
-    return np.linalg.svd(G, compute_uv=False)
 
 
 def orthonormalised(Y: LowRank) -> LowRank:

@@ -1,0 +1,28 @@
+"""The SVD, by LAPACK's quick driver or, where that does not converge, by its slower one."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import adjoint
+
+
+def svd(G: Array) -> tuple[Array, Array, Array]:
+    """P, s, Q with G = P diag(s) Q*."""
+    P, values, Q_adjoint = _by_either_driver(G, full_matrices=False)
+    return P, values, adjoint(Q_adjoint)
+
+
+def singular_values(G: Array) -> Array:
+    return _by_either_driver(G, compute_uv=False)
+
+
+def _by_either_driver(G: Array, **options: Any) -> Any:
+    if not np.isfinite(G).all():
+        raise np.linalg.LinAlgError("the solution is not finite")
+    try:
+        return np.linalg.svd(G, **options)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(G, check_finite=False, lapack_driver="gesvd", **options)
