@@ -1,7 +1,6 @@
 """The paper's algorithms in plain NumPy and SciPy, with nothing from dlra.
 
-They are the benchmarks' baselines, and the tests check dlra against them. As a script, this does
-the work of `dlra run configs/burgers.yaml`, without the result file and the figures.
+They are the benchmarks' baselines, and the tests check dlra against them.
 """
 
 import numpy as np
@@ -73,6 +72,78 @@ def chart_step(F, t, h, U, G, V):
 STEPS = {"ksl": ksl_step, "chart": chart_step}
 
 
+def euler(f, t, h, Z):
+    return Z + h * f(t, Z)
+
+
+def heun(f, t, h, Z):
+    slope = f(t, Z)
+    return Z + h / 2 * (slope + f(t + h, Z + h * slope))
+
+
+def grown(U, K):
+    return qr(np.hstack([U, K]))[0]
+
+
+def cut(U, G, V, rank):
+    P, values, Q = truncated(G, rank)
+    return U @ P, values, V @ Q
+
+
+def galerkin(solver, F, t, h, Y, U, V):
+    """The core flow on the bases U and V, from Y."""
+    Uh, Vh = U.conj().T, V.conj().T
+    G = (Uh @ Y[0]) @ Y[1] @ (Vh @ Y[2]).conj().T
+    return solver(lambda t, G: Uh @ (F(t, U @ G @ Vh) @ V), t, h, G)
+
+
+def untruncated_bug_step(solver, F, t, h, U, G, V):
+    Vh = V.conj().T
+    K = solver(lambda t, K: F(t, K @ Vh) @ V, t, h, U @ G)
+    L = solver(lambda t, L: F(t, U @ L.conj().T).conj().T @ U, t, h, V @ G.conj().T)
+    U1, V1 = grown(U, K), grown(V, L)
+    return U1, galerkin(solver, F, t, h, (U, G, V), U1, V1), V1
+
+
+def bug_augmented_step(F, t, h, U, G, V):
+    return cut(*untruncated_bug_step(euler, F, t, h, U, G, V), len(G))
+
+
+def bug_midpoint_step(F, t, h, *Y):
+    U, G, V = untruncated_bug_step(heun, F, t, h / 2, *Y)
+    slope = F(t + h / 2, U @ G @ V.conj().T)
+    U, V = grown(U, slope @ V), grown(V, slope.conj().T @ U)
+    return cut(U, galerkin(heun, F, t, h, Y, U, V), V, len(Y[1]))
+
+
+def prk2_step(F, t, h, U0, G0, V0):
+    """Each stage is a core on bases that grow by F V and F* U."""
+
+    def slope_at(t, Y, U, V):
+        """The grown bases, and P(Y) F(t, Y) as a left and a right factor."""
+        flux = F(t, Y[0] @ Y[1] @ Y[2].conj().T)
+        K, L = flux @ Y[2], flux.conj().T @ Y[0]
+        normal = K - Y[0] @ (Y[0].conj().T @ K)
+        return grown(U, K), grown(V, L), (np.hstack([Y[0], normal]), np.hstack([L, Y[2]]))
+
+    def stage(U, V, weight, *slopes):
+        def core(left, right):
+            return (U.conj().T @ left) @ (right.conj().T @ V)
+
+        return cut(U, core(U0 @ G0, V0) + weight * sum(core(*s) for s in slopes), V, len(G0))
+
+    U, V, first = slope_at(t, (U0, G0, V0), U0, V0)
+    U, V, second = slope_at(t + h, stage(U, V, h, first), U, V)
+    return stage(U, V, h / 2, first, second)
+
+
+TRUNCATING_STEPS = {
+    "bug-augmented": bug_augmented_step,
+    "bug-midpoint": bug_midpoint_step,
+    "prk2": prk2_step,
+}
+
+
 def lyapunov_ksl_step(A, C, h, U, G, V):
     """KSL on X' = A X + X Aᵀ + C Cᵀ with a sparse A, in factored form, sharing what it can."""
     A_on_V, C_on_V = V.T @ (A @ V), C.T @ V
@@ -83,27 +154,3 @@ def lyapunov_ksl_step(A, C, h, U, G, V):
     L = V @ G.T
     V, R = qr(L + h * (A @ L + L @ A_on_U.T + C @ C_on_U))
     return U, R.T, V
-
-
-def whole_experiment():
-    problem = Burgers()
-    X, states = problem.initial(), []
-    for k in range(200_000):
-        if k % 1000 == 0:
-            states.append(X)
-        X = X + 5e-6 * problem.flux(k * 5e-6, X)
-    states.append(X)
-    spectra = [np.linalg.svd(state, compute_uv=False) for state in states]
-    for name, step in STEPS.items():
-        for rank in (5, 8, 10, 12, 15, 20):
-            U, G, V = truncated(states[0], rank)
-            errors = []
-            for k in range(10_000):
-                U, G, V = step(problem.flux, k * 1e-4, 1e-4, U, G, V)
-                if (k + 1) % 50 == 0:
-                    errors.append(np.linalg.norm(states[(k + 1) // 50] - U @ G @ V.T))
-            print(name, rank, errors[-1], max(errors), np.linalg.norm(spectra[-1][rank:]))
-
-
-if __name__ == "__main__":
-    whole_experiment()

@@ -1,6 +1,5 @@
 """The benchmarks. Each yields rows of (what, baseline seconds, dlra's seconds, ratio)."""
 
-import sys
 import tempfile
 import time
 from functools import partial
@@ -40,18 +39,6 @@ def reference():
     baseline = partial(plain_step, lambda t, h, X: X + h * dense.flux(t, X), X, 2000, 5e-6)
     ours = partial(dense_euler_step, problem, X, 20_000, 5e-6)
     yield "Dense Euler step, 100 × 60", *in_turns(baseline, ours, 15)
-
-
-def process():
-    with tempfile.TemporaryDirectory() as folder:
-        command = [*DLRA, "run", "burgers", "-o", f"{folder}/run.h5", "--force"]
-        whole_process(command)  # compiles
-        times = in_turns(
-            lambda: whole_process([sys.executable, plain.__file__]),
-            lambda: whole_process(command),
-            5,
-        )
-    yield "`dlra run configs/burgers.yaml`, whole process, 2 cores", *times
 
 
 def dense_imex_step(n):
@@ -100,6 +87,4 @@ def parallel():
     yield "An even sweep, `--jobs 1` (baseline) over `--jobs 2`", *times
 
 
-BENCHMARKS = {
-    f.__name__: f for f in (steps, reference, process, implicit, lyapunov, growth, parallel)
-}
+BENCHMARKS = {f.__name__: f for f in (steps, reference, implicit, lyapunov, growth, parallel)}

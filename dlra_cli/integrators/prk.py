@@ -2,11 +2,11 @@
 
 from functools import partial
 
-import numpy as np
-
 from dlra_cli.integrators import sources
-from dlra_cli.lowrank.matrix import LowRank, combination
-from dlra_cli.lowrank.products import project_out
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.bases import augmented, padded_sum
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint, inner
 from dlra_cli.stepping.contract import Integrator
 from dlra_cli.stepping.flows import Flows
 
@@ -17,20 +17,22 @@ HEUN2: Tableau = ((1,), (1 / 2, 1 / 2))
 HEUN3: Tableau = ((1 / 3,), (0, 2 / 3), (1 / 4, 0, 3 / 4))
 
 
-def tangent_flux(flows: Flows, t: float, Y: LowRank) -> LowRank:
-    """P(Y) F = U U* F + P⊥(U) F V V*, as factors of twice the rank."""
-    left = np.hstack([Y.U, project_out(Y.U, flows.right(t, Y, Y.V))])
-    right = np.hstack([flows.left(t, Y, Y.U), Y.V])
-    return LowRank(left, np.eye(2 * Y.rank), right)
-
-
 def step(tableau: Tableau, flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
-    slopes, stage, node = [], Y, 0.0
+    """Every stage lies in the bases so far, so its slope adds only F V and F* U to them."""
+    U, V, slopes, stage, node = Y.U, Y.V, [], Y, 0.0
     for row in tableau:
-        slopes.append(tangent_flux(flows, t + node * h, stage))
-        increments = [(h * a, slope) for a, slope in zip(row, slopes, strict=True) if a]
-        stage, node = flows.truncate(combination((1, Y), *increments), h), sum(row)
+        K, L = flows.right(t + node * h, stage, stage.V), flows.left(t + node * h, stage, stage.U)
+        U, V = augmented(U, K), augmented(V, L)
+        slopes.append(_tangent(inner(U, stage.U), inner(V, stage.V), inner(U, K), inner(V, L)))
+        terms = [(1.0, Y.G), *((h * a, slope) for a, slope in zip(row, slopes, strict=True))]
+        G = padded_sum(terms, slopes[-1].shape)
+        stage, node = flows.truncate(LowRank(U, G, V), h), sum(row)
     return stage
+
+
+def _tangent(U: Array, V: Array, K: Array, L: Array) -> Array:
+    """P(Y) F = U L* + P⊥(U) K V*, for K = F V and L = F* U, all in the same coordinates."""
+    return U @ adjoint(L) + (K - U @ (adjoint(U) @ K)) @ adjoint(V)
 
 
 PRK2, PRK3 = (

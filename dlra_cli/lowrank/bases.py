@@ -4,16 +4,34 @@ import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.lowrank.products import project_out, times
+from dlra_cli.lowrank.products import frobenius, inner, minus_times, project_out, times
 from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.svd import svd
 
 _NEGLIGIBLE = 1e-12
+_SMALL = 100_000  # operations, for which one QR of everything is quicker
+_PROJECTIONS = 2
+_SQUARES_TO_ROUNDING = 1e-8
 
 
 def augmented(U: Array, K: Array) -> Array:
-    """An orthonormal basis [U, Ũ] that spans U and K. Its first columns are exactly U."""
-    Q, _ = qr(np.hstack([U, K]))
-    Q[:, : U.shape[1]] = U  # QR may have flipped their signs
+    """An orthonormal basis [U, Ũ] that spans U and K. Its first columns are exactly U.
+
+    Only the part of K normal to U is factored. Where that is mere rounding, its directions lean
+    towards U, and are projected again.
+    """
+    (n, r), k = U.shape, K.shape[1]
+    if k and r + k <= n and n * (r + k) ** 2 > _SMALL:
+        new = qr(project_out(U, K))[0]
+        for _ in range(_PROJECTIONS):
+            overlap = inner(U, new)
+            new, leaning = minus_times(new, U, overlap), frobenius(overlap)
+            if leaning > _SQUARES_TO_ROUNDING:
+                new = qr(new)[0]
+            if leaning < 0.5:
+                return np.concatenate([U, new], axis=1)
+    Q, _ = qr(np.concatenate([U, K], axis=1))
+    Q[:, :r] = U  # QR may have flipped their signs
     return Q
 
 
@@ -22,7 +40,7 @@ def extended(U: Array, candidates: Array, width: int) -> Array:
     if U.shape[1] >= width:
         return U
     Q, R = qr(project_out(U, candidates))
-    directions, sizes, _ = np.linalg.svd(R)
+    directions, sizes, _ = svd(R)
     count = min(width - U.shape[1], int((sizes > _NEGLIGIBLE * np.linalg.norm(candidates)).sum()))
     return augmented(U, times(Q, directions[:, :count])) if count else U
 
@@ -39,3 +57,12 @@ def padded(Y: LowRank, U: Array, V: Array, rank: int) -> LowRank:
     G = np.zeros((rank, rank), Y.G.dtype)
     G[: Y.rank, : Y.rank] = Y.G
     return LowRank(completed(U, rank, seed=1), G, completed(V, rank, seed=2))
+
+
+def padded_sum(terms: list[tuple[float, Array]], shape: tuple[int, ...]) -> Array:
+    """The weighted sum of cores whose bases are the first columns of a larger pair."""
+    total = np.zeros(shape, np.result_type(*(G for _, G in terms)))
+    for weight, G in terms:
+        if weight:
+            total[: G.shape[0], : G.shape[1]] += weight * G
+    return total

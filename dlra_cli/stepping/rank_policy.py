@@ -6,7 +6,7 @@ import numpy as np
 
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.spectrum import Spectrum
-from dlra_cli.lowrank.truncation import rank_within, tails
+from dlra_cli.lowrank.truncation import rank_within, tails, to_rank
 from dlra_cli.stepping.schedule import Schedule
 
 WELL_ABOVE = 10.0
@@ -41,6 +41,8 @@ class RankPolicy:
         return self.tol or _MOST_OF_A_STEP * self.schedule.tolerance(norm)
 
     def truncate(self, Y: LowRank, h: float, neglected: float, is_hermitian: bool) -> LowRank:
+        if not (self.adapts or is_hermitian):
+            return to_rank(Y, self.limit)
         spectrum = Spectrum(Y, is_hermitian)
         values = spectrum.values
         rank = len(values)
