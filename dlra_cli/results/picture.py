@@ -4,6 +4,7 @@ All of it comes from the factors, so nothing of size n × m is formed.
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -15,7 +16,7 @@ import numpy as np
 from dlra_cli.flux.source import Outer
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.problems.axes import Axis
+from dlra_cli.problems.axes import Coordinate
 from dlra_cli.problems.problem import Problem, has_independent_columns
 from dlra_cli.results.records import Picture
 
@@ -72,7 +73,7 @@ def picture_of(problem: Problem, rank: int | None) -> Picture:
     described = [[[c.name, c.kind, len(c.nodes)] for c in axis] for axis in problem.axes]
     observed = {
         name: getattr(observable, "coordinates", ())
-        for name, observable in getattr(problem, "observables", {}).items()
+        for name, observable in problem.observables.items()
     }
     return Picture(
         row_label=leads[0].name,
@@ -210,7 +211,7 @@ def _sides(picture: Picture) -> list[Side]:
     return sides
 
 
-def _lead(side: Axis | Side) -> int:
+def _lead(side: Sequence[Coordinate | Dimension]) -> int:
     """The position of the coordinate that stands for a side."""
     return next((k for k, coordinate in enumerate(side) if coordinate.kind != "random"), 0)
 

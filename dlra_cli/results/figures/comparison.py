@@ -69,7 +69,7 @@ def entries_of(files: list[Results]) -> list[Entry]:
         for run in results.runs:
             label = run.label + " with rtol" * (not run.dt and run.label in stepped)
             label += f" ({name})" * names_files
-            entry = Entry(**vars(run) | {"label": label}, results=results, varied=varied)
+            entry = Entry(**vars(replace(run, label=label)), results=results, varied=varied)
             entries.append(entry if is_one_problem else entry.relative())
     if names or names_files:
         return entries

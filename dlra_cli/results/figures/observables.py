@@ -117,7 +117,8 @@ def _final(series: list[_Series], part: Callable[[Array], Array], label: str, ax
         along = max(one.axes, key=lambda d: d.size)
         final = np.moveaxis(part(one.values[-1]), one.axes.index(along), 0)[along.sample]
         marker = "o" if along.size <= FEW_TIMES and one.style is not REFERENCE_LINE else ""
-        axes.plot(along.points, final, **one.style | {"marker": marker})
+        for line in axes.plot(along.points, final, **one.style):
+            line.set_marker(marker)
     ends = {one.t[-1] for one in series}
     heading = equation("t", ends.pop()) if len(ends) == 1 else "at the final time"
     axes.set(xlabel=symbol(along.name), ylabel=label, title=heading)
@@ -127,10 +128,9 @@ def _final(series: list[_Series], part: Callable[[Array], Array], label: str, ax
 
 
 def _map(one: _Series, text: str, axes: Axes) -> None:
-    if len(one.axes) == 1:
-        plane, values, heading = (*one.axes, Dimension.along("t", one.t, "time")), one.values.T, ""
-    else:
-        plane, values, heading = one.axes, one.values[-1], equation("t", one.t[-1])
+    plane, values, heading = one.axes, one.values[-1], equation("t", one.t[-1])
+    if len(plane) == 1:
+        plane, values, heading = (*plane, Dimension.along("t", one.t, "time")), one.values.T, ""
     panel = real_map(plane, values[np.ix_(*(d.sample for d in plane))], text, heading)
     panel.draw(axes, ranges([panel])[panel.quantity])
     axes.figure.colorbar(axes.images[0], ax=axes, label=panel.quantity, pad=0.02)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.comparison import Curves, Entry, error_text, finest
 from dlra_cli.results.figures.curves import with_errors
 from dlra_cli.results.figures.images import file_word
@@ -45,7 +46,7 @@ def _draw(axes: Axes, curves: Curves, name: str, value: Callable[[Entry], float 
         label_log_axis(axes.xaxis, x)
 
 
-def _is_geometric(values: np.ndarray) -> bool:
+def _is_geometric(values: Array) -> bool:
     """Whether rising values lie more evenly on a logarithmic axis."""
     if len(values) < 2 or values[0] <= 0:
         return False
@@ -64,8 +65,8 @@ def _errors(runs: list[Entry], name: str, title: str) -> Plot:
 
 
 def _observables(runs: list[Entry], name: str, title: str) -> Plot:
-    curves, finals = Curves(runs, name), {id(run): final_observables(run) for run in runs}
-    shown = list(dict.fromkeys(key for own in finals.values() for key in own))[:_MOST_PANELS]
+    curves = Curves(runs, name)
+    shown = [*dict.fromkeys(key for run in runs for key in final_observables(run))][:_MOST_PANELS]
     rows, columns = _grid(len(shown), 3)
     size = (5.0, 3.4) if len(shown) == 1 else (3.4, 2.8)
     figure, places = new_panels(curves.titled(title), rows, columns, size, 1.6)
@@ -73,7 +74,7 @@ def _observables(runs: list[Entry], name: str, title: str) -> Plot:
         axes = places.pop(0)
         axes.set(xlabel=symbol(name), ylabel=f"final {symbol(observable)}")
         axes.grid(True)
-        _draw(axes, curves, name, lambda run, key=observable: finals[id(run)].get(key))  # type: ignore[misc]
+        _draw(axes, curves, name, partial(_final, observable))
         low, high = axes.dataLim.intervaly
         if 0 < 100 * low < high:
             axes.set_yscale("log")
@@ -82,6 +83,10 @@ def _observables(runs: list[Entry], name: str, title: str) -> Plot:
     curves.key.add_legend(figure, True)
     caption = f"The observables at the final time against {name}."
     return Plot(f"observables-by-{file_word(name)}", caption, figure)
+
+
+def _final(observable: str, run: Entry) -> float | None:
+    return final_observables(run).get(observable)
 
 
 def _solutions(files: list[Results], title: str) -> Plot:
