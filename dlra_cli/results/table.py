@@ -216,4 +216,4 @@ def short(number: float, as_power: bool = False) -> str:
 
 
 def _seven_digits(number: float) -> str:
-    return f"{number:z#.7g}".removesuffix(".")
+    return f"{number:.6e}" if 0 < abs(number) < 0.01 else f"{number:z#.7g}".removesuffix(".")

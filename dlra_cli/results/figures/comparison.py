@@ -56,7 +56,10 @@ class Entry(Run):
 
 
 def entries_of(files: list[Results]) -> list[Entry]:
-    """Runs of one problem join into common curves. Different problems get relative errors."""
+    """Runs of one problem join into common curves.
+
+    Errors are relative where the problems differ, or where they stand beside rtol alone.
+    """
     names = varied_names(files) if is_one_sweep(files) else {}
     runs = [run for results in files for run in results.runs]
     is_one_problem = len({(r.header.fingerprint, r.header.t_end) for r in files}) == 1
@@ -70,7 +73,7 @@ def entries_of(files: list[Results]) -> list[Entry]:
             label = run.label + " with rtol" * (not run.dt and run.label in stepped)
             label += f" ({name})" * names_files
             entry = Entry(**vars(replace(run, label=label)), results=results, varied=varied)
-            entries.append(entry if is_one_problem else entry.relative())
+            entries.append(entry if is_one_problem and stepped else entry.relative())
     if names or names_files:
         return entries
     return sorted(entries, key=lambda entry: (entry.position, entry.rank or 0))

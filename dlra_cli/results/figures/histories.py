@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from dlra_cli.results.figures.comparison import Curves, Entry, error_text, finest
-from dlra_cli.results.figures.style import Drawing, Plot, label_log_axis, new_axes
+from dlra_cli.results.figures.style import Drawing, Plot, new_axes
 
 FEW_TIMES = 12
 """Up to so many records get a marker each."""
@@ -76,6 +76,5 @@ def _step_against_time(runs: list[Entry], title: str) -> Plot:
         steps[0] = steps[:2][-1]  # a record has the step that led to it, and none led to the first
         axes.step(run.arrays["t"], steps, where="pre", **curves.style(run, False))
     axes.set_yscale("log")
-    label_log_axis(axes.yaxis)
     curves.key.add_legend(figure, False)
     return Plot("step-vs-time", "The step that rtol led to, at the recorded times.", figure)

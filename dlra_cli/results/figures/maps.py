@@ -26,7 +26,10 @@ class Map(NamedTuple):
         is_matrix = all(d.kind == "index" for d in self.plane)  # then it is drawn as it is written
         across, up = self.plane[::-1] if is_matrix else self.plane
         values = self.values if is_matrix else self.values.T
-        axes.pcolorfast(_edges(across), _edges(up), values, **_colours(*limits))
+        x, y = _edges(across), _edges(up)
+        axes.pcolorfast(x, y, values, **_colours(*limits))
+        if across.kind == up.kind and 0.6 < np.ptp(y) / np.ptp(x) < 1.6:
+            axes.set_aspect("equal")
         axes.set(xlabel=symbol(across.name), ylabel=symbol(up.name), title=self.heading)
         axes.yaxis.set_inverted(is_matrix)
         for axis, dimension in ((axes.xaxis, across), (axes.yaxis, up)):
@@ -110,10 +113,10 @@ def panel_figure(
     """The panels row by row, with a colour bar for each quantity."""
     limits = limits or ranges(panels)
     bars = len({panel.quantity for panel in panels[:columns] if isinstance(panel, Map)})
-    size = ((4.5 if bars else 6.6), 4.0 if bars else 3.4) if len(panels) == 1 else (2.8, 2.6)
+    size = ((4.5 if bars else 6.6), 4.0 if bars else 3.4) if len(panels) == 1 else (2.75, 2.85)
     figure, places = new_panels(title, -(-len(panels) // columns), columns, size, 0.9 * bars)
-    if bars > 1:  # a bar's label would seem to belong to the next panel
-        figure.set_layout_engine("constrained", wspace=0.1)
+    # Without the gap, a bar's label would seem to belong to the next panel.
+    figure.set_layout_engine("compressed", wspace=0.1 if bars > 1 else 0.02)
     for unused in places[len(panels) :]:
         unused.remove()
     for quantity, scale in limits.items():

@@ -13,7 +13,7 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.comparison import Curves, Entry, finest
 from dlra_cli.results.figures.histories import FEW_TIMES
 from dlra_cli.results.figures.images import file_word
-from dlra_cli.results.figures.labels import equation, symbol
+from dlra_cli.results.figures.labels import equation, listed, symbol
 from dlra_cli.results.figures.maps import ranges, real_map
 from dlra_cli.results.figures.style import REFERENCE_LINE, Drawing, Plot, new_panels
 from dlra_cli.results.picture import Dimension, Domain
@@ -58,11 +58,13 @@ def _observable(runs: list[Entry], name: str, file_name: str, title: str) -> Plo
         caption = f"The observable {name} against time."
     else:
         painters = [partial(_history, series, _norms, f"norm of {text}")]
+        if len(dimensions) == 1 and dimensions[0].size > FEW_TIMES and not runs[0].varied:
+            painters = [partial(_map, series[-1], text)]
         if len(dimensions) == 1 or min(d.size for d in dimensions) <= _FEW_COMPONENTS:
             painters += [partial(_final, series, part, label) for label, part in parts.items()]
-        if len(painters) == 1 or (len(dimensions) == 1 and len(runs) == 1):
+        else:
             painters.append(partial(_map, series[-1], text))
-        caption = f"The observable {name}: its norm against time, and its values."
+        caption = f"The observable {name} over time, and its final values."
     size = (5.2, 3.4) if len(painters) == 1 else (3.5, 2.9)
     figure, places = new_panels(curves.titled(title), 1, len(painters), size, 1.4)
     for axes, paint in zip(places, painters, strict=True):
@@ -88,9 +90,7 @@ def _norms(values: Array) -> Array:
 def _history(series: list[_Series], part: Callable[[Array], Array], label: str, axes: Axes) -> None:
     lines = [part(one.values).astype(float) for one in series]
     if all(np.ptp(y) < _CONSERVED * abs(y[0]) for y in lines):
-        starts = np.unique([f"{y[0]:.6g}" for y in lines])
-        start = f" from {starts[0]}" if len(starts) == 1 else ""
-        lines, label = [(y - y[0]) / abs(y[0]) for y in lines], f"relative drift of {label}{start}"
+        lines, label = [(y - y[0]) / abs(y[0]) for y in lines], f"relative drift of {label}"
     elif any(map(_spans_decades, (one.t for one in series), lines)) and _are_positive(lines):
         lines = [np.where(y > 0, y, np.nan) for y in lines]
         axes.set_yscale("log")
@@ -128,9 +128,10 @@ def _final(series: list[_Series], part: Callable[[Array], Array], label: str, ax
 
 
 def _map(one: _Series, text: str, axes: Axes) -> None:
-    plane, values, heading = one.axes, one.values[-1], equation("t", one.t[-1])
+    plane, values, moment = one.axes, one.values[-1], equation("t", one.t[-1])
     if len(plane) == 1:
-        plane, values, heading = (*plane, Dimension.along("t", one.t, "time")), one.values.T, ""
-    panel = real_map(plane, values[np.ix_(*(d.sample for d in plane))], text, heading)
+        plane, values, moment = (*plane, Dimension.along("t", one.t, "time")), one.values.T, ""
+    panel = real_map(plane, values[np.ix_(*(d.sample for d in plane))], text)
     panel.draw(axes, ranges([panel])[panel.quantity])
-    axes.figure.colorbar(axes.images[0], ax=axes, label=panel.quantity, pad=0.02)
+    axes.set_title(listed([panel.quantity, moment]))
+    axes.figure.colorbar(axes.images[0], ax=axes, pad=0.02)

@@ -61,8 +61,9 @@ def best_run(results: Results) -> Run | None:
     return min(good, key=lambda r: (r.integrator != "chart", r.final("error") or 0), default=None)
 
 
-def run_title(title: str, run: Run, with_rank: bool = True) -> str:
-    rank = f"$r = {run.arrays['active_rank'][-1]}$" if with_rank else ""
+def run_title(title: str, run: Run, is_at_the_end: bool = False) -> str:
+    has_one_rank = is_at_the_end or (run.tol is None and run.rtol is None)
+    rank = f"$r = {run.arrays['active_rank'][-1]}$" if has_one_rank else ""
     return f"{verbatim(title, 60)}\n{listed([verbatim(run.label, 50), rank, accuracy_text(run)])}"
 
 
@@ -97,7 +98,8 @@ def _solution(results: Results, run: Run, domain: Domain) -> Plot:
             for k, heading in enumerate(_probe_headings(domain)):
                 plane = domain.leads[0], time
                 panels.append(real_map(plane, probes[..., k].T, _probe_quantity(domain), heading))
-    figure = panel_figure(run_title(results.header.title, run), panels, len(panels))
+    title = run_title(results.header.title, run, is_at_the_end=True)
+    figure = panel_figure(title, panels, len(panels))
     caption = f"The solution at the final time{histories}.{integrals_note(domain)}"
     return Plot("solution", caption, figure)
 
@@ -106,7 +108,8 @@ def _mean_and_spread(results: Results, run: Run, domain: Domain) -> Plot:
     with results.opened(run) as stored:
         factors = [stored[name] for name in "UGV"]
         panels = state_panels(domain, factors, equation("t", run.arrays["t"][-1]))
-    figure = panel_figure(run_title(results.header.title, run), panels, len(panels))
+    title = run_title(results.header.title, run, is_at_the_end=True)
+    figure = panel_figure(title, panels, len(panels))
     caption = "The mean and the standard deviation over the random parameters, at the final time."
     return Plot("mean-and-spread", caption, figure)
 
@@ -139,8 +142,7 @@ def _profiles(results: Results, domain: Domain) -> Plot:
 
 
 def _singular_values(run: Run, title: str) -> Plot:
-    heading = run_title(title, run, with_rank=run.tol is None and run.rtol is None)
-    figure, axes = new_axes(heading, "time $t$", r"singular values $\sigma_i$")
+    figure, axes = new_axes(run_title(title, run), "time $t$", r"singular values $\sigma_i$")
     values = run.arrays["singular_values"]
     count = values.shape[1]
     scale = ScalarMappable(Normalize(0.5, count + 0.5), colormaps["viridis"].resampled(count))

@@ -11,13 +11,12 @@ from PIL import Image as Bitmap
 from dlra_cli.results.figures.labels import rounded
 from dlra_cli.results.figures.maps import Panel, panel_figure, ranges, state_panels
 from dlra_cli.results.figures.solution import best_run, integrals_note, run_title
-from dlra_cli.results.figures.style import Drawing, Plot, lay_out
+from dlra_cli.results.figures.style import Drawing, Plot, grid, lay_out
 from dlra_cli.results.picture import Domain, evenly
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run
 
-_STRIP, _FILM = 8, 150
-_FILM_DPI, _FILM_SECONDS = 110, 6
+_FILM_FRAMES, _FILM_DPI, _FILM_SECONDS = 150, 110, 6
 
 
 def saving_run(results: Results) -> Run | None:
@@ -44,10 +43,13 @@ def _frames(results: Results, run: Run, most: int) -> list[list[Panel]]:
 def _strip(results: Results, run: Run) -> Plot:
     domain = Domain(results.header.picture)
     has_two_maps = len(domain.certain) == 2
-    frames = _frames(results, run, _STRIP // 2 if has_two_maps else _STRIP)
+    count, choices = len(run.saved_times), (4, 3) if has_two_maps else (8, 6, 9, 7, 4)
+    if count > max(choices):  # take every second state, or every third, if that ends at the last
+        count = next((k for k in choices if (count - 1) % (k - 1) == 0), choices[0])
+    frames = _frames(results, run, count)
     panels = [panel for row in zip(*frames, strict=True) for panel in row]
-    columns = len(frames) if len(frames) <= 4 else (len(frames) + 1) // 2
-    figure = panel_figure(run_title(results.header.title, run, with_rank=False), panels, columns)
+    _, columns = grid(count, 4)
+    figure = panel_figure(run_title(results.header.title, run), panels, columns)
     for k, axes in enumerate(figure.axes[: len(panels)]):
         if k % columns:
             axes.set_ylabel("")
@@ -57,9 +59,9 @@ def _strip(results: Results, run: Run) -> Plot:
 
 def film(results: Results, run: Run) -> bytes:
     """An animated GIF. All its frames share one scale and one palette."""
-    frames = _frames(results, run, _FILM)
+    frames = _frames(results, run, _FILM_FRAMES)
     limits = ranges([panel for frame in frames for panel in frame])
-    title = run_title(results.header.title, run, with_rank=False)
+    title = run_title(results.header.title, run)
     figure = panel_figure(title, frames[0], len(frames[0]), limits)
     figure.set_dpi(_FILM_DPI)
     lay_out(figure)

@@ -73,6 +73,12 @@ def new_panels(
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
+def grid(count: int, widest: int) -> tuple[int, int]:
+    """The rows and columns for so many panels."""
+    rows = -(-count // widest)
+    return rows, -(-count // rows)
+
+
 def new_axes(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(6.6, 4.0), layout="constrained")
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
@@ -83,6 +89,9 @@ def new_axes(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
 
 def lay_out(figure: Figure) -> None:
     """Fix the layout now. Left to `savefig`, it costs a rehearsal of the whole drawing."""
+    for axes in figure.axes:
+        if axes.get_yscale() == "log":
+            label_log_axis(axes.yaxis)
     FigureCanvasAgg(figure)  # one canvas measures each text once
     if engine := figure.get_layout_engine():
         engine.execute(figure)

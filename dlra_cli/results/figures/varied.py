@@ -13,7 +13,7 @@ from dlra_cli.results.figures.images import file_word
 from dlra_cli.results.figures.labels import equation, listed, symbol, verbatim
 from dlra_cli.results.figures.maps import Panel, panel_figure, state_panels
 from dlra_cli.results.figures.solution import best_run
-from dlra_cli.results.figures.style import Drawing, Plot, label_log_axis, new_axes, new_panels
+from dlra_cli.results.figures.style import Drawing, Plot, grid, label_log_axis, new_axes, new_panels
 from dlra_cli.results.picture import Domain, evenly
 from dlra_cli.results.reader import Results
 from dlra_cli.results.table import final_observables, is_number, varied_names
@@ -59,7 +59,6 @@ def _errors(runs: list[Entry], name: str, title: str) -> Plot:
     figure, axes = new_axes(curves.titled(title), symbol(name), error_text(runs))
     _draw(axes, curves, name, lambda run: run.final("error"))
     axes.set_yscale("log")
-    label_log_axis(axes.yaxis)
     curves.key.add_legend(figure, True)
     return Plot(f"error-by-{file_word(name)}", f"The final error against {name}.", figure)
 
@@ -67,7 +66,7 @@ def _errors(runs: list[Entry], name: str, title: str) -> Plot:
 def _observables(runs: list[Entry], name: str, title: str) -> Plot:
     curves = Curves(runs, name)
     shown = [*dict.fromkeys(key for run in runs for key in final_observables(run))][:_MOST_PANELS]
-    rows, columns = _grid(len(shown), 3)
+    rows, columns = grid(len(shown), 3)
     size = (5.0, 3.4) if len(shown) == 1 else (3.4, 2.8)
     figure, places = new_panels(curves.titled(title), rows, columns, size, 1.6)
     for observable in shown:
@@ -101,10 +100,5 @@ def _solutions(files: list[Results], title: str) -> Plot:
             panels.append(state_panels(Domain(results.header.picture), factors, heading)[0])
     ends = {results.header.t_end for results in files}
     heading = listed([verbatim(title, 60), equation("t", ends.pop()) if len(ends) == 1 else ""])
-    figure = panel_figure(heading, panels, _grid(len(panels), 4)[1])
+    figure = panel_figure(heading, panels, grid(len(panels), 4)[1])
     return Plot("solutions", "The solutions at the final time.", figure)
-
-
-def _grid(count: int, widest: int) -> tuple[int, int]:
-    rows = -(-count // widest)
-    return rows, -(-count // rows)
