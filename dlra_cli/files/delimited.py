@@ -114,7 +114,7 @@ def _one_column_or_two(lines: list[tuple[int, str]], sample: list[str], name: st
     """Lines such as `1,5` are two integers, or one number with a decimal comma."""
     header = lines[0][1]
     is_named = header in (",0", '"","0"') or not NUMERIC_START.match(header.strip('" '))
-    if is_named and header.count(",") == 1:
+    if (is_named and header.count(",") == 1) or '",' in lines[-1][1]:
         return ","
     if all(re.fullmatch(r"-?[01],[01]", line) for line in sample):
         return ","

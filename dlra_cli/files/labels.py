@@ -39,13 +39,13 @@ def without_labels(
     named = sum(map(bool, header))
     while rows and all(cells[-1:] == [""] and len(cells) > named for _, cells in rows):
         rows = [(number, cells[:-1]) for number, cells in rows]
-    if rows and _has_row_names(rows, lines, header, header_line):
+    if rows and _has_row_names(rows, lines, header, header_line, name):
         rows = [(number, cells[1:]) for number, cells in rows]
         header = header[len(header) > len(rows[0][1]) :]
     while rows and _is_label_column(_first_cells(rows), header, len(rows[0][1])):
         rows, header = [(number, cells[1:]) for number, cells in rows], header[1:]
-    if len(rows) > 1 and rows[0][1] and not is_settled:
-        if not header_line:
+    if rows and rows[0][1] and not is_settled:
+        if not header_line and len(rows) > 1:
             _question_first_row(rows, name)
         _question_first_column(rows, header, name)
     return rows
@@ -64,6 +64,11 @@ def _counts(cells: list[str], *firsts: int) -> bool:
     return bool(cells) and any(
         all(cell == str(k) for k, cell in enumerate(cells, first)) for first in firsts
     )
+
+
+def _is_indented(header: str, row: str) -> bool:
+    """With spaces between cells, this is all that shows of the empty cell above an index."""
+    return bool(re.match(r" \S", header)) and not row[0].isspace()
 
 
 def _is_heading(cells: list[str], last: list[str]) -> bool:
@@ -91,7 +96,7 @@ def _is_numeric_header(rows: list[Row], lines: dict[int, str]) -> bool:
     if any(map(_OLD_INDEX.match, cells)):
         return True
     if len(cells) == len(last) - 1 and _counts(cells, 0):
-        return _counts(_first_cells(rows[1:]), 0)
+        return _counts(_first_cells(rows[1:]), 0) or _is_indented(lines[number], lines[last_number])
     names = next((cells[k:] for k, cell in enumerate(cells) if _is_number(cell)), [])
     if not 0 < len(names) < len(cells):
         return False
@@ -101,7 +106,9 @@ def _is_numeric_header(rows: list[Row], lines: dict[int, str]) -> bool:
     return _counts(names, 0) and _is_number(last[0])
 
 
-def _has_row_names(rows: list[Row], lines: dict[int, str], header: list[str], line: str) -> bool:
+def _has_row_names(
+    rows: list[Row], lines: dict[int, str], header: list[str], line: str, name: str
+) -> bool:
     """R's write.table quotes row names, and gives them no cell in the header."""
     first, width = _first_cells(rows), len(rows[0][1])
     if width < 2 or len(set(first)) < len(rows):
@@ -114,7 +121,16 @@ def _has_row_names(rows: list[Row], lines: dict[int, str], header: list[str], li
     # A title may happen to have one word fewer than the rows have cells.
     is_header = _ALL_QUOTED.match(line) or all(re.fullmatch(r"[VX]?\d+|x", c) for c in header)
     is_delimited = len(header) > 1 and re.search("[\t,;]", line)
-    return bool(is_header or is_quoted or (is_delimited and all(map(str.isdigit, first))))
+    if is_header or is_quoted:
+        return True
+    if all(map(str.isdigit, first)) and (is_delimited or _is_indented(line, lines[rows[0][0]])):
+        return True
+    if _counts(first, 0, 1) and 2 < len(rows) != width:
+        advice = f"if it is data, write {with_key(name, 'skip_rows', rows[0][0] - 1)}"
+        message = f"{name}: the first column has no heading, and is read as row names; {advice}"
+        warnings.warn(message, Notice, stacklevel=2)
+        return True
+    return False
 
 
 def _is_label_column(cells: list[str], header: list[str], width: int) -> bool:

@@ -27,6 +27,7 @@ WRITTEN = {
     "to_csv, no index label": "0,1|0,1.5,4.0|1,2.0,5.0|2,3.0,6.0",
     "to_csv twice": "Unnamed: 0,0,1|5,1.5,4.0|6,2.0,5.0|7,3.0,6.0",
     "to_csv thrice": ",Unnamed: 0.1,Unnamed: 0,0,1|0,0,0,1.5,4.0|1,1,1,2.0,5.0|2,2,2,3.0,6.0",
+    "to_csv, spaces and names": " a b|7 1.5 4.0|3 2.0 5.0|9 3.0 6.0",
     "to_csv, spaces": " 0 1|0 1.5 4.0|1 2.0 5.0|2 3.0 6.0",
 }
 
@@ -62,6 +63,13 @@ def test_a_column_that_may_be_an_index_is_pointed_out(text, skip_rows, recwarn):
     assert not recwarn
     with pytest.warns(Notice, match=f"counts the rows.*skip_rows: {skip_rows}"):
         assert read(text) == kept == [[0, 1.5], [1, 2.5], [2, 3.5]]
+
+
+def test_unquoted_row_names_are_dropped_with_a_notice():
+    text = "a b|1 15 4|2 20 5|3 3 9|4 1 1"
+    with pytest.warns(Notice, match="read as row names.*skip_rows: 1"):
+        assert read(text) == [[15, 4], [20, 5], [3, 9], [1, 1]]
+    assert read(text, skip_rows=1, format="table")[0] == [1, 15, 4]
 
 
 @pytest.mark.parametrize(
