@@ -35,7 +35,10 @@ def without_labels(
         _is_heading(rows[0][1], rows[-1][1])
         or (not header and not is_settled and _is_numeric_header(rows, lines))
     ):
-        header, header_line, rows = rows[0][1], lines[rows[0][0]], rows[1:]
+        (number, cells), rows = rows[0], rows[1:]
+        is_above_index = header[:1] == [""] and all(header[1:]) and len(header) == len(cells)
+        if not is_above_index:  # what follows such a header gives units, or names the index
+            header, header_line = cells, lines[number]
     named = sum(map(bool, header))
     while rows and all(cells[-1:] == [""] and len(cells) > named for _, cells in rows):
         rows = [(number, cells[:-1]) for number, cells in rows]
@@ -44,6 +47,8 @@ def without_labels(
         header = header[len(header) > len(rows[0][1]) :]
     while rows and _is_label_column(_first_cells(rows), header, len(rows[0][1])):
         rows, header = [(number, cells[1:]) for number, cells in rows], header[1:]
+    if rows and _ends_in_index(rows, header):
+        rows = [(number, cells[:-1]) for number, cells in rows]
     if rows and rows[0][1] and not is_settled:
         if not header_line and len(rows) > 1:
             _question_first_row(rows, name)
@@ -142,6 +147,13 @@ def _is_label_column(cells: list[str], header: list[str], width: int) -> bool:
         if is_unnamed or is_saved_index or _OLD_INDEX.match(header[0]):
             return True
     return not any(re.search(r"^\W*\d", cell) or _is_number(cell) for cell in cells)
+
+
+def _ends_in_index(rows: list[Row], header: list[str]) -> bool:
+    if not len(header) == len(rows[0][1]) > 1 or not all(header[:-1]):
+        return False
+    is_unnamed = header[-1] == "" or bool(_OLD_INDEX.match(header[-1]))
+    return is_unnamed and _counts([cells[-1] for _, cells in rows if cells], 0, 1)
 
 
 def _question_first_row(rows: list[Row], name: str) -> None:

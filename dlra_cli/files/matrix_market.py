@@ -73,7 +73,7 @@ def _read(data: bytes, name: str) -> Any:
 
 def _declared(banner: str, name: str) -> tuple[str, str, str]:
     match banner.lower().split():
-        case ["matrix", "coordinate" | "array" as layout, field, symmetry] if (
+        case ["matrix", "coordinate" | "array" as layout, field, symmetry, *_] if (
             field in _FIELDS and symmetry in triplets.SYMMETRIES
         ):
             return layout, field, symmetry

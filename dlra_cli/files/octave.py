@@ -17,6 +17,7 @@ _VARIABLE = re.compile(
     r"^[ \t]*[#%] *name: *(.*?)\s*\n[ \t]*[#%] *type: *(?:global )?(.*?)\s*$", re.M
 )
 _COMMENT = re.compile(r"^[ \t]*[#%] *(\w*):?(.*)", re.M)
+_SIZES = re.compile(r"\s*[#%] *(rows|ndims|nnz|size|elements|length|base|classname)\b")
 _PAIRS = str.maketrans("(),", "   ")
 
 Block = tuple[str, str, str]
@@ -24,8 +25,11 @@ Block = tuple[str, str, str]
 
 
 def recognises(head: str) -> bool:
-    found = _VARIABLE.search(head)
-    return found is not None and not _COMMENT.sub("", head[: found.start()]).strip()
+    """Other files may have comments that give a name and a type, but not Octave's sizes too."""
+    return any(
+        found[2].endswith(("scalar", "bool", "handle")) or _SIZES.match(head, found.end())
+        for found in _VARIABLE.finditer(head)
+    )
 
 
 def holds_numbers(kind: str) -> bool:

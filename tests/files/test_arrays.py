@@ -101,6 +101,7 @@ CLEAN = "1.5,-2,0\n0,0.001,40\n"
         "a,b,c\n" + CLEAN,
         "Run 7 of 2024, final; checked\n\nx 1,x 2,x 3\n" + CLEAN,
         "# a comment\n% another\n" + CLEAN,
+        "# name: stiffness\n# type: matrix\n" + CLEAN,
         "Matrix 2024\n1.5 -2 0\n0 .001 40",
         ",0,1,2\n0,1.5,-2,0\n1,0,0.001,40",
         "name,a,b,c\nfirst,1.5,-2,0\nsecond,0,0.001,40",

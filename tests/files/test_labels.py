@@ -1,4 +1,4 @@
-"""The row names and indices that R and pandas write. Each text is their own output."""
+"""The row names and indices that R and pandas write."""
 
 import numpy as np
 import pytest
@@ -28,6 +28,8 @@ WRITTEN = {
     "to_csv twice": "Unnamed: 0,0,1|5,1.5,4.0|6,2.0,5.0|7,3.0,6.0",
     "to_csv thrice": ",Unnamed: 0.1,Unnamed: 0,0,1|0,0,0,1.5,4.0|1,1,1,2.0,5.0|2,2,2,3.0,6.0",
     "to_csv, spaces and names": " a b|7 1.5 4.0|3 2.0 5.0|9 3.0 6.0",
+    "to_csv, with units": ",a,b|unit,m,s|0,1.5,4.0|1,2.0,5.0|2,3.0,6.0",
+    "to_csv, index last": "a,b,Unnamed: 0|1.5,4.0,0|2.0,5.0,1|3.0,6.0,2",
     "to_csv, spaces": " 0 1|0 1.5 4.0|1 2.0 5.0|2 3.0 6.0",
 }
 
