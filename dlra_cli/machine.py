@@ -43,6 +43,12 @@ def available_bytes() -> float:
     return float(max(0, min(left)))
 
 
+def held_bytes() -> float:
+    """What this process has taken already, and so is missing from what is available."""
+    held = psutil.Process().memory_info()
+    return held.rss - getattr(held, "shared", 0)
+
+
 def _left_under_ulimit() -> Iterator[int]:
     if sys.platform == "linux":  # macOS does not enforce these
         process = psutil.Process()

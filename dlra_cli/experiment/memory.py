@@ -3,7 +3,7 @@
 from dlra_cli.errors import InputError
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.sampling import sample_count
-from dlra_cli.machine import Need, available_bytes
+from dlra_cli.machine import Need, available_bytes, held_bytes
 from dlra_cli.spec.grid import USUAL_RANK, Task
 from dlra_cli.spec.problems import AnyProblem
 
@@ -49,7 +49,8 @@ def total(needs: list[Need]) -> float:
 
 
 def require(needs: list[Need]) -> None:
-    if total(needs) > (free := available_bytes()):
+    free = available_bytes() + min(held_bytes(), PROCESS_BYTES)  # the total counts this process
+    if total(needs) > free:
         worst = max(needs, key=lambda need: need.size)
         raise InputError(
             f"this needs about {size_text(total(needs))} of memory, {size_text(worst.size)} of it "
