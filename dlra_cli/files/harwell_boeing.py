@@ -28,7 +28,7 @@ def read(text: str, name: str) -> Any:
     header = _HEADER.match(text)
     assert header
     _, *line_counts = map(int, header[1].split())
-    field, symmetry, storage = header[2].upper()
+    field, symmetry, storage = list(header[2].upper())
     n, m, count = map(int, header[3].split()[:3])
     if storage == "E":
         raise InputError(f"{name} holds unassembled finite elements; save the assembled matrix")

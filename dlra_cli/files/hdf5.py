@@ -1,6 +1,6 @@
 """Arrays in HDF5 files, as h5py, NetCDF 4, MATLAB 7.3, Octave and Julia lay them out."""
 
-import posixpath
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from dlra_cli.lowrank.arrays import Array
 
 _MARK = b"\x89HDF\r\n\x1a\n"
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
-_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_PLAIN_MATLAB = re.compile(r"|struct|double|single|logical|u?int\d+")
 _JULIA_STRUCT = Unusable("a Julia struct", "save Matrix(A), or a sparse one with MatrixMarket.jl")
 
 
@@ -112,7 +112,7 @@ class _Walk:
         kind, is_dataset = text_of(node.attrs.get("MATLAB_class", "")), hasattr(node, "shape")
         if "MATLAB_empty" in node.attrs:
             return EMPTY
-        if kind and kind != "struct" and not kind.startswith(_MATLAB_NUMBERS):
+        if not _PLAIN_MATLAB.fullmatch(kind):
             return matlab.unusable(kind)
         if not is_dataset:
             return None
@@ -160,7 +160,7 @@ def _require_readable(node: Any) -> None:
             )
     # HDF5 reads zeros where a part of a virtual dataset is missing.
     for part in {part.file_name for part in node.virtual_sources()} if node.is_virtual else ():
-        places = (file.parent / part, Path(part), file.parent / posixpath.basename(part))
+        places = (file.parent / part, Path(part), file.parent / Path(part).name)
         if "%" not in part and not any(place.exists() for place in places):
             raise InputError(f"{file.name} takes its values from {part}; put that file beside it")
 

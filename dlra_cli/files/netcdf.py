@@ -36,9 +36,9 @@ class Encoding:
             for name in (*_MARKS, *_LIMITS, *_PACKING)
             if name in attributes
         }
-        if is_netcdf and dtype.str[1:] in _UNWRITTEN:
-            self._given.setdefault("_FillValue", np.array([_UNWRITTEN[dtype.str[1:]]], dtype))
         self._is_unsigned = text_of(attributes.get("_Unsigned", "")).lower() == "true"
+        if is_netcdf and not self._is_unsigned and dtype.str[1:] in _UNWRITTEN:
+            self._given.setdefault("_FillValue", np.array([_UNWRITTEN[dtype.str[1:]]], dtype))
 
     def decoded(self, stored: Array) -> Array:
         """The values that the author meant, masked where they are missing."""

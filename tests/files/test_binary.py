@@ -195,7 +195,7 @@ def test_sparse_indices_are_checked_before_use(fault):
             read(name)
 
 
-@pytest.mark.parametrize(("kind", "message"), [("table", "table2array"), ("datetime", "datetime")])
+@pytest.mark.parametrize(("kind", "message"), [("table", "table2array"), ("interval", "interval")])
 def test_matlabs_objects_are_named(kind, message):
     save_v73("m.mat", "n", np.ones((1, 1)))
     with h5py.File("m.mat", "a") as file:
