@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import plain
+from benchmarks.reading import reading
 from benchmarks.timing import DLRA, burgers, dlra_step, in_turns, plain_step, whole_process
 from dlra_cli import Linear, LowRank, Problem, Source
 from dlra_cli.reference.dense import fixed_steps
@@ -87,4 +88,6 @@ def parallel():
     yield "An even sweep, `--jobs 1` (baseline) over `--jobs 2`", *times
 
 
-BENCHMARKS = {f.__name__: f for f in (steps, reference, implicit, lyapunov, growth, parallel)}
+BENCHMARKS = {
+    f.__name__: f for f in (steps, reference, implicit, lyapunov, growth, parallel, reading)
+}
