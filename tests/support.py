@@ -56,14 +56,16 @@ def wait_until(condition, seconds=120):
 
 
 def numbers_in(path):
-    """Every array of every run, as bytes, for exact comparison."""
+    """Every array of every run, saved states too, as bytes, for exact comparison."""
     from dlra_cli.results.reader import read_results
 
+    def numbers(run):
+        arrays = run.arrays | {f"observable {k}": a for k, a in run.observables.items()}
+        arrays |= {t: Y.dense() for t, Y in results.saved(run).items()}
+        return {name: array.tobytes() for name, array in arrays.items()}
+
     results = read_results(Path(path))
-    return {
-        run.id: (run.status, {k: a.tobytes() for k, a in results.whole_run(run).arrays.items()})
-        for run in results.runs
-    }
+    return {run.id: (run.status, numbers(results.whole_run(run))) for run in results.runs}
 
 
 def run_spec(dlra, spec, *arguments):

@@ -13,6 +13,7 @@ SPEC = """
 problem: {kind: python, file: slow_problem.py, function: make}
 ranks: [2, 3, 4]
 dts: [0.05, 0.04]
+save: 2
 """
 
 
@@ -41,3 +42,11 @@ def start():
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.communicate()
+
+
+@pytest.fixture
+def drift(write):
+    """Write a spec of drift_problem.py with these lines, and return its name."""
+    shutil.copy(Path(__file__).with_name("drift_problem.py"), ".")
+    problem = "problem: {kind: python, file: drift_problem.py, function: make}"
+    return lambda *lines: write("drift.yaml", "\n".join([problem, *lines]))

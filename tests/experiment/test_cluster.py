@@ -12,10 +12,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dlra_cli.results.reader import read_results
 from tests.support import DLRA, TINY, numbers_in, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 DASK = [sys.executable, "-m", "dask"]
+OLD = "import dlra_cli\ndlra_cli.__version__ = '0.1'"
 BLIND = """
 # Makes a worker stand for a machine that lacks local.npy.
 from pathlib import Path
@@ -53,6 +55,30 @@ def test_a_sweep_survives_the_death_of_a_worker(start, scheduler, expected):
     _, err = sweep.communicate(timeout=120)
     assert sweep.returncode == 0, err
     assert numbers_in("r.h5") == expected
+
+
+def test_a_run_that_kills_its_workers_fails_alone_and_a_late_worker_is_checked(
+    start, scheduler, expected, write
+):
+    _, address = scheduler
+    write("hog.py", "import os\ndef step(flows, t, h, Y):\n    os._exit(9)")
+    methods = "integrators=[{name: hog, file: hog.py, function: step, substep: rk4}, ksl, chart]"
+    grid = ["--set", methods, "--ranks", "4", "--dts", "0.05", "--no-plots", "-o", "r.h5"]
+    start_worker(start, address, "--nthreads", "3")  # so all three runs die together at first
+    Path("hold").touch()
+    sweep = start(*DLRA, "sweep", "slow.yaml", "--scheduler", address, *grid)
+    wait_until(lambda: "died" in sweep.stderr.readline())
+    for _ in range(2):
+        start_worker(start, address)
+    wait_until(lambda: read_results(Path("r.h5")).runs)
+    start_worker(start, address, "--preload", write("old.py", OLD))
+    wait_until(lambda: "is left out, since it has dlra 0.1," in sweep.stderr.readline())
+    Path("hold").unlink()
+    _, err = sweep.communicate(timeout=120)
+    assert (sweep.returncode, "died, twice" in err) == (1, True)
+    healthy = {name: run for name, run in numbers_in("r.h5").items() if run[0] == "ok"}
+    assert len(healthy) == 2
+    assert healthy.items() < expected.items()
 
 
 def test_an_unseen_file_and_a_lost_scheduler_are_reported(

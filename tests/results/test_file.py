@@ -10,7 +10,7 @@ import pytest
 import xarray
 
 from dlra_cli.results import layout
-from dlra_cli.results.lock import Busy
+from dlra_cli.results.lock import Busy, Lost
 from dlra_cli.results.reader import read_results
 from dlra_cli.results.writer import Writer
 from tests.support import ROOT, run_spec
@@ -115,3 +115,28 @@ def test_a_writer_on_another_machine_counts_until_it_goes_quiet():
     os.utime(marker, (time.time() - 100,) * 2)
     Writer(Path("r.h5")).close()
     assert not marker.parent.exists()
+
+
+@pytest.mark.parametrize("notices", [True, False])
+def test_a_writer_that_lost_its_claim_changes_nothing(monkeypatch, notices):
+    results, path = read_results(FIXTURES / "version-1.h5"), Path("r.h5")
+    mine, theirs = map(results.whole_run, results.runs)
+    sleeper = Writer(path)
+    sleeper.begin(results.header)
+    sleeper.add(mine)
+    (marker,) = Path("r.h5.parts").glob("writer@*")
+    os.utime(marker, (time.time() - 100,) * 2)
+    monkeypatch.setattr("socket.gethostname", lambda: "elsewhere")
+    successor = Writer(path)
+    successor.carry_on(results.header, read_results(path))
+    successor.add(theirs)
+    if not notices:  # as if it had been suspended just after it looked
+        monkeypatch.setattr(sleeper._lock, "require", lambda: None)
+    for act in (sleeper.merge, sleeper.discard, lambda: sleeper.add(replace(theirs, steps=0))):
+        with pytest.raises(Lost if notices else FileNotFoundError):
+            act()
+    sleeper.close()
+    successor.merge()
+    successor.close()
+    assert [run.steps for run in read_results(path).runs] == [4, 4]
+    assert not Path("r.h5.parts").exists()
