@@ -1,8 +1,6 @@
 """A real Dask scheduler and workers, on loopback."""
 
 import json
-import os
-import signal
 import socket
 import subprocess
 import sys
@@ -12,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dlra_cli.results.reader import read_results
 from tests.support import DLRA, TINY, numbers_in, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -43,20 +40,6 @@ def start_worker(start, address, *options):
     return start(*command, stderr=subprocess.DEVNULL)
 
 
-def test_a_sweep_survives_the_death_of_a_worker(start, scheduler, expected):
-    _, address = scheduler
-    Path("hold").touch()
-    sweep = start(*DLRA, "run", "slow.yaml", "--scheduler", address, "--no-plots", "-o", "r.h5")
-    assert "waiting for workers" in sweep.stderr.readline()
-    workers = [start_worker(start, address) for _ in range(2)]
-    wait_until(lambda: Path(f"busy-{workers[0].pid}").exists())
-    os.kill(workers[0].pid, signal.SIGKILL)
-    Path("hold").unlink()
-    _, err = sweep.communicate(timeout=120)
-    assert sweep.returncode == 0, err
-    assert numbers_in("r.h5") == expected
-
-
 def test_a_run_that_kills_its_workers_fails_alone_and_a_late_worker_is_checked(
     start, scheduler, expected, write
 ):
@@ -64,13 +47,13 @@ def test_a_run_that_kills_its_workers_fails_alone_and_a_late_worker_is_checked(
     write("hog.py", "import os\ndef step(flows, t, h, Y):\n    os._exit(9)")
     methods = "integrators=[{name: hog, file: hog.py, function: step, substep: rk4}, ksl, chart]"
     grid = ["--set", methods, "--ranks", "4", "--dts", "0.05", "--no-plots", "-o", "r.h5"]
-    start_worker(start, address, "--nthreads", "3")  # so all three runs die together at first
     Path("hold").touch()
     sweep = start(*DLRA, "sweep", "slow.yaml", "--scheduler", address, *grid)
+    assert "waiting for workers" in sweep.stderr.readline()
+    start_worker(start, address, "--nthreads", "3")  # so all three runs die together at first
     wait_until(lambda: "died" in sweep.stderr.readline())
-    for _ in range(2):
-        start_worker(start, address)
-    wait_until(lambda: read_results(Path("r.h5")).runs)
+    workers = [start_worker(start, address) for _ in range(2)]
+    wait_until(lambda: any(Path(f"busy-{worker.pid}").exists() for worker in workers))
     start_worker(start, address, "--preload", write("old.py", OLD))
     wait_until(lambda: "is left out, since it has dlra 0.1," in sweep.stderr.readline())
     Path("hold").unlink()
