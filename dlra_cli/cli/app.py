@@ -62,7 +62,7 @@ Rtol = Annotated[
 ]
 Jobs = Annotated[
     int | None,
-    Option("--jobs", "-j", min=1, metavar="N", help="Worker processes; by default one a core."),
+    Option("--jobs", "-j", min=1, metavar="N", help="The cores to use; by default all."),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Resume = Annotated[bool, Option("--resume", help="Run only what the -o file lacks.")]

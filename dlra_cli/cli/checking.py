@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from dlra_cli.cli.messages import print_section
 from dlra_cli.cli.options import Changes
-from dlra_cli.errors import shape_text
+from dlra_cli.errors import shape_text, under_key
 from dlra_cli.experiment.memory import size_text
 from dlra_cli.experiment.plan import Plan, check_code, make_plan
 from dlra_cli.experiment.times import with_times
+from dlra_cli.pde.observables import observables
 from dlra_cli.results.table import short
 from dlra_cli.spec.bundled import find_spec
 from dlra_cli.spec.document import Document
@@ -41,6 +42,10 @@ def _rows(document: Document) -> _Rows:
         if spec.problem.kind == "python":
             yield "problem", f"python, {spec.problem.function} in {spec.problem.file.name}"
             yield from _grid(with_times(spec))
+            if spec.observables:
+                with under_key("observables"):
+                    observables(spec.observables, (2, 2))
+                yield "observables", ", ".join(spec.observables)
             yield "memory", "not known, since check never runs your code to learn the size"
         else:
             plan = make_plan(spec, document.varied)

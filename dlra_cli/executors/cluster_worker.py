@@ -33,7 +33,7 @@ def serve(job: bytes, details: bytes, queue_name: str, key: str) -> None:
             _put(queue, key, (key, number, stop >= len(data), data[start:stop]))
 
     with closing(Queue(queue_name)) as queue, suppress(Halted):
-        execute(Order(_job_in(job), *pickle.loads(details)), send)
+        execute(Order(_job_in(job), *pickle.loads(details)), send, cores=1)
 
 
 def _put(queue: Any, key: str, piece: object) -> None:

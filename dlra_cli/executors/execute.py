@@ -12,11 +12,12 @@ from threadpoolctl import ThreadpoolController
 from dlra_cli.errors import InputError, Notice, RunError, describe
 from dlra_cli.executors.orders import Done, Job, Order, Send
 from dlra_cli.executors.recording import failed, recorded_run
+from dlra_cli.kernels.cores import using_cores
 from dlra_cli.problems.problem import Problem
 from dlra_cli.reference.compute import compute
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.records import Reference, Run
-from dlra_cli.spec.builders import build
+from dlra_cli.spec.builders import build, observed
 from dlra_cli.spec.fingerprint import digest, same_values, sample_values
 from dlra_cli.spec.grid import schedules_of
 
@@ -55,9 +56,11 @@ def unreadable_inputs(digests: dict[Path, str]) -> str | None:
     return None
 
 
-def execute(order: Order, send: Send) -> None:
+def execute(order: Order, send: Send, cores: int) -> None:
     """Whatever becomes of the order, the last message says so."""
-    send(Done(_outcome(order, send)))
+    with using_cores(cores):
+        outcome = _outcome(order, send)
+    send(Done(outcome))
 
 
 def _outcome(order: Order, send: Send) -> Run | Reference | InputError | RunError | None:
@@ -92,7 +95,7 @@ def _problem_of(job: Job) -> Problem:
             raise RunError(f"a worker {reason}")
         spec = job.spec
         with warnings.catch_warnings(action="ignore", category=Notice):  # already shown
-            problem = build(spec.problem).problem
+            problem = observed(build(spec.problem), spec.observables).problem
         if job.values and not same_values(
             job.values, sample_values(problem, spec.t_start, spec.t_end or 1.0)
         ):

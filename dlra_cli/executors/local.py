@@ -24,12 +24,13 @@ class Local:
     ) -> None:
         """`problems` has that of each job's token. `room` is how many processes fit in memory."""
         self._orders, self._problems = orders, problems
+        self._cores = cores_for(jobs)
         wanted = min(jobs or usable_cores(), len(orders))
         self._size = max(1, min(wanted, room))
         if self._size < wanted:
             monitor.note(f"memory allows {self._size} at a time of the {wanted} jobs")
         is_long = orders.rough_seconds() > _WORTH_A_POOL_SECONDS
-        self._pool = Pool(self._size) if self._size > 1 and (jobs or is_long) else None
+        self._pool = Pool(self._size, self._cores) if self._size > 1 and (jobs or is_long) else None
 
     def close(self) -> None:
         if self._pool:
@@ -39,17 +40,23 @@ class Local:
         orders = self._orders
         expected, started = orders.rough_seconds(), working_clock()
         while not self._pool and (order := orders.take()):
-            execute_here(order, self._problems[order.job.token], orders)
+            execute_here(order, self._problems[order.job.token], orders, self._cores)
             # The guess cannot know what a user's function costs, so correct it by measurement.
             left, size = orders.rough_seconds(), min(self._size, len(orders))
             if size > 1 and left < expected:
                 pace = (working_clock() - started) / (expected - left)
-                self._pool = Pool(size) if left * pace > _WORTH_A_POOL_SECONDS else None
+                self._pool = (
+                    Pool(size, self._cores) if left * pace > _WORTH_A_POOL_SECONDS else None
+                )
         if self._pool:
             self._pool.run(orders)
 
 
-def execute_here(order: Order, problem: Problem, orders: Orders) -> None:
+def cores_for(jobs: int | None) -> int:
+    return min(jobs or usable_cores(), usable_cores())
+
+
+def execute_here(order: Order, problem: Problem, orders: Orders, cores: int) -> None:
     def send(message: Message) -> None:
         try:
             orders.receive(order, message)
@@ -58,6 +65,6 @@ def execute_here(order: Order, problem: Problem, orders: Orders) -> None:
 
     adopt(order.job, problem)
     try:
-        execute(order, send)
+        execute(order, send, cores)
     except Halted as halted:
         raise halted.args[0] from None

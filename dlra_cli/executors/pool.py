@@ -23,8 +23,10 @@ from dlra_cli.kernels.compiled import on_compile
 class Pool:
     """Workers are spawned, since a fork would inherit a user's code, threads and open files."""
 
-    def __init__(self, size: int) -> None:
-        self._workers = [_Worker() for _ in range(size)]
+    def __init__(self, size: int, cores: int) -> None:
+        """The workers share `cores` evenly, so that the times of their runs compare."""
+        self._cores_each = max(1, cores // size)
+        self._workers = [_Worker(self._cores_each) for _ in range(size)]
 
     def close(self) -> None:
         for worker in self._workers:
@@ -40,7 +42,7 @@ class Pool:
                 order, message = worker.order, worker.receive()
                 assert order is not None
                 if isinstance(message, ChildProcessError):
-                    self._workers[self._workers.index(worker)] = _Worker()
+                    self._workers[self._workers.index(worker)] = _Worker(self._cores_each)
                     orders.lose(order, str(message))
                 elif message is not None:
                     if isinstance(message, Done):
@@ -56,10 +58,10 @@ class Pool:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, cores: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,))
+        self._process = context.Process(target=_serve, args=(theirs, cores))
         with _ctrl_c_blocked():
             self._process.start()
         theirs.close()
@@ -105,7 +107,7 @@ def _ctrl_c_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(pipe: Any) -> None:
+def _serve(pipe: Any, cores: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
@@ -121,7 +123,7 @@ def _serve(pipe: Any) -> None:
         while True:
             new_job, task, earlier = pipe.recv()
             job = new_job or job
-            execute(Order(job, task, earlier), send)
+            execute(Order(job, task, earlier), send, cores)
 
 
 def _exit_with_parent() -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dlra_cli.errors import InputError, Notice, RunError
 from dlra_cli.executors.cluster import Cluster
-from dlra_cli.executors.local import Local, execute_here
+from dlra_cli.executors.local import Local, cores_for, execute_here
 from dlra_cli.executors.monitor import Monitor, stop_if_interrupted
 from dlra_cli.executors.orders import Checkpoint, Compiling, Done, Message, Order, Saved
 from dlra_cli.executors.recording import failed
@@ -34,7 +34,7 @@ def run_sweeps(
             for sweep in sweeps:
                 sweep.start(at_once=not is_alone)
             if is_alone and (order := sweeps[0].reference_order()):  # while the workers start
-                execute_here(order, sweeps[0].plan.setup.problem, backlog)
+                execute_here(order, sweeps[0].plan.setup.problem, backlog, cores_for(jobs))
             executor.run()
     for sweep in sweeps:
         sweep.finish()

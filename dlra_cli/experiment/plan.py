@@ -12,7 +12,7 @@ from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.picture import picture_of
 from dlra_cli.results.records import Picture
 from dlra_cli.solver.solve import check_rank
-from dlra_cli.spec.builders import Setup, build
+from dlra_cli.spec.builders import Setup, build, observed
 from dlra_cli.spec.fingerprint import sample_values
 from dlra_cli.spec.grid import Task, load_integrator, schedules_of, tasks_of
 from dlra_cli.spec.models import Spec
@@ -70,7 +70,7 @@ def make_plan(spec: Spec, varied: dict[str, Any]) -> Plan:
     """Build the problem, which for the python kind runs the user's file, and check the grid."""
     needs = memory.needs_to_build(spec.problem)
     memory.require(needs)
-    setup = build(spec.problem)
+    setup = observed(build(spec.problem), spec.observables)
     spec = with_times(spec, setup.series)
     shape, tasks, schedules = setup.problem.shape, tasks_of(spec), schedules_of(spec)
     cap = min((method.max_rank for method in spec.integrators if method.max_rank), default=None)

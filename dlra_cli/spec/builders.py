@@ -1,7 +1,8 @@
 """Building the problem that a spec describes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dlra_cli.files.arrays import Series
 from dlra_cli.lowrank.arrays import as_dense
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.equation import Equation
+from dlra_cli.pde.observables import observables
 from dlra_cli.pde.scope import Scope
 from dlra_cli.problems.burgers import PARAMETERS, Burgers
 from dlra_cli.problems.formula import Formula
@@ -43,6 +45,17 @@ class Setup:
 def build(spec: specs.AnyProblem) -> Setup:
     with under_key("problem"):
         return _BUILDERS[spec.kind](spec)
+
+
+def observed(setup: Setup, formulas: Mapping[str, Any] | None) -> Setup:
+    """The setup with a spec's observables, after those of the problem itself."""
+    problem = copy(setup.problem)
+    if formulas:
+        with under_key("observables"):
+            problem.observables = problem.observables | observables(
+                formulas, problem.shape, setup.scope
+            )
+    return replace(setup, problem=problem)
 
 
 def _pde(spec: PdeSpec) -> Setup:

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 from dlra_cli.errors import InputError, Key, quoted, under_key, unknown
 from dlra_cli.integrators.table import INTEGRATORS, canonical, integrator_named
 from dlra_cli.spec import yaml_text
+from dlra_cli.spec.pde import Formulas
 from dlra_cli.spec.problems import AnyProblem, with_kind
 from dlra_cli.spec.values import (
     Count,
@@ -199,6 +200,8 @@ class Spec(Section):
     """At most this many evenly spread steps are recorded, ends included."""
     save: Save | None = None
     """The times whose factors are stored, or how many, or all."""
+    observables: Formulas | None = None
+    """Formulas to record, by name."""
     figures: FigureOptions | None = None
     vary: dict[str, Any] | None = None
     """Lists of values for any keys. Each combination gets its own result file."""

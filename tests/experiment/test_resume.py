@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dlra_cli.executors import local
+from dlra_cli.executors import execute, local
 from dlra_cli.experiment import plan
 from dlra_cli.results.reader import read_results
 from tests.support import TINY, numbers_in, run_spec
@@ -80,11 +80,11 @@ def test_results_do_not_depend_on_the_number_of_jobs(dlra, process, write):
 
 
 def test_a_tiny_grid_starts_no_pool_and_the_longest_runs_go_first(dlra, write, monkeypatch):
-    order, execute = [], local.execute
+    order, real = [], local.execute
     monkeypatch.setattr(local, "Pool", lambda *_, **__: pytest.fail("a pool was started"))
     monkeypatch.setattr(local, "working_clock", lambda: 0.0)
     monkeypatch.setattr(
-        local, "execute", lambda given, send: order.append(given.task) or execute(given, send)
+        local, "execute", lambda given, *rest: order.append(given.task) or real(given, *rest)
     )
     assert dlra("run", write("s.yaml", TINY), "--no-plots").status == 0
     assert [(task.schedule.dt, task.rank) for task in order[1::2]] == [
@@ -93,6 +93,16 @@ def test_a_tiny_grid_starts_no_pool_and_the_longest_runs_go_first(dlra, write, m
         (0.1, 3),
         (0.1, 2),
     ]
+
+
+@pytest.mark.parametrize(("flags", "cores"), [([], 6), (["-j", 2], 2)])
+def test_a_lone_run_gets_the_idle_cores(dlra, write, monkeypatch, flags, cores):
+    given, using_cores = [], execute.using_cores
+    monkeypatch.setattr(local, "usable_cores", lambda: 6)
+    monkeypatch.setattr(execute, "using_cores", lambda k: given.append(k) or using_cores(k))
+    spec = write("s.yaml", "problem: rotation\nranks: 2\ndts: 0.5\nintegrators: ksl")
+    assert dlra("run", spec, "--no-plots", *flags).status == 0
+    assert given == [cores, cores]  # the reference, and the run
 
 
 def test_memory_limits_the_number_of_jobs(dlra, write, monkeypatch):

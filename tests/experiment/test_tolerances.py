@@ -43,6 +43,17 @@ def test_what_is_loaded_agrees_with_scipy(dlra, drift, reference):
         np.testing.assert_array_equal(corner.sel(t=1), run.observables["corner"][-1])
 
 
+def test_formulas_are_recorded_beside_the_problems_own_observables(dlra, drift):
+    spec = drift("rtol: 1e-6", "records: 2", "observables: {a/b: t*norm(u), t: sum(u)}")
+    assert "a/b, t" in dlra("check", spec).out
+    known, (run,), X = run_spec(dlra, spec).reference.observables, load("out.h5"), truth(0, 1)
+    for observed in (run.observables, known):
+        assert list(observed) == ["corner", "a/b", "t"]
+        assert observed["a/b"] == pytest.approx([0, np.linalg.norm(X)], rel=1e-5)
+        assert observed["t"][-1] == pytest.approx(X.sum(), rel=1e-5)
+    assert "observables.t was 'sum(u)'" in dlra("run", "--set", "observables.t=t", *RESUME).err
+
+
 def test_large_saved_states_are_read_when_asked_for(dlra, drift, monkeypatch):
     run_spec(dlra, drift("ranks: 3", "dts: 0.25", "integrators: bug", "save: all", "records: 2"))
     (eager,) = load("out.h5")
@@ -112,6 +123,10 @@ def test_a_flag_replaces_steps_with_tolerances_and_back(dlra, write):
         ("rtol: 1e-3\nsave: [0.5, 2]", "save[1]: runs go from t = 0 to 1"),
         ("rtol: 1e-3\nsave: every", "save: expected a number"),
         ("rtol: 1e-3\nsave: true", "save: expected a number, not true"),
+        (
+            "rtol: 1e-3\nobservables:\n  size: nrm(u)",
+            "s.yaml:4: observables.size: unknown function",
+        ),
         ("rtol: 1e-3\nt_start: 3", "t_start: runs would end at t = 1"),
         ("rtol: 1e-3\nreference: {rtol: 1e-8, columns: 2}", "takes rtol alone"),
     ],
