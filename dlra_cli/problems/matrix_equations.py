@@ -5,17 +5,33 @@ from typing import Any
 
 from dlra_cli.errors import InputError, Notice, shape_text, under_key
 from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.mass import Masses, divided
+from dlra_cli.flux.operators import Operator, as_operator
+from dlra_cli.flux.operators.mass import Mass
 from dlra_cli.flux.quadratic import Quadratic
 from dlra_cli.flux.source import Source
+from dlra_cli.flux.term import Term
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.problems.problem import Problem
 
 
-def sylvester(A: Any, B: Any, source: tuple[Any, Any] | None, initial: Any) -> Problem:
-    """X' = A X + X Bᵀ + C Dᵀ, where `source` is (C, D). B may be A itself, and D may be C."""
+def sylvester(
+    A: Any, B: Any, source: tuple[Any, Any] | None, initial: Any, E: Any = None, F: Any = None
+) -> Problem:
+    """E X' Fᵀ = A X Fᵀ + E X Bᵀ + C Dᵀ, where `source` is (C, D).
+
+    B may be A itself, D may be C, and F may be E. Without E or F, that one is the identity.
+    """
     _require_square("A", A)
     _require_square("B", B)
-    flux = Linear(A, None, stiff=True) + Linear(None, B.T, stiff=True)
+    left = _mass("E", E, "A", A)
+    is_shared = F is E and B is A and left and not left.operator.is_complex
+    right = left if is_shared else _mass("F", None if F is None else F.conj(), "B", B)
+    first = as_operator(A, "A")
+    second = first if B is A else as_operator(B, "B")
+    flux = _linear_part(first, second.transpose, Masses(left, right))
     if source is None and initial is None:
         warnings.warn("with no source and no initial, X stays zero", Notice, stacklevel=2)
     if source is not None:
@@ -25,19 +41,45 @@ def sylvester(A: Any, B: Any, source: tuple[Any, Any] | None, initial: Any) -> P
             other_fix = ", so give source.right, which is now source.left"
         D = _fitted(source[1], 0, ("source", "right"), "B", B, other_fix)
         with under_key("source"):
-            flux += Source(C, D)
+            flux += divided(Source(C, D), Masses(left, right))
     with under_key("initial"):
         return Problem(flux, initial)
 
 
-def riccati(A: Any, B: Any, C: Any, initial: Any) -> Problem:
-    """X' = A* X + X A + C* C − X B B* X."""
+def riccati(A: Any, B: Any, C: Any, initial: Any, E: Any = None) -> Problem:
+    """E* X' E = A* X E + E* X A + C* C − E* X B B* X E. Without E, it is the identity."""
     _require_square("A", A)
     B, C = _fitted(B, 0, ("B",), "A", A), _fitted(C, 1, ("C",), "A", A)
-    linear = Linear(adjoint(A), None, stiff=True) + Linear(None, A, stiff=True)
-    flux = linear + Source(adjoint(C), C.T) - Quadratic(B, adjoint(B))
+    mass = _mass("E", None if E is None else adjoint(E), "A", A)
+    masses, dynamics = Masses(mass, mass), as_operator(adjoint(A), "A")
+    flux = _linear_part(dynamics, dynamics.adjoint, masses)
+    flux += divided(Source(adjoint(C), C.T), masses) - Quadratic(B, adjoint(B))
+
+    def gain(t: float, Y: LowRank) -> Array:
+        """B* X E."""
+        return (adjoint(B) @ Y.U) @ Y.G @ adjoint(mass.operator.apply(Y.V) if mass else Y.V)
+
     with under_key("initial"):
-        return Problem(flux, initial)
+        return Problem(flux, initial, observables={"gain": gain})
+
+
+def _linear_part(A: Operator, B: Operator, masses: Masses) -> Term:
+    """M⁻¹ A X + X B N⁻¹."""
+    on_left = divided(Linear(A, None, stiff=True), masses._replace(right=None))
+    return on_left + divided(Linear(None, B, stiff=True), masses._replace(left=None))
+
+
+def _mass(name: str, M: Any, other: str, A: Any) -> Mass | None:
+    if M is None:
+        return None
+    if M.shape != A.shape:
+        raise InputError(
+            f"{name} is {shape_text(M.shape)} but {other} is {shape_text(A.shape)}; they need the "
+            f"same shape",
+            (name,),
+        )
+    with under_key(name):
+        return Mass(as_operator(M, name), name)
 
 
 def _require_square(name: str, A: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from dlra_cli.errors import InputError, shape_text
+from dlra_cli.flux.mass import as_masses, divided
 from dlra_cli.flux.source import Increments
 from dlra_cli.flux.term import Term, as_term, common_shape
 from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix
@@ -26,6 +27,7 @@ class Problem:
         else zero.
     exact: a function of t that returns the solution, as a matrix or a `LowRank`.
     shape: (n, m), needed only when nothing else gives it.
+    mass: (M, N), for the equation M X' N = flux(t, X). Each is dense, sparse or None.
     observables: functions `f(t, Y)` of a `LowRank`, by name, whose values are recorded.
     axes: what the rows and the columns stand for in figures, as in `({"x": x}, {"v": v})`. With
         several coordinates on a side, the first varies slowest.
@@ -39,6 +41,7 @@ class Problem:
         *,
         shape: tuple[int, int] | None = None,
         observables: Mapping[str, Callable[[float, LowRank], Any]] | None = None,
+        mass: tuple[Any, Any] | None = None,
         axes: Any = None,
     ) -> None:
         if exact is not None and not callable(exact):
@@ -49,6 +52,10 @@ class Problem:
         start = None if initial is None else _checked(initial, "the initial value")
         self._precision = _precision(initial)
         term = None if flux is None else as_term(flux)
+        if mass is not None:
+            if term is None:
+                raise InputError("mass needs a flux, as in M X' N = flux(t, X)")
+            term = divided(term, as_masses(mass))
         self.shape = _shape(term, start, shape)
         self.initial: Any = _zero(*self.shape) if start is None else start
         self.exact = exact and _shape_checked(exact, self.shape)

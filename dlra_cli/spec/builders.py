@@ -109,14 +109,17 @@ def _sylvester(spec: specs.SylvesterSpec) -> Setup:
     inputs = _Inputs()
     A = inputs.matrix(spec.A, ("A",))
     B = inputs.matrix(spec.B, ("B",)) if spec.B else A
+    E = inputs.matrix(spec.E, ("E",)) if spec.E else None
+    F = inputs.matrix(spec.F, ("F",)) if spec.F else None if spec.B else E
     source = inputs.pair(spec.source, ("source",)) if spec.source else None
-    return Setup(sylvester(A, B, source, inputs.initial(spec.initial)), inputs.lines)
+    return Setup(sylvester(A, B, source, inputs.initial(spec.initial), E, F), inputs.lines)
 
 
 def _riccati(spec: specs.RiccatiSpec) -> Setup:
     inputs = _Inputs()
     A, B, C = (inputs.matrix(getattr(spec, name), (name,)) for name in "ABC")
-    return Setup(riccati(A, B, C, inputs.initial(spec.initial)), inputs.lines)
+    E = inputs.matrix(spec.E, ("E",)) if spec.E else None
+    return Setup(riccati(A, B, C, inputs.initial(spec.initial), E), inputs.lines)
 
 
 def _python(spec: specs.PythonSpec) -> Setup:

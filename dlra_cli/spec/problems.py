@@ -158,12 +158,16 @@ OptionalInitial = Annotated[
 
 
 class SylvesterSpec(Kind):
-    """X' = A X + X Bᵀ + C Dᵀ, from your matrices."""
+    """E X' Fᵀ = A X Fᵀ + E X Bᵀ + C Dᵀ, from your matrices."""
 
     kind: Literal["sylvester"]
     A: ArrayInput
     B: ArrayInput | None = None
     """By default the same as A."""
+    E: ArrayInput | None = None
+    """A mass matrix. By default the identity."""
+    F: ArrayInput | None = None
+    """A mass matrix. By default E if B is left out, and otherwise the identity."""
     source: Factors | None = None
     """C and D."""
     initial: OptionalInitial = None
@@ -171,12 +175,14 @@ class SylvesterSpec(Kind):
 
 
 class RiccatiSpec(Kind):
-    """X' = Aᵀ X + X A + Cᵀ C − X B Bᵀ X, from your matrices."""
+    """Eᵀ X' E = Aᵀ X E + Eᵀ X A + Cᵀ C − Eᵀ X B Bᵀ X E, from your matrices."""
 
     kind: Literal["riccati"]
     A: ArrayInput
     B: ArrayInput
     C: ArrayInput
+    E: ArrayInput | None = None
+    """A mass matrix. By default the identity."""
     initial: OptionalInitial = None
     """By default zero."""
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from dlra_cli.errors import InputError
 from dlra_cli.flux.operators.base import Operator, narrowed
+from dlra_cli.flux.operators.stored import Diagonal, Stored
 from dlra_cli.flux.solvers import Factorisation, Map, dominant_size, sparse_lu
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner
@@ -22,6 +23,7 @@ class Mass:
 
     def __init__(self, operator: Operator, name: str) -> None:
         self.operator, self._name = operator, name
+        self._quotients: list[Quotient] = []
         # With its rows scaled, a graded mesh's matrix is well conditioned.
         row_sizes = np.asarray(abs(operator.matrix).sum(axis=1)).reshape(-1, 1)
         try:
@@ -32,7 +34,7 @@ class Mass:
             condition = np.inf
         if not condition < _WORST_CONDITION:
             empty = np.flatnonzero(row_sizes == 0)
-            where = f" (row {empty[0] + 1} is zero)" if len(empty) else ""
+            where = f" (row or column {empty[0] + 1} is zero)" if len(empty) else ""
             raise InputError(
                 f"the mass matrix {name} is singular{where}, so the equation has algebraic "
                 f"constraints; eliminate the constrained unknowns, such as boundary values, first"
@@ -64,11 +66,25 @@ class Mass:
             return False
         return bool((lu.perm_r == lu.perm_c).all() and np.ptp(np.sign(lu.U.diagonal().real)) == 0)
 
-    def equals(self, A: Operator | None) -> bool:
-        M = self.operator
-        if A is None or type(A) is not type(M) or A.size != M.size:
-            return False
-        return A is M or abs(A.matrix - M.matrix).max() == 0
+    def equals(self, A: Operator) -> bool:
+        return _are_equal(A, self.operator)
+
+    def quotient(self, A: Operator | None) -> Operator | None:
+        """M⁻¹ A. Equal matrices give one operator, and so share its factorisations."""
+        A = A or Diagonal(sparse.eye_array(self.operator.size))
+        if self.equals(A):
+            return None
+        known = next((Q for Q in self._quotients if _are_equal(Q.numerator, A)), None)
+        if known is None:
+            self._quotients.append(known := Quotient(self, A, is_left=True))
+        return known
+
+
+def _are_equal(A: Operator, B: Operator) -> bool:
+    """To rounding, since an assembled matrix and its transpose often differ by that."""
+    if not (isinstance(A, Stored) and isinstance(B, Stored) and A.size == B.size):
+        return A is B
+    return bool((abs(A.matrix - B.matrix) - 1e-15 * abs(A.matrix)).max() <= 0)
 
 
 class Quotient(Operator):
