@@ -39,11 +39,11 @@ def slope(steps, errors):
     return np.polyfit(np.log(steps), np.log(errors), 1)[0]
 
 
-def scipy_solution(flux, X0, t_end):
+def scipy_solution(flux, X0, t_end, rtol=1e-12):
     def flat(t, x):
         return flux(t, x.reshape(X0.shape)).ravel()
 
-    solved = solve_ivp(flat, (0, t_end), X0.ravel(), "DOP853", rtol=1e-12, atol=1e-14)
+    solved = solve_ivp(flat, (0, t_end), X0.ravel(), "DOP853", rtol=rtol, atol=rtol / 100)
     return solved.y[:, -1].reshape(X0.shape)
 
 

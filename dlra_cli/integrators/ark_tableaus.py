@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from dlra_cli.lowrank.arrays import Array
 
@@ -19,13 +20,20 @@ class Tableau:
     embedded: Array
     dense: Rows
     """For each stage, its weight's coefficients of θ, θ², … at the fraction θ of a step."""
+    correction: tuple[float, ...] = (0.0,)
+    """The published interpolant of order 3 errs by up to ten times the error estimate, in nearly
+    its direction. So θ (1 − θ) times this polynomial, lowest power first, is the multiple of the
+    estimate to add. It minimises the squares of the error coefficients of order 4.
+    """
 
     @property
     def weights(self) -> Array:
         return np.array([*self.implicit[-1], self.gamma])
 
     def weights_at(self, theta: float) -> Array:
-        return np.array(self.dense) @ theta ** np.arange(1, len(self.dense[0]) + 1)
+        published = theta * polyval(theta, np.array(self.dense).T)
+        multiple = theta * (1 - theta) * polyval(theta, self.correction)
+        return published + multiple * (self.weights - self.embedded)
 
 
 _GAMMA = 1767732205903 / 4055673282236
@@ -120,4 +128,5 @@ ARK4_TABLEAU = Tableau(
         (8854892464581 / 2390941311638, -12120380 / 966161, 61146701046299 / 7138195549469),
         (-11397109935349 / 6675773540249, 3843 / 706, -17219254887155 / 4939391667607),
     ),
+    correction=(-71.1, 156.8, 11.95),
 )

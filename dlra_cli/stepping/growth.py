@@ -28,7 +28,7 @@ class GrowthWatch:
         self._flux, self._state = flux, state
         self._limit = blow_up_limit(state.Y.G, scale)
         self.last_sound = state.t, state.Y
-        """The solution when its growth was last accounted for."""
+        """The solution when its growth was last steady and accounted for."""
 
     @property
     def watched_norm(self) -> float:
@@ -44,7 +44,8 @@ class GrowthWatch:
             return
         if state.lowest_norm == 0 or self._is_explained(t0, Y0, norm):
             state.unexplained, state.failed_checks = 1.0, 0
-            self.last_sound = state.t, state.Y
+            if state.lowest_norm == 0 or norm < 2 * frobenius(Y0.G):  # a leap may be an overshoot
+                self.last_sound = state.t, state.Y
         else:
             state.unexplained *= norm / state.lowest_norm
             state.failed_checks += 1
