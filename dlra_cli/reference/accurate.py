@@ -133,11 +133,12 @@ class AccurateSolver:
 
     def _march(self, X: Array, t: float, end: float, h: float) -> tuple[Array, float]:
         while end - t > 1e-12 * self._span:
-            size = self._forcing.longest_step(t, min(h, end - t), self._rtol)
+            t, jump = self._forcing.smooth_stretch(t)
+            size = self._forcing.longest_step(t, min(h, end - t, jump - t), self._rtol)
             candidate, error = self._try_step(X, t, size)
             growth = 0.8 * max(error, 1e-9) ** (-1 / len(_SUBDIVISIONS)) if error < np.inf else 0.1
             if error <= 1:
-                X, t = candidate, t + size
+                X, t = candidate, jump if size == jump - t else t + size
                 h = max(h if size < h else 0, size * min(4.0, growth))
                 self._check(t, X)
             else:

@@ -41,10 +41,12 @@ class ControlledSteps:
         """Try a step, which may well pass `target`, and shorten it until it is accepted."""
         state, stepper, t_end = self._state, self._stepper, self._schedule.t_end
         self._accepted = None  # it holds the last step's bases
+        state.t, jump = self._forcing.smooth_stretch(state.t)
+        stop = min(jump, t_end)
         wanted, order = state.next_step or self._first_step(), stepper.error_order
         while True:
             wanted = self._forcing.longest_step(state.t, wanted, self._rtol)
-            end = t_end if state.t + 1.05 * wanted >= t_end else state.t + wanted
+            end = stop if state.t + 1.05 * wanted >= stop else state.t + wanted
             h = end - state.t
             trial, ratio, trouble = self._try(h)
             if trial and ratio <= 1:
@@ -52,7 +54,7 @@ class ControlledSteps:
             wanted = after_rejection(state, h, ratio, order)
             if wanted < self._shortest:
                 raise self._collapse(wanted, trouble)
-        least = wanted if h < 0.9 * wanted else self._shortest  # t_end may have cut it short
+        least = wanted if h < 0.9 * wanted else self._shortest  # `stop` may have cut it short
         state.next_step = max(after_acceptance(state, h, ratio, order), least)
         state.t, state.Y, state.last_step = end, trial.Y, h
         state.steps += 1
@@ -83,7 +85,7 @@ class ControlledSteps:
         So a trial that shows which norm is coming sets the tolerance until then, even if it fails.
         """
         state = self._state
-        if h <= 1e3 * self._shortest:  # the flux jumps here, and no trial can be trusted
+        if h <= 1e3 * self._shortest:  # a jump that the scan could not see
             least, until = 10 * norm, np.inf
         elif error < _TRUSTED * norm:
             least, until = self._schedule.tolerance(norm), state.t + h

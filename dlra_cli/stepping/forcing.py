@@ -1,13 +1,14 @@
-"""Keeping a step that is chosen by its error from passing over a short pulse.
+"""Keeping a step that is chosen by its error from passing over a short pulse or a jump.
 
 A step sees the flux at a few times only. So whatever varies in time is scanned beforehand on a
-fine grid, and a step may be only as long as that looks like a polynomial.
+fine grid, and a step may be only as long as that looks like a polynomial. No error estimate holds
+across a jump, so a step ends just before one, and the next begins just after it.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from math import ceil, floor
+from math import ceil, floor, inf
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -21,6 +22,7 @@ _SAMPLES = 2000
 _FEWEST_SAMPLES = 100
 _ENTRIES_SCANNED = 4e7
 _DEGREE = 6
+_UNSEEN = 1e-7  # of a signal's largest value
 
 
 class Forcing:
@@ -31,14 +33,36 @@ class Forcing:
     ) -> None:
         self._t_start, self._span = t_start, t_end - t_start
         self._signals: list[Array] = []
+        self._jumps: list[tuple[float, float]] = []
         for signal, cost in _signals(flux, shape, t_start, self._span):
             count = max(samples, min(_SAMPLES, int(_ENTRIES_SCANNED / cost)))
             # The point is arbitrary, so only a step may call an error here a failure.
             with suppress(Exception), np.errstate(all="ignore"):
                 if count >= _FEWEST_SAMPLES:
-                    values = np.array([signal(t) for t in np.linspace(t_start, t_end, count + 1)])
-                    values[~np.isfinite(values)] = 0
-                    self._signals += [values / abs(values).max()] if values.any() else []
+                    self._scan(signal, np.linspace(t_start, t_end, count + 1))
+        self._jumps.sort()
+
+    def _scan(self, signal: Callable[[float], complex], times: Array) -> None:
+        values = np.array([signal(t) for t in times.tolist()])
+        values[~np.isfinite(values)] = 0
+        if not (size := abs(values).max()):
+            return
+        self._signals.append(values / size)
+        changes = np.pad(abs(np.diff(values)), 1)
+        stands_out = changes[1:-1] > 2 * np.minimum(changes[:-2], changes[2:]) + _UNSEEN * size
+        margin = 4e-15 * max(abs(times[0]), abs(times[-1]))
+        for k in np.flatnonzero(stands_out):
+            jump = _bisected(signal, float(times[k]), float(times[k + 1]), margin)
+            if jump and jump[1] + 2 * margin < times[-1]:
+                self._jumps.append((jump[0] - margin, jump[1] + margin))
+
+    def smooth_stretch(self, t: float) -> tuple[float, float]:
+        """t, or the end of the jump that it lies on; and where the next jump begins."""
+        for before, after in self._jumps:
+            if t < before:
+                return t, before
+            t = max(t, after)
+        return t, inf
 
     def longest_step(self, t: float, h: float, tolerance: float) -> float:
         """h, halved until it holds nothing sharp that is above `tolerance` in relative size."""
@@ -50,10 +74,28 @@ class Forcing:
                 window = values[min(first, stop - 2 * _DEGREE) : stop]
                 basis = chebvander(np.linspace(-1, 1, len(window)), _DEGREE)
                 fit = basis @ np.linalg.solve(basis.T @ basis, basis.T @ window)
-                if abs(window - fit).max() <= max(tolerance, 1e-7):
+                if abs(window - fit).max() <= max(tolerance, _UNSEEN):
                     break
                 h /= 2
         return h
+
+
+def _bisected(
+    signal: Callable[[float], complex], a: float, b: float, width: float
+) -> tuple[float, float] | None:
+    """An interval of that width inside [a, b] across which the signal jumps, if it does."""
+    first, last = signal(a), signal(b)
+    least = abs(last - first) / 4
+    while b - a > width:
+        middle = (a + b) / 2
+        value = signal(middle)
+        if abs(value - first) > abs(last - value):
+            b, last = middle, value
+        else:
+            a, first = middle, value
+        if not abs(last - first) > least:
+            return None
+    return a, b
 
 
 def _signals(

@@ -54,7 +54,7 @@ class Stepper:
         trial = self._keeping_symmetry(self._trial, lambda trial: trial.Y, t, h, Y)
         if trial.between and self.flux.during(t, h) is self.flux:  # increments have no inside
             return trial
-        return trial._replace(between=lambda s: self.trial(t, s - t, Y).Y)
+        return trial._replace(between=lambda s: self.trial(t, s - t, Y).Y if s > t else Y)
 
     def _trial(self, t: float, h: float, Y: LowRank) -> Trial:
         if isinstance(self.integrator, Embedded):

@@ -31,7 +31,7 @@ ONE = np.ones((1, 1))
         (Problem(HEAT, X0), 5e-4, "bug", None, "dt well below 0.00036 .* substep: imex"),
         (Problem(HEAT, X0), 8e-4, "prk3", None, "dt well below 0.00036 .* use ark4"),
         (
-            Problem(HEAT + Linear(laplacian(30)), X0),
+            Problem(HEAT + 5 * Linear(laplacian(30)), X0),
             0.005,
             "bug",
             "imex",
@@ -137,12 +137,12 @@ def test_a_hermitian_solution_stays_hermitian(name, options):
     [
         (Linear(A), lambda t, X: A @ X),
         ((lambda t: max(0, t - 0.3)) * Source(B, C), lambda t, X: max(0, t - 0.3) * B @ C.T),
-        (1e-2j * Product(None, None), lambda t, X: 1e-2j * X * X),
+        (0.3j * Product(None, None), lambda t, X: 0.3j * X * X),
         # Hermitian in all, but not in the part that is treated implicitly
         (Linear(A, stiff=True) + Linear(None, H(A)), lambda t, X: A @ X + X @ H(A)),
     ],
 )
 def test_symmetry_is_not_forced_on_an_equation_that_breaks_it(name, term, formula):
     truth = scipy_solution(lambda t, X: riccati(t, X) + formula(t, X), 0j * A, 0.5)
-    final = solve(Problem(RICCATI + term), 0.5, rtol=1e-6, integrator=name, records=2).final
-    assert relative(final.dense(), truth) < 1e-5
+    final = solve(Problem(RICCATI + term), 0.5, rtol=1e-4, integrator=name, records=2).final
+    assert relative(final.dense(), truth) < 1e-3

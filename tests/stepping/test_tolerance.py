@@ -66,7 +66,7 @@ def test_ark4_meets_the_tolerance_in_few_steps(name, rtol, most_steps):
 
 
 N, M = 23, 17
-A = (second_difference(N) / 10 + 3j * sparse.eye_array(N, k=1)).toarray()
+A = second_difference(N).toarray() / 10 + 3j * np.eye(N, k=1)
 B, D = draw(rng, M, M) / 4, np.diag(np.linspace(0.2, 1.5, M)) + draw(rng, M, M) / 50
 C, E = draw(rng, N, 2), draw(rng, M, 2)
 X0 = orthonormal(rng, N, 2) @ H(orthonormal(rng, M, 2))
@@ -92,8 +92,10 @@ EQUATIONS = {
 def test_complex_unsymmetric_problems_that_vary_in_time(name, integrator, start):
     terms, formula = EQUATIONS[name]
     solution = solve(Problem(terms, start), 0.1, rtol=1e-5, integrator=integrator, save=[0.037])
+    # Where nothing damps them, the errors of all the steps add up.
+    bound = 1e-5 * (solution.steps if name == "oscillating" else 10)
     for t, Y in [(0.037, solution.saved[0.037]), (0.1, solution.final)]:
-        assert relative(Y.dense(), scipy_solution(formula, start + 0j, t)) < 1e-4
+        assert relative(Y.dense(), scipy_solution(formula, start + 0j, t)) < bound
 
 
 def test_a_stiff_term_that_is_normal_to_both_bases_is_solved():
@@ -136,7 +138,7 @@ GENTLE_END = scipy_solution(lambda t, X: A @ X / 200 + X @ B + np.sin(t) * C @ E
 
 
 @pytest.mark.parametrize(
-    "integrator", [*sorted(set(INTEGRATORS) - {"koch-lubich"}), projected_euler]
+    "integrator", [*sorted(set(INTEGRATORS) - {"kls", "koch-lubich"}), projected_euler]
 )
 def test_every_integrator_chooses_its_step_and_rank(integrator):
     solution = solve(GENTLE, 0.5, rtol=1e-4, integrator=integrator, records=4)
@@ -147,8 +149,12 @@ def test_every_integrator_chooses_its_step_and_rank(integrator):
 def test_a_given_rank_stays_fixed_where_the_method_does_not_truncate_and_may_be_too_low():
     with pytest.warns(Notice, match="rank 2 seems too low"):
         assert solve(GENTLE, 0.5, None, 2, "ksl-strang", rtol=1e-4).active_rank.max() == 2
+
+
+@pytest.mark.parametrize("name", ["kls", "koch-lubich"])
+def test_the_methods_that_need_the_true_rank_choose_their_step(name):
     rotating = Problem(Linear(A / 200) + Linear(None, B), X0)
-    solution = solve(rotating, 0.5, None, 2, "koch-lubich", rtol=1e-4, records=2)
+    solution = solve(rotating, 0.5, None, 2, name, rtol=1e-4, records=2)
     assert relative(solution.final.dense(), expm(A / 400) @ X0 @ expm(B / 2)) < 1e-3
 
 
@@ -162,9 +168,9 @@ def test_max_rank_in_the_way_ends_the_run(integrator):
 @pytest.mark.parametrize(
     ("flux", "cause"),
     [
-        (Product(None, None), "at t = 1.*the step fell to .* may blow up"),
+        (Product(None, None), "at t = (0.999|1.000).*the step fell to .* may blow up"),
         (lambda t, X: X * (np.nan if t > 0.25 else 1), "at t = 0.25, .*not finite"),
-        (Linear(np.array([-1, -1e12])), "the step fell to .* mark the stiff terms"),
+        (Linear(np.array([-1, -1e18])), "the step fell to .* mark the stiff terms"),
     ],
 )
 def test_a_step_that_collapses_ends_the_run(flux, cause):
