@@ -114,8 +114,8 @@ class Curves:
             shared.remove(RANK)
         self._shared = listed(runs[0].traits[name] for name in shared)
         by_rank = sorted(runs, key=lambda run: 0 if run.varied else run.rank or 0)
-        colours = map(self._colour, by_rank)
-        self.key = Key((run.label for run in runs), {colour: colour for colour in colours})
+        methods = [run.label for run in runs]
+        self.key = Key(methods, [(run.label, self._colour(run)) for run in by_rank])
         self.lines = list(grouped(runs, lambda run: (run.label, self._colour(run))).values())
 
     def style(self, run: Entry, markers: bool) -> dict[str, Any]:

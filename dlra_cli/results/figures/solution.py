@@ -124,7 +124,7 @@ def _profiles(results: Results, domain: Domain) -> Plot:
     parts = {"Re ": np.real, "Im ": np.imag} if is_complex else {"": np.real}
     rank = f"$r = {runs[0].rank}$" if runs[0].dt else ""
     title = listed([verbatim(header.title, 80), equation("t", header.t_end), rank])
-    headings, key, across, extra = _probe_headings(domain), Key(finals, {}), domain.leads[0], []
+    headings, key, across, extra = _probe_headings(domain), Key(finals), domain.leads[0], []
     figure, places = new_panels(title, len(parts), len(headings), (3.5, 2.8), 1.4)
     for prefix, part in parts.items():
         for k, heading in enumerate(headings):
@@ -136,7 +136,7 @@ def _profiles(results: Results, domain: Domain) -> Plot:
                 exact = part(reference.arrays["profiles"][:, k])
                 extra = axes.plot(across.points, exact, **REFERENCE_LINE)
             for label, final in finals.items():
-                axes.plot(across.points, part(final[:, k]), **key.style(label, None, False))
+                axes.plot(across.points, part(final[:, k]), **key.style(label, "", False))
     key.add_legend(figure, False, extra)
     return Plot("profiles", "The outermost columns of the solution at the final time.", figure)
 

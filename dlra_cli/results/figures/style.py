@@ -1,6 +1,6 @@
 """The look that all figures share."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from dlra_cli.results.figures.labels import number_text, verbatim
+from dlra_cli.results.figures.labels import listed, number_text, verbatim
 from dlra_cli.results.table import short
 
 RC: Any = {
@@ -63,12 +63,18 @@ Drawing = Callable[[], Plot]
 """A figure not yet drawn. It is drawn later, in the common style."""
 
 
+def _new_figure(width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(figure)  # one canvas measures each text once
+    return figure
+
+
 def new_panels(
     title: str, rows: int, columns: int, size: tuple[float, float], margin: float = 0
 ) -> tuple[Figure, list[Axes]]:
     """Panels of about this size each, and a margin at the right for colour bars or a legend."""
     width = size[0] * columns + margin
-    figure = Figure(figsize=(width, size[1] * rows + 0.6), layout="constrained")
+    figure = _new_figure(width, size[1] * rows + 0.6)
     figure.suptitle(title, fontsize="medium")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
@@ -80,7 +86,7 @@ def grid(count: int, widest: int) -> tuple[int, int]:
 
 
 def new_axes(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(6.6, 4.0), layout="constrained")
+    figure = _new_figure(6.6, 4.0)
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
     axes.set_title(title)
     axes.grid(True)
@@ -92,7 +98,6 @@ def lay_out(figure: Figure) -> None:
     for axes in figure.axes:
         if axes.get_yscale() == "log":
             label_log_axis(axes.yaxis)
-    FigureCanvasAgg(figure)  # one canvas measures each text once
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
@@ -101,24 +106,28 @@ def lay_out(figure: Figure) -> None:
 class Key:
     """One line style for each method, and one colour for each group, such as a rank.
 
-    With a single group the methods take the colours too. The first method is a pale, wide line, so
+    With one line each, the methods take the colours too. The first method is a pale, wide line, so
     that another that coincides with it shows on top. Later groups are thinner for the same reason.
     """
 
-    def __init__(self, methods: Iterable[str], groups: dict[Hashable, str]) -> None:
-        self._methods, self._groups = list(dict.fromkeys(methods)), groups
-        self._by_group = len(groups) > 1
-        coloured: list[Hashable] = list(groups) if self._by_group else list(self._methods)
+    def __init__(self, methods: Iterable[str], lines: Iterable[tuple[str, str]] = ()) -> None:
+        """Each line has a method, which is users' text, and a group, which is ready to be set."""
+        pairs = list(dict.fromkeys(lines))
+        self._methods = list(dict.fromkeys(methods))
+        self._groups = groups = list(dict.fromkeys(group for _, group in pairs))
+        self._by_group = len(pairs) > len(self._methods)
+        self._notes = {} if self._by_group else dict(pairs)
+        coloured = groups if self._by_group else self._methods
         colours: Any = COLOURS
         if len(coloured) > len(COLOURS):
             colours = colormaps["viridis" if self._by_group else "turbo"](
                 np.linspace(0.03, 0.93, len(coloured))
             )
-        weights = np.linspace(1.3, 0.7, len(groups)) if self._by_group else np.ones(1)
+        weights = np.linspace(1.3, 0.7, len(groups) if self._by_group else 0)
         self._weights = dict(zip(groups, weights, strict=False))
         self._colours = dict(zip(coloured, colours, strict=False))
 
-    def style(self, method: str, group: Hashable, markers: bool) -> dict[str, Any]:
+    def style(self, method: str, group: str, markers: bool) -> dict[str, Any]:
         k = self._methods.index(method)
         is_underlay = k == 0 and len(self._methods) > 1
         weight = self._weights.get(group, 1.0)
@@ -134,22 +143,29 @@ class Key:
 
     def add_legend(self, figure: Figure, markers: bool, extra: Iterable[Line2D] = ()) -> None:
         entries = [
-            (Line2D([], [], **self.style(method, None, markers)), verbatim(method, 28))
+            (Line2D([], [], **self.style(method, "", markers)), self._label(method))
             for method in self._methods
         ]
         entries += [(line, str(line.get_label())) for line in extra]
-        groups = list(self._groups.items()) if self._by_group else []
-        for group, label in groups[:: 1 + len(groups) // 12]:
-            entries.append((Line2D([], [], color=self._colours[group], linewidth=4), label))
+        groups = self._groups if self._by_group else []
+        for group in groups[:: 1 + len(groups) // (len(COLOURS) + 1)]:
+            entries.append((Line2D([], [], color=self._colours[group], linewidth=4), group))
         columns = 1 + (len(entries) - 1) // _LEGEND_ROWS
-        figure.set_figwidth(figure.get_figwidth() + 1.8 * (columns - 1))
         # Labels go in afterwards, because a legend drops those that start with an underscore.
         handles = [handle for handle, _ in entries]
-        legend = figure.legend(
-            handles, ["."] * len(entries), loc="outside right center", ncols=columns
-        )
+        blanks = ["."] * len(entries)
+        if len(entries) == 1:
+            legend = figure.axes[0].legend(handles, blanks)
+        else:
+            legend = figure.legend(handles, blanks, loc="outside right center", ncols=columns)
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
             text.set_text(label)
+        if figure.legends:
+            inches = legend.get_window_extent().width / figure.dpi
+            figure.set_figwidth(figure.get_figwidth() + max(0, inches - 1.5))
+
+    def _label(self, method: str) -> str:
+        return listed([verbatim(method, 28), self._notes.get(method, "")])
 
 
 def label_log_axis(axis: Axis, values: Iterable[float] = ()) -> None:
