@@ -14,4 +14,5 @@ def schrodinger(n: int = 64) -> Problem:
     def bump(centre: float) -> np.ndarray:
         return np.exp(-(((np.arange(n) / n - centre) / 0.1) ** 2))
 
-    return Problem(flux, initial=np.outer(bump(0.6), bump(0.5)) + np.outer(bump(0.45), bump(0.35)))
+    packets = np.outer(bump(0.6), bump(0.5)) + np.outer(bump(0.45), bump(0.35))
+    return Problem(flux, initial=packets, axes=({"j": np.arange(n)}, {"k": np.arange(n)}))
