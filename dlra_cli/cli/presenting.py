@@ -14,7 +14,7 @@ from dlra_cli.results.reader import Results, combinations_in, read_results
 from dlra_cli.results.remarks import cautions
 from dlra_cli.results.table import is_one_sweep
 
-_PLAIN_SIGNS = str.maketrans("≈×–", "~x-")
+_PLAIN_SIGNS = {"≈": "~", "×": "x"}
 
 
 def show(path: Path, table_format: str, spec_only: bool) -> None:
@@ -25,22 +25,23 @@ def show(path: Path, table_format: str, spec_only: bool) -> None:
         raise InputError(f"each file in {path} has its own spec; name one, such as {files[0].path}")
     else:
         spec = files[0].header.spec
-        if not (spec.isascii() or _prints_unicode()):  # YAML's escapes survive any code page
+        if not spec.isascii() and _encoding() != "utf-8":  # YAML's escapes survive any code page
             spec = yaml.serialize(yaml.compose(spec, yaml.SafeLoader), allow_unicode=False)
         print(spec, end="")
 
 
 def print_summary(files: list[Results], table_format: str) -> None:
     text = FORMATS[table_format](files)
-    if table_format == "table" and not _prints_unicode():
-        text = text.translate(_PLAIN_SIGNS)
+    for sign, plain in _PLAIN_SIGNS.items():
+        if table_format == "table" and not sign.encode(_encoding(), "ignore"):
+            text = text.replace(sign, plain)
     print(text, end="", flush=True)
     for line in cautions(files):
         warn(line)
 
 
-def _prints_unicode() -> bool:
-    return codecs.lookup(sys.stdout.encoding or "utf-8").name == "utf-8"
+def _encoding() -> str:
+    return codecs.lookup(sys.stdout.encoding or "utf-8").name
 
 
 def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:

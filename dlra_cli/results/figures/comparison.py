@@ -110,6 +110,9 @@ class Curves:
         traits = [name for name in runs[0].traits if name != along]
         self._differing = [name for name in traits if _differs(runs, name)]
         shared = [name for name in traits if name not in self._differing]
+        if along in runs[0].varied:  # the varied key may itself set the rank or the step
+            cases = grouped(runs, lambda run: run.traits[along]).values()
+            self._differing = [n for n in self._differing if any(_differs(c, n) for c in cases)]
         if RANK in shared and not all(run.has_fixed_rank for run in runs):
             shared.remove(RANK)
         self._shared = listed(runs[0].traits[name] for name in shared)

@@ -123,8 +123,7 @@ def panel_figure(
         alike = [k for k, panel in enumerate(panels) if panel.quantity == quantity]
         for k in alike:
             panels[k].draw(places[k], scale)
-        if bars:
-            beside = [places[k] for k in alike]
+        if beside := [places[k] for k in alike if isinstance(panels[k], Map)]:
             aspect = 20 * len({k // columns for k in alike})
             image = beside[0].images[0]
             figure.colorbar(image, ax=beside, label=quantity, pad=0.02, aspect=aspect)

@@ -36,7 +36,7 @@ def observable_plots(runs: list[Entry], title: str) -> Iterator[Drawing]:
     for k, name in enumerate(dict.fromkeys(name for run in runs for name in run.observables), 1):
         word = file_word(name) + f"-{k}" * (file_word(name).lower() in taken)
         taken.add(word.lower())
-        having = [run for run in runs if len(run.observables.get(name, ()))]
+        having = [run for run in runs if np.size(run.observables.get(name, ()))]
         if shown := finest([run for run in having if run.status == "ok"] or having):
             yield partial(_observable, shown, name, f"observable-{word}", title)
 

@@ -59,6 +59,7 @@ def _prefixed(files: list[Results]) -> Iterator[tuple[str, Results]]:
 @contextmanager
 def _in_style() -> Iterator[None]:
     with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a diverged run has values beyond drawing
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout|.*no positive")
         yield
 

@@ -44,6 +44,8 @@ def _draw(axes: Axes, curves: Curves, name: str, value: Callable[[Entry], float 
     if _is_geometric(x):
         axes.set_xscale("log")
         label_log_axis(axes.xaxis, x)
+    elif x.dtype.kind == "i":
+        axes.locator_params("x", integer=True)
 
 
 def _is_geometric(values: Array) -> bool:
