@@ -10,6 +10,7 @@ from scipy import sparse
 
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Dense, Operator
+from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.solvers import SINGULAR, Factorisation, Map, iterated
 from dlra_cli.flux.sylvester import Side, constrained, densely, shifts, with_one_shift
 from dlra_cli.lowrank.arrays import Array
@@ -20,7 +21,7 @@ Preconditioner = Callable[[float, Array | None], Map]
 """Gives an approximate solve, for γ and `avoid`."""
 
 _RUNG = complex(np.log(4), np.pi / 6)  # the spacing of kept shifts, in modulus and in angle
-_CYCLES_BEFORE_FALLBACK = 4
+_WORST_EIGENVECTORS = 1e6
 _BACKWARD_ERROR = 1e-10
 
 
@@ -70,8 +71,7 @@ class Preconditioned:
             return Z - (slope if avoid is None else project_out(avoid, slope))
 
         nearly = self._preconditioner(gamma, avoid)
-        cycles = _CYCLES_BEFORE_FALLBACK if self._direct else 200
-        Z = iterated(lambda Z: nearly(system(Z)), nearly(R), cycles=cycles)
+        Z = iterated(lambda Z: nearly(system(Z)), nearly(R), persist=self._direct is None)
         # A preconditioner that is nearly singular could hide part of the residual.
         size = 1 + abs(gamma) * sum(abs(s) * term.norm_bound for s, term in self._terms)
         if np.linalg.norm(system(Z) - R) > _BACKWARD_ERROR * size * np.linalg.norm(Z):
@@ -80,12 +80,12 @@ class Preconditioned:
 
 
 def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> Preconditioner:
-    """Keeps the Hermitian part of B, and rounds the columns' shifts to a few fixed ones.
+    """Diagonalises B, and rounds the columns' shifts to a few fixed ones.
 
     The factorisations for those serve all the columns, and the following steps too.
     """
     scalar, B = right
-    values, Q = _hermitian_part(B).schur if B else (np.ones(1), None)
+    values, Q, Q_inverse = _diagonalised(B) if B else (np.ones(1), None, None)
 
     def prepare(gamma: float, avoid: Array | None) -> Map:
         a, b = shifts(gamma, weight, scalar * values, two_sided)
@@ -97,6 +97,7 @@ def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> P
         within = {s: constrained(solver, avoid) for s, solver in solvers.items()}
 
         def solve(R: Array) -> Array:
+            is_real = np.isrealobj(R)
             R = R if Q is None else times(R, Q)
             Z = np.empty(R.shape, np.result_type(R, a, b))
             for shift, j in groups.items():
@@ -104,7 +105,8 @@ def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> P
                 Z[:, columns] = (
                     R[:, columns] / a[j] if shift is None else within[shift](R[:, columns] / b[j])
                 )
-            return Z if Q is None else times(Z, adjoint(Q))
+            Z = Z if Q_inverse is None else times(Z, Q_inverse)
+            return np.ascontiguousarray(Z.real) if is_real else Z
 
         return solve
 
@@ -149,9 +151,19 @@ def _rounded(shift: complex) -> complex:
     if shift == 0:
         return 0.0
     size = np.exp(round(np.log(abs(shift)) / _RUNG.real) * _RUNG.real)
-    if not shift.imag:
-        return float(np.copysign(size, shift.real))
-    return complex(size * np.exp(1j * round(np.angle(shift) / _RUNG.imag) * _RUNG.imag))
+    direction = np.exp(1j * round(np.angle(shift) / _RUNG.imag) * _RUNG.imag)
+    return narrowed(size * direction.round(6))
+
+
+def _diagonalised(B: Operator) -> tuple[Array, Array, Array]:
+    """Λ, Q and Q⁻¹ with B = Q Λ Q⁻¹. If B has no sound eigenvectors, its Hermitian part's."""
+    B = densely(B)
+    if not B.is_hermitian:
+        values, Q = np.linalg.eig(B.matrix)
+        if np.linalg.cond(Q) < _WORST_EIGENVECTORS:
+            return values, Q, np.linalg.inv(Q)
+    values, Q = _hermitian_part(B).schur
+    return values, Q, adjoint(Q)
 
 
 def _hermitian_part(A: Operator) -> Dense:

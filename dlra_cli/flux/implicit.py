@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from dlra_cli.flux.operators import Dense, Diagonal, Operator, weighted_sum
 from dlra_cli.flux.sylvester import BartelsStewart, ByColumns, Side, densely
 from dlra_cli.flux.term import Scalar, Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import adjoint
+from dlra_cli.lowrank.products import adjoint, inner
 
 _SMALL_SYSTEM = 100  # unknowns
 _SPARSE_SYSTEM = 2**21  # entries
@@ -56,12 +57,19 @@ def stiffness(flux: Term, t: float = 0.0) -> float:
     )
 
 
-def projected(A: Operator | None, U: Array) -> Operator | None:
-    """U* A U, exactly Hermitian if A is."""
+def projected(A: Operator | None, U: Array, W: Array | None = None) -> Operator | None:
+    """W* A U. By default W is U, and then this is exactly Hermitian if A is."""
     if A is None:
         return None
+    if W is not None and W is not U:
+        return Dense(inner(W, A.apply(U)))
     small = A.on_basis(U)
     return Dense((small + adjoint(small)) / 2 if A.is_hermitian else small)
+
+
+def tested_with(operators: Iterable[Operator | None], U: Array) -> Array:
+    """The basis to test an equation on U with: U itself, unless an operator has a mass matrix."""
+    return next((W for A in operators if A and (W := A.test_basis(U)) is not U), U)
 
 
 class ImplicitSystem:

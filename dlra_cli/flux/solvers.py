@@ -17,7 +17,7 @@ Map = Callable[[Array], Array]
 SINGULAR = "an implicit step met a singular matrix"
 
 _ROUNDING, _AIM, _ACCEPTED = 1e-15, 1e-13, 1e-10
-_RESTART = 40
+_RESTART, _CYCLES = 40, 200
 _KRYLOV_ENTRIES = 2**26
 
 
@@ -90,12 +90,13 @@ def in_fourier_space(
 
 
 def iterated(
-    system: Map, R: Array, norm: float = 1.0, is_hermitian: bool = False, cycles: int = 200
+    system: Map, R: Array, norm: float = 1.0, is_hermitian: bool = False, persist: bool = True
 ) -> Array:
     """Z with system(Z) = R, by conjugate gradients or GMRES. R has the type that Z needs.
 
     The residual is computed afresh, and LinAlgError is raised unless it is small, or no more than
-    the rounding in applying a system of that `norm`.
+    the rounding in applying a system of that `norm`. Unless it must `persist`, a slow iteration
+    is given up at once.
     """
     scale = np.linalg.norm(R)
     if not 0 < scale < np.inf:
@@ -106,7 +107,7 @@ def iterated(
     )
     restart = int(np.clip(_KRYLOV_ENTRIES // R.size, 10, _RESTART))
     z, residual, size = np.zeros_like(known), known, 1.0
-    for _ in range(cycles):
+    for _ in range(_CYCLES):
         aim = 0.5 * _AIM / size
         with np.errstate(all="ignore"):
             if is_hermitian:
@@ -121,6 +122,8 @@ def iterated(
         rounding = np.clip(_ROUNDING * norm * np.linalg.norm(z), _ACCEPTED, 1e-6)
         if size <= _AIM or (size <= rounding and not unfinished):
             return scale * z.reshape(R.shape)
+        if not (persist or gain < 1e-2):
+            break
         if not gain < 0.5:
             if is_hermitian:  # but not definite
                 is_hermitian = False

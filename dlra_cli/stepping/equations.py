@@ -1,9 +1,10 @@
 """The flux restricted to one factor: the equations that substep solvers advance."""
 
-from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, projected
+from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, projected, tested_with
+from dlra_cli.flux.operators import Operator
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import project_out
+from dlra_cli.lowrank.products import inner, project_out, times
 
 
 class _Restricted:
@@ -27,21 +28,22 @@ class FactorEquation(_Restricted):
         basis: Array,
         avoid: Array | None,
         transposed: bool,
+        weighted: bool,
     ) -> None:
-        self._flux, self._stiff, self._basis = flux, stiff, basis
-        self._avoid, self._transposed = avoid, transposed
+        self._flux, self._basis, self._avoid, self._transposed = flux, basis, avoid, transposed
+        self._stiff = [term.adjoint() for term in stiff] if transposed else stiff
+        self._test = tested_with((term.B for term in self._stiff), basis) if weighted else basis
 
     def explicit(self, t: float, Z: Array) -> Array:
         basis = self._basis
         if self._transposed:
-            slope = self._flux.left(t, basis, Z, basis)
+            slope = self._flux.left(t, basis, Z, self._test)
         else:
-            slope = self._flux.right(t, Z, basis, basis)
+            slope = self._flux.right(t, Z, basis, self._test)
         return slope if self._avoid is None else project_out(self._avoid, slope)
 
     def _build_system(self) -> ImplicitSystem:
-        terms = [term.adjoint() if self._transposed else term for term in self._stiff]
-        small = [term._replace(B=projected(term.B, self._basis)) for term in terms]
+        small = [StiffTerm(s, A, _on_right(B, self._basis, self._test)) for s, A, B in self._stiff]
         return ImplicitSystem(small, self._avoid)
 
 
@@ -49,18 +51,30 @@ class CoreEquation(_Restricted):
     """G' = ± U* F(t, U G V*) V."""
 
     def __init__(
-        self, flux: Term, stiff: list[StiffTerm], U: Array, V: Array, backward: bool
+        self, flux: Term, stiff: list[StiffTerm], U: Array, V: Array, backward: bool, weighted: bool
     ) -> None:
         self._flux, self._stiff, self._U, self._V, self._backward = flux, stiff, U, V, backward
+        self._left_test = tested_with((term.A for term in stiff), U) if weighted else U
+        self._right_test = tested_with((term.B for term in stiff), V) if weighted else V
 
     def explicit(self, t: float, Z: Array) -> Array:
-        slope = self._flux.core(t, self._U, Z, self._V)
+        U, V = self._U, self._V
+        if self._left_test is U and self._right_test is V:
+            slope = self._flux.core(t, U, Z, V)
+        else:
+            slope = inner(self._left_test, self._flux.right(t, times(U, Z), V, self._right_test))
         return -slope if self._backward else slope
 
     def implicit(self, t: float, gamma: float, R: Array) -> Array:
         return super().implicit(t, -gamma if self._backward else gamma, R)
 
     def _build_system(self) -> ImplicitSystem:
+        U, V, left, right = self._U, self._V, self._left_test, self._right_test
         return ImplicitSystem(
-            [StiffTerm(s, projected(A, self._U), projected(B, self._V)) for s, A, B in self._stiff]
+            [StiffTerm(s, projected(A, U, left), _on_right(B, V, right)) for s, A, B in self._stiff]
         )
+
+
+def _on_right(B: Operator | None, V: Array, W: Array) -> Operator | None:
+    """V* B W."""
+    return projected(B, V) if W is V else projected(B, W, V)

@@ -13,7 +13,7 @@ from dlra_cli.flux.operators.base import Operator, narrowed
 from dlra_cli.flux.operators.stored import Diagonal, Stored
 from dlra_cli.flux.solvers import Factorisation, Map, dominant_size, sparse_lu
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import adjoint, inner
+from dlra_cli.lowrank.products import adjoint, inner, times
 
 _WORST_CONDITION = 1e14
 
@@ -111,6 +111,12 @@ class Quotient(Operator):
             return adjoint(self.adjoint.stable_projection(U))
         small_mass = inner(U, self.mass.operator.apply(U))
         return np.linalg.solve(small_mass, self.numerator.on_basis(U))
+
+    def test_basis(self, U: Array) -> Array:
+        if not self.mass.is_definite:
+            return U
+        image = self.mass.operator.apply(U)
+        return times(image, np.linalg.inv(inner(U, image)))
 
     def shifted(self, a: complex, b: complex) -> Map:
         solver, M = super().shifted(a, b), self.mass.operator
