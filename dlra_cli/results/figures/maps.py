@@ -34,7 +34,9 @@ class Map(NamedTuple):
         axes.yaxis.set_inverted(is_matrix)
         for axis, dimension in ((axes.xaxis, across), (axes.yaxis, up)):
             if dimension.kind == "index":
-                axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+                axis.set_major_locator(
+                    MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+                )
 
 
 class Band(NamedTuple):

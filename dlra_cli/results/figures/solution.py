@@ -58,7 +58,8 @@ def best_run(results: Results) -> Run | None:
     runs = pictured_runs(results)
     least = min((run.final("error") or 0 for run in runs), default=0)
     good = [run for run in runs if not (run.final("error") or 0) > 3 * least]
-    return min(good, key=lambda r: (r.integrator != "chart", r.final("error") or 0), default=None)
+    good.sort(key=lambda run: (run.integrator != "chart", run.final("error") or 0, -run.order))
+    return good[0] if good else None
 
 
 def run_title(title: str, run: Run, is_at_the_end: bool = False) -> str:
