@@ -74,7 +74,7 @@ def _cost(plan: Plan) -> _Rows:
         yield "steps", f"{sum(task.schedule.steps for task in plan.tasks):,} in all"
     if problem.observables:
         yield "observables", ", ".join(problem.observables)
-    if spec.save == "all" and spec.rtol and spec.records == "all":
+    if spec.save == "all" and spec.rtol and plan.tasks[0].schedule.records is None:
         yield "save", "every step"
     elif spec.save:
         schedules = {task.schedule for task in plan.tasks}

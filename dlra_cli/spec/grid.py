@@ -63,6 +63,10 @@ def schedules_of(spec: Spec) -> list[Schedule]:
     records = None if spec.records == "all" else spec.records
     save = tuple(spec.save) if isinstance(spec.save, list) else spec.save or ()
     common = Schedule(spec.t_end, None, records, spec.t_start, atol=spec.atol, save=save)
+    if spec.rtol and spec.problem.kind == "snapshots":  # they are known only at their own times
+        frames = round(common.span / spec.problem.spacing) + 1
+        if save == "all" or frames <= (records or frames):
+            common = replace(common, records=frames)
     if spec.rtol:
         return [replace(common, rtol=rtol) for rtol in spec.rtol]
     return [replace(common, dt=dt) for dt in spec.dts or []]

@@ -98,6 +98,22 @@ def test_with_every_step_recorded_the_final_error_is_still_known(dlra, drift):
     assert 0 < run.final("error") == run.max_error < 1e-3 * run.final("reference_norm")
 
 
+@pytest.mark.parametrize("numerics", ["rtol: 1e-3", "ranks: 6\nintegrators: ksl"])
+def test_snapshots_are_compressed_frame_by_frame(dlra, write, numerics):
+    x, y = np.linspace(0, 1, 30)[:, None], np.linspace(0, 1, 20)
+    frames = np.array([1 / (1 + 9 * (x - k / 12) ** 2 + y**2) for k in range(12)])
+    np.save("a.npy", frames)
+    spec = f"problem: {{kind: snapshots, data: a.npy, spacing: 0.1}}\nsave: all\n{numerics}"
+    run_spec(dlra, write("s.yaml", spec))
+    (run,) = load("out.h5")
+    assert list(run.saved) == pytest.approx(np.arange(12) / 10)
+    errors = [
+        np.linalg.norm(Y.dense() - X) for Y, X in zip(run.saved.values(), frames, strict=True)
+    ]
+    assert errors == pytest.approx(run.error, abs=1e-12)
+    assert max(errors) < 1e-3 * np.linalg.norm(frames[0])
+
+
 def test_an_error_far_above_rtol_gets_a_warning(dlra, drift):
     spec = drift("rtol: 1e-4", "integrators: [ksl, ark4]", "ranks: 1", "records: 2")
     fixed, adaptive = run_spec(dlra, spec).runs
