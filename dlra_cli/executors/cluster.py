@@ -143,7 +143,7 @@ class Cluster:
         while worker := self._free_worker():
             order, self._next, key = self._next, None, f"dlra-{uuid.uuid4().hex}"
             assert order is not None
-            job = self._shared_job(order.job, worker)
+            job = self._shared_job(order.job)
             arguments = (job, pickle.dumps((order.task, order.earlier)), self._queue.name, key)
             future = self._ask(
                 self._client.submit, cluster_worker.serve, *arguments, key=key, workers=[worker]
@@ -162,15 +162,14 @@ class Cluster:
                 return worker
         return None
 
-    def _shared_job(self, job: Job, worker: str) -> Any:
+    def _shared_job(self, job: Job) -> Any:
         """A task, not scattered data, so that it can be made again if its worker dies."""
         in_use = {job, *(placed.order.job for placed in self._placed.values())}
         self._shared = {
             j: f for j, f in self._shared.items() if j in in_use and f.status != "error"
         }
         if job not in self._shared:
-            place = {"workers": [worker], "allow_other_workers": True, "pure": False}
-            self._shared[job] = self._ask(self._client.submit, bytes, pickle.dumps(job), **place)
+            self._shared[job] = self._ask(self._client.submit, bytes, pickle.dumps(job), pure=False)
         return self._shared[job]
 
     def _relay(self) -> bool:
