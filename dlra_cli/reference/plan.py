@@ -91,7 +91,7 @@ class ReferencePlan:
             "exact": "lower records",
             "accurate": f"set {self._for_large_problems}",
             "fixed": "raise reference.dt",
-            "low rank": "give a looser reference: {rtol: …}",
+            "low rank": "loosen reference.rtol",
         }
         return f"{options[self.kind]}, or do without errors by --set reference=none"
 

@@ -1,6 +1,5 @@
 """How records are laid out in HDF5. Format version 2 only adds to version 1."""
 
-import io
 import json
 import re
 from dataclasses import fields
@@ -10,6 +9,7 @@ import h5py
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.checkpoint import packed_checkpoint, with_checkpoint
 from dlra_cli.results.records import Header, Picture, Reference, Run
 from dlra_cli.results.saved import Modes, SavedStates
 
@@ -42,7 +42,6 @@ _AXES: dict[str, tuple[str, ...]] = {
 }
 _BULKY = {"U", "G", "V", "probes", "states", "left_sketches", "right_sketches"}
 _NOT_ATTRIBUTES = ("arrays", "observables", "checkpoint")
-_TWIN = ".is"
 _HEADER_ATTRIBUTES = ("title", "kind", "n", "m", "t_start", "t_end", "planned_runs")
 _HEADER_TEXTS = ("spec", "fingerprint")  # datasets, since attributes stop at 64 KB
 # netCDF's name for an axis with no coordinates. Such a scale takes no space in the file.
@@ -90,7 +89,7 @@ def write_record(
     if not isinstance(record, Picture) and record.observables:
         _write_observables(group, record.observables, scales)
     if isinstance(record, Run) and record.checkpoint:
-        packed = group.create_dataset("checkpoint", data=_packed(record.checkpoint, record.arrays))
+        packed = group.create_dataset("checkpoint", data=packed_checkpoint(record))
         _name_axes(packed, ("checkpoint_byte",), scales)
 
 
@@ -112,9 +111,10 @@ def read_record(group: Any, kind: type[Record], limit: float = 0) -> Record:
     if "observables" in group:
         named = (item for item in group["observables"].values() if "long_name" in item.attrs)
         found["observables"] = {item.attrs["long_name"]: item[()] for item in named}
-    if "checkpoint" in group and limit == np.inf:
-        found["checkpoint"] = _unpacked(group["checkpoint"][()], arrays)
-    return kind(**found, arrays=arrays)
+    record = kind(**found, arrays=arrays)
+    if isinstance(record, Run) and "checkpoint" in group and limit == np.inf:
+        return with_checkpoint(record, group["checkpoint"][()])
+    return record
 
 
 def _name_axes(dataset: Any, axes: tuple[str, ...], scales: dict[str, Any]) -> None:
@@ -151,28 +151,6 @@ def _write_observables(parent: Any, observables: dict[str, Array], scales: dict[
         dataset = group.create_dataset(key, data=values)
         dataset.attrs["long_name"] = _storable(name)
         _name_axes(dataset, ("t", *(f"{key}-axis{i}" for i in range(1, values.ndim))), scales)
-
-
-def _packed(checkpoint: dict[str, Array], arrays: dict[str, Array]) -> Array:
-    """An .npz file, with just a name in place of each array that the run holds anyway."""
-    entries: dict[str, Any] = {}
-    for key, array in checkpoint.items():
-        twin = next((name for name in arrays if _is_same(array, arrays[name])), None)
-        entries |= {f"{key}{_TWIN}": twin} if twin else {key: array}
-    np.savez(buffer := io.BytesIO(), **entries)
-    return np.frombuffer(buffer.getbuffer(), np.uint8)
-
-
-def _is_same(first: Array, second: Array) -> bool:
-    return first.dtype == second.dtype and np.array_equal(first, second, equal_nan=True)
-
-
-def _unpacked(packed: Array, arrays: dict[str, Array]) -> dict[str, Array]:
-    with np.load(io.BytesIO(packed.tobytes())) as archive:
-        return {
-            key.removesuffix(_TWIN): arrays[str(value)] if key.endswith(_TWIN) else value
-            for key, value in archive.items()
-        }
 
 
 def _attributes(node: Any) -> dict[str, Any]:

@@ -75,7 +75,7 @@ class Document:
     def set(self, assignment: str) -> None:
         """Apply `--set key.inner=value`."""
         key, text = _assigned(assignment, "--set", "problem.n=200")
-        self.replace(key, _typed(text, key, "--set"), "--set")
+        self.replace(key, _from_shell(_typed(text, key, "--set"), key), "--set")
 
     def vary(self, assignment: str) -> None:
         """Apply `--vary key.inner=first,second`."""
@@ -115,6 +115,9 @@ class Document:
 
     def combinations(self) -> list[Self]:
         """A document for each combination of the varied values; just one, if nothing varies."""
+        for name in self.varied:  # of a stored spec
+            if flag := self._origins.get(variations.key_named(name)):
+                raise InputError(f"{flag}: these results vary {name}; add values with --vary")
         axes, origins = {}, {}
         with self.locating(), under_key("vary"):
             section = self._data.get("vary")
@@ -127,7 +130,10 @@ class Document:
             document._data = {key: value for key, value in self._data.items() if key != "vary"}
             document.varied = self.varied | {variations.name_of(k): v for k, v in chosen.items()}
             for key, value in chosen.items():
-                document.replace(key, value, "--vary" if key in self._axes else origins[key])
+                if key in self._axes:
+                    document.replace(key, _from_shell(value, key), "--vary")
+                else:
+                    document.replace(key, value, origins[key])
             documents.append(document)
         return documents
 
@@ -177,12 +183,15 @@ def _typed(text: str, key: Key, flag: str) -> Any:
     if key[-1] in ("title", "label"):
         return text
     try:
-        value, _ = yaml_text.parse(text)
+        return yaml_text.parse(text)[0]
     except yaml_text.YamlError as error:
         raise InputError(_message(flag, key, str(error))) from None
-    if isinstance(value, str) and "args" not in key and _is_file_here(value):
-        return str(Path(value).resolve())  # a path typed in a shell is relative to the shell
-    return value
+
+
+def _from_shell(value: Any, key: Key) -> Any:
+    """A path typed in a shell is relative to the shell."""
+    may_be = isinstance(value, str) and "args" not in key and key[-1] not in ("title", "label")
+    return str(Path(value).resolve()) if may_be and _is_file_here(value) else value
 
 
 def _is_file_here(text: str) -> bool:

@@ -60,6 +60,8 @@ def fingerprint(spec: Spec, digests: dict[Path, str], values: list[float]) -> st
         include={"t_start", "atol", "save", "observables"}, exclude_defaults=True
     )
     entries = dict(_flattened(data, "", digests))
+    if spec.observables:  # a checkpoint holds them by number
+        entries["the order of observables"] = list(spec.observables)
     for method in spec.integrators:
         if method.file:
             entries[_INTEGRATOR + method.name] = f"{digests[method.file]} {method.function}"

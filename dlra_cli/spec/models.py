@@ -150,7 +150,9 @@ def _save_form(value: Any) -> str:
     return "<all>" if value == "all" else "<count>" if isinstance(value, int) else "<times>"
 
 
-_Times = Annotated[list[Number], Field(min_length=1), AfterValidator(distinct)]
+_Times = Annotated[
+    list[Number], Field(min_length=1), AfterValidator(lambda times: sorted({*times}))
+]
 Save = Annotated[
     Annotated[Literal["all"], Tag("<all>")]
     | Annotated[Count, Tag("<count>")]

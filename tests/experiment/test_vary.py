@@ -42,6 +42,7 @@ def test_a_folder_resumes_as_a_whole_and_is_replaced_only_by_force(dlra, write):
     assert dlra("sweep", "--ranks", "2,3", "--resume", *FLAGS).out.count(" ok\n") == 6
     assert dlra("run", "--resume", "-o", "v/n=9.h5", "--no-plots").out.count(" ok\n") == 2
     assert "it varies problem.n" in dlra("run", spec, "--vary", "t_end=1,2", "--resume", *FLAGS).err
+    assert "these results vary" in dlra("run", "--set", "problem.n=7", "--resume", *FLAGS).err
     write("v/notes.txt", "mine")
     assert dlra("run", spec, "--force", *FLAGS).status == 0
     assert sorted(path.name for path in Path("v").iterdir()) == ["n=10.h5", "n=9.h5", "notes.txt"]
