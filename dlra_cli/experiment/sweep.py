@@ -13,6 +13,7 @@ from dlra_cli.experiment.plan import Plan
 from dlra_cli.experiment.resuming import resumed
 from dlra_cli.results.reader import REFERENCE, read_results, read_whole
 from dlra_cli.results.records import Header, Reference, Run
+from dlra_cli.results.table import short
 from dlra_cli.results.writer import Writer
 from dlra_cli.spec import fingerprint, variations
 from dlra_cli.spec.grid import Task
@@ -61,7 +62,15 @@ class Sweep:
         return sum(map(self.plan.rough_seconds, self.waiting))
 
     def name_of(self, task: Task | None) -> str:
-        return self.prefixed(task.name if task else "reference")
+        if task is None:
+            return self.prefixed("reference")
+        rank, dt, rtol = (
+            f", rank {task.rank}" if task.rank else "",
+            task.schedule.dt,
+            task.schedule.rtol,
+        )
+        accuracy = f"dt {short(dt)}" if dt else f"rtol {short(rtol or 0, as_power=True)}"
+        return self.prefixed(f"{task.method.shown}{rank}, {accuracy}")
 
     def prefixed(self, text: str) -> str:
         return f"{variations.described(self.plan.varied)}: {text}" if self.plan.varied else text

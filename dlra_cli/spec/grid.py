@@ -35,13 +35,6 @@ class Task:
         rank, dt = f"_r{self.rank}" if self.rank else "", self.schedule.dt
         return f"{name}{rank}_dt{dt!r}" if dt else f"{name}{rank}_rtol{self.schedule.rtol!r}"
 
-    @property
-    def name(self) -> str:
-        rank, dt = f", rank {self.rank}" if self.rank else "", self.schedule.dt
-        return f"{self.method.shown}{rank}, " + (
-            f"dt {dt:g}" if dt else f"rtol {self.schedule.rtol:g}"
-        )
-
     def rough_seconds(self, shape: tuple[int, int], forms_matrix: bool) -> float:
         """A guess at the run's time, good enough to rank runs and to weigh a progress bar."""
         (n, m), method = shape, self.method
