@@ -64,7 +64,7 @@ class Attempt:
         stepper, state, times = self._stepper, self._state, self._history.times
         if stepper.solver.is_implicit and not stepper.split.stiff:
             message = f"no term is marked stiff, so {stepper.substep} treats them all explicitly"
-            warnings.warn(message, Notice, stacklevel=3)
+            warnings.warn(message, Notice, stacklevel=4)
         march = March(stepper, self._schedule, state, scale)
         after = max(times[-1], state.t) if times else -inf
         try:
@@ -75,7 +75,7 @@ class Attempt:
         finally:
             self._sound = march.watch.last_sound
         for message in filter(None, [self._rank_shortage(), self._unexplained_growth()]):
-            warnings.warn(message, Notice, stacklevel=3)
+            warnings.warn(message, Notice, stacklevel=4)
 
     @property
     def steps(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from dlra_cli.errors import InputError, quoted
 from dlra_cli.integrators.table import canonical, integrator_named
+from dlra_cli.kernels.cores import using_cores
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
@@ -23,6 +24,7 @@ from dlra_cli.stepping.state import Diverged
 Step = Callable[[Flows, float, float, LowRank], LowRank]
 
 
+@using_cores()
 def solve(
     problem: Problem,
     t_end: float,
@@ -79,7 +81,7 @@ def solve(
                 callback(t, Y)
     except Diverged as diverged:
         message = attempt.explain(diverged)
-        warnings.warn(f"the run diverged {message}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"the run diverged {message}", RuntimeWarning, stacklevel=3)
     history = attempt.history()
     return Solution(
         final=attempt.latest,

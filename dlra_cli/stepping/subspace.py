@@ -9,6 +9,7 @@ from dlra_cli.flux.operators import Dense, Operator
 from dlra_cli.flux.quadratic import Quadratic
 from dlra_cli.flux.term import Term, stacked, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.bases import padded_sum
 from dlra_cli.lowrank.matrix import LowRank, in_bases
 from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
 from dlra_cli.lowrank.spectrum import Spectrum
@@ -49,12 +50,7 @@ class Subspace:
 
     def sum(self, terms: Iterable[tuple[float, Array]]) -> Array:
         """The weighted sum of cores, on the present bases."""
-        terms = list(terms)
-        total = np.zeros(self._size, np.result_type(*(G for _, G in terms)))
-        for weight, G in terms:
-            if weight:
-                total[: G.shape[0], : G.shape[1]] += weight * G
-        return total
+        return padded_sum(list(terms), self._size)
 
     def explicit(self, t: float, G: Array) -> Array:
         """h N(t, Y), all of it: the bases grow to hold it."""
