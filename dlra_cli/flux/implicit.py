@@ -32,7 +32,7 @@ class StiffTerm(NamedTuple):
         """The term that Z* obeys."""
         scalar = self.scalar
         return StiffTerm(
-            lambda t: value_at(scalar, t).conjugate(),
+            (lambda t: value_at(scalar, t).conjugate()) if callable(scalar) else scalar.conjugate(),
             self.B and self.B.adjoint,
             self.A and self.A.adjoint,
         )

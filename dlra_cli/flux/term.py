@@ -295,6 +295,8 @@ def unscaled(term: Term) -> tuple[Scalar, Term]:
 
 
 def value_at(scalar: Scalar, t: float) -> complex:
+    if type(scalar) is float:
+        return scalar
     value = scalar(t) if callable(scalar) else scalar
     if np.ndim(value) != 0:
         raise InputError(

@@ -22,7 +22,7 @@ def trial(tableau: Tableau, flows: Flows, t: float, h: float, Y: LowRank) -> Tri
     space, gamma = Subspace(flows, t, h, Y), tableau.gamma
     # h S of stage j is S[j] + firsts[j] · h S(t, Y). Taken from the stage's own equation, it is
     # free of the noise that applying a huge S to a truncated matrix would add.
-    N, S, firsts = [space.explicit(t, Y.G)], [0 * Y.G], [1.0]
+    N, S, firsts = [space.explicit(t, Y.G)], [np.zeros((1, 1))], [1.0]
     for explicit, implicit in zip(tableau.explicit, tableau.implicit, strict=True):
         known = space.sum(
             [(1, Y.G), *zip(explicit, N, strict=True), *zip(implicit, S, strict=True)]

@@ -1,13 +1,15 @@
-"""One of the two bases of a step, with the stiff terms as they act on its side."""
+"""One of the two bases of a step, and what the stiff terms need it to hold."""
+
+from __future__ import annotations
 
 import numpy as np
 
 from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, projected
-from dlra_cli.flux.operators import Dense, Operator
+from dlra_cli.flux.operators import Operator
 from dlra_cli.flux.term import value_at
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.bases import augmented
-from dlra_cli.lowrank.products import adjoint, frobenius, inner, project_out, times
+from dlra_cli.lowrank.products import adjoint, frobenius, inner, minus_times, project_out, times
 from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.truncation import rank_within
 
@@ -20,7 +22,7 @@ class GrowingBasis:
 
     def __init__(self, Q: Array, stiff: list[StiffTerm]) -> None:
         self.Q, self._stiff = Q, stiff
-        self._projections: dict[Operator, Operator] = {}
+        self._projections: dict[Operator, Array] = {}
 
     def grow(self, Z: Array, budget: float) -> None:
         """Append the fewest directions that leave at most `budget` of Z outside."""
@@ -32,67 +34,63 @@ class GrowingBasis:
             if frobenius(Z) <= budget:
                 return
             squares, directions = np.linalg.eigh(inner(Z, Z))
-            sizes, directions = np.sqrt(squares[::-1].clip(0)), directions[:, ::-1]
+            sizes, directions = np.sqrt(np.maximum(squares[::-1], 0)), directions[:, ::-1]
             needed = max(1, rank_within(sizes, budget))
-            count = min(needed, room, int((sizes > _RESOLVED * sizes[0]).sum()))
-            new = times(Z, directions[:, :count] / sizes[:count])
-            self.Q = np.hstack([self.Q, self._orthonormalised(new)])
+            count = min(needed, room, np.count_nonzero(sizes > _RESOLVED * sizes[0]))
+            new, R = qr(project_out(self.Q, times(Z, directions[:, :count] / sizes[:count])))
+            # Directions made of rounding lie largely inside the basis, and need a second pass.
+            is_clean = abs(R.diagonal()).min() > 0.7
+            self.Q = np.concatenate([self.Q, new], axis=1) if is_clean else augmented(self.Q, new)
             self._projections.clear()
             if count == needed:
                 return
 
-    def _orthonormalised(self, new: Array) -> Array:
-        Q, R = qr(project_out(self.Q, new))
-        # Directions made of rounding lie largely inside the basis, and need a second pass.
-        return Q if abs(R.diagonal()).min() > 0.7 else augmented(self.Q, Q)[:, self.Q.shape[1] :]
-
-    @property
-    def projections(self) -> list[Operator | None]:
-        return [term.A and self.projection(term.A) for term in self._stiff]
-
-    def projection(self, A: Operator) -> Operator:
+    def projection(self, A: Operator) -> Array:
         """A small Â with A Q ≈ Q Â."""
         if A not in self._projections:
             small = A.stable_projection(self.Q)
-            self._projections[A] = Dense((small + adjoint(small)) / 2 if A.is_hermitian else small)
+            self._projections[A] = (small + adjoint(small)) / 2 if A.is_hermitian else small
         return self._projections[A]
 
     def stage_error(
-        self, other: "GrowingBasis", cores: list[Array], t: float, gamma: float
+        self, other: GrowingBasis, cores: list[Array], t: float, gamma: float, with_corner: bool
     ) -> Array | None:
         """What a stage lacks on this side: (I − γ S)⁻¹ of its residual, Σ (A Q − Q Â) W V* B.
 
         The residual itself would do no good, being huge in stiff modes that the solve damps.
+        Where a B leads out of the other basis V, one side must look at that corner too.
         """
         pairs = [(term, W) for term, W in zip(self._stiff, cores, strict=True) if term.A]
         if not pairs or self.Q.shape[1] == len(self.Q):
             return None
-        V = other.Q
-        if not any(term.B for term, _ in pairs):
-            residual = sum(self._missed(term, W @ self._beat(other, t, gamma)) for term, W in pairs)
-            return ImplicitSystem([term for term, _ in pairs]).solve(t, gamma, np.asarray(residual))
-        # Terms with a B reach outside V too, and a step cannot do without seeing that corner.
-        reached = [(term, W, term.B.adjoint.apply(V) if term.B else V) for term, W in pairs]
-        test = GrowingBasis(V, [])
-        for _, W, BV in reached:
-            outside = times(BV, adjoint(W))
-            test.grow(outside, 1e-12 * frobenius(outside))
-        residual = sum(self._missed(term, W @ inner(BV, test.Q)) for term, W, BV in reached)
-        system = ImplicitSystem([term._replace(B=projected(term.B, test.Q)) for term, _ in pairs])
-        return system.solve(t, gamma, np.asarray(residual))
+        terms, V = [term for term, _ in pairs], other.Q
+        if any(term.B for term in terms):
+            images = [term.B.adjoint.apply(V) if term.B else V for term in terms]
+            test = GrowingBasis(V, [])
+            for (_, W), image in zip(pairs, images, strict=True) if with_corner else ():
+                test.grow(reached := times(image, adjoint(W)), 1e-12 * frobenius(reached))
+            rights = [inner(image, test.Q) for image in images]
+            terms = [term._replace(B=projected(term.B, test.Q)) for term in terms]
+            cores = [W @ right for (_, W), right in zip(pairs, rights, strict=True)]
+        else:
+            beat = self._beat(other, t, gamma)
+            cores = [W if beat is None else W + W @ beat for _, W in pairs]
+        first, *others = (self._missed(term.A, W) for term, W in zip(terms, cores, strict=True))
+        return ImplicitSystem(terms).solve(t, gamma, sum(others, first))
 
-    def _missed(self, term: StiffTerm, W: Array) -> Array:
-        assert term.A
-        return term.A.apply(times(self.Q, W)) - times(self.Q, self.projection(term.A).matrix @ W)
+    def _missed(self, A: Operator | None, W: Array) -> Array:
+        assert A
+        return minus_times(A.apply(times(self.Q, W)), self.Q, self.projection(A) @ W)
 
-    def _beat(self, other: "GrowingBasis", t: float, gamma: float) -> Array:
-        """Leaving X B out of the solve overstates the error, unless B oscillates against A.
+    def _beat(self, other: GrowingBasis, t: float, gamma: float) -> Array | None:
+        """Leaving X B out of the solve lets all columns share one factorisation.
 
-        This factor makes up for that, and lets all columns share one factorisation.
+        That overstates the error, unless B oscillates against A. This part of γ B makes up for it.
         """
-        factor = np.eye(other.Q.shape[1])
+        skew = None
         for scalar, A, B in self._stiff:
-            if B and not A:
-                small = gamma * value_at(scalar, t) * adjoint(other.projection(B.adjoint).matrix)
-                factor = factor + (small - adjoint(small)) / 2
-        return factor
+            weight = gamma * value_at(scalar, t)
+            if B and not A and (weight.imag or not B.is_hermitian):
+                small = weight / 2 * adjoint(other.projection(B.adjoint))
+                skew = small - adjoint(small) + (0 if skew is None else skew)
+        return skew
