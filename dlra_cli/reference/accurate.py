@@ -115,7 +115,7 @@ class AccurateSolver:
         """Where the flux jumps, no step meets the tolerance. One too short to matter crosses it."""
         hop = min(1e-14 * max(abs(t), self._span), self._t_end - t)
         change = hop * slope(t + hop, x)
-        if not np.linalg.norm(change) <= 1e-6 * max(np.linalg.norm(x), self._negligible):
+        if not np.linalg.norm(change) <= 1e-6 * max(float(np.linalg.norm(x)), self._negligible):
             raise BlewUp(t)
         return t + hop, x + change
 

@@ -74,7 +74,7 @@ def _flows_backward(stepper: Stepper, t: float, h: float, Y: LowRank) -> bool:
     seen = []
 
     class Watched(Flows):
-        def core(self, *arguments: Any, backward: bool = False) -> Any:  # type: ignore[override]
+        def core(self, *arguments: Any, backward: bool = False) -> Any:
             seen.append(backward)
             return arguments[3]
 

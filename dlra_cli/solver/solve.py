@@ -140,7 +140,7 @@ def _schedule(
         raise InputError(f"rtol must be at least {LEAST_RTOL:g} and below 1, not {rtol:g}")
     if atol < 0 or (atol and not rtol):
         raise InputError("atol must not be negative, and needs rtol in place of dt")
-    if records != "all" and not (isinstance(records, Integral) and records >= 2):
+    if records != "all" and not (_is_finite(Integral, records) and records >= 2):
         raise InputError(f"records must be at least 2, or 'all', not {quoted(records)}")
     schedule = Schedule(
         float(t_end),

@@ -12,6 +12,7 @@ from benchmarks import plain
 from benchmarks.timing import burgers
 from dlra_cli import Linear, LowRank, Problem, Product, Quadratic, Source, solve
 from dlra_cli.errors import Notice
+from dlra_cli.integrators.ark_tableaus import ARK3_TABLEAU, ARK4_TABLEAU
 from dlra_cli.integrators.table import INTEGRATORS
 from tests.support import ROOT, H, draw, orthonormal, relative, scipy_solution
 
@@ -80,10 +81,6 @@ EQUATIONS = {
         Linear(A, D, stiff=True) + Linear(None, B, stiff=True) + SOURCE - Product(None, None),
         lambda t, X: A @ X @ D + X @ B + np.sin(t) * C @ E.T - X * X,
     ),
-    "oscillating": (
-        1j * (Linear(A.real, stiff=True) - Linear(None, A.real[:M, :M], stiff=True)) + SOURCE,
-        lambda t, X: 1j * (A.real @ X - X @ A.real[:M, :M]) + np.sin(t) * C @ E.T,
-    ),
 }
 
 
@@ -92,10 +89,25 @@ EQUATIONS = {
 def test_complex_unsymmetric_problems_that_vary_in_time(name, integrator, start):
     terms, formula = EQUATIONS[name]
     solution = solve(Problem(terms, start), 0.1, rtol=1e-5, integrator=integrator, save=[0.037])
-    # Where nothing damps them, the errors of all the steps add up.
-    bound = 1e-5 * (solution.steps if name == "oscillating" else 10)
     for t, Y in [(0.037, solution.saved[0.037]), (0.1, solution.final)]:
-        assert relative(Y.dense(), scipy_solution(formula, start + 0j, t)) < bound
+        assert relative(Y.dense(), scipy_solution(formula, start + 0j, t)) < 1e-4
+
+
+@pytest.mark.parametrize(("name", "tableau"), [("ark3", ARK3_TABLEAU), ("ark4", ARK4_TABLEAU)])
+def test_the_stages_equal_dense_ones_where_stiff_terms_oscillate_against_each_other(name, tableau):
+    left, right = 1j * A.real, -1j * A.real[:M, :M]
+    flux = Linear(left, stiff=True) + Linear(None, right, stiff=True) + np.cos * Linear(None, B)
+    solution = solve(Problem(flux, X0), 0.05, rtol=1e-4, integrator=name, records="all")
+    X, gamma = X0, tableau.gamma
+    for t, h in zip(solution.t, np.diff(solution.t), strict=False):
+        stiff, rest = [left @ X + X @ right], [np.cos(t) * X @ B]
+        for explicit, implicit in zip(tableau.explicit, tableau.implicit, strict=True):
+            known = X + h * (np.tensordot(explicit, rest, 1) + np.tensordot(implicit, stiff, 1))
+            Z = solve_sylvester(np.eye(N) - gamma * h * left, -gamma * h * right, known)
+            stiff.append(left @ Z + Z @ right)
+            rest.append(np.cos(t + sum(explicit) * h) * Z @ B)
+        X = X + h * np.tensordot(tableau.weights, np.add(stiff, rest), 1)
+    assert relative(solution.final.dense(), X) < 1e-4
 
 
 def test_a_stiff_term_that_is_normal_to_both_bases_is_solved():

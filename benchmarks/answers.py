@@ -1,0 +1,163 @@
+"""The time to an answer of a given accuracy."""
+
+import runpy
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+from scipy import sparse
+
+from benchmarks.timing import in_turns, peak_memory
+from dlra_cli import Linear, LowRank, Pointwise, Problem, Source, solve
+from dlra_cli.kernels.cores import using_cores
+
+ROOT = Path(__file__).parent.parent
+
+
+def seconds(work):
+    with using_cores(1):
+        started = time.perf_counter()
+        work()
+        return time.perf_counter() - started
+
+
+def relative(X, truth):
+    return np.linalg.norm(X - truth) / np.linalg.norm(truth)
+
+
+def reaction_term(u):
+    return 2 * u / (1 + 4 * u * u)
+
+
+def reaction_diffusion(n):
+    """u_t = 0.01 Δu + 2u / (1 + 4u²) − 0.4u, periodic, by central differences."""
+    x, dx = np.linspace(0, 2 * np.pi, n, endpoint=False, retstep=True)
+    D = sparse.diags_array([1.0, 1, -2, 1, 1], offsets=[1 - n, -1, 0, 1, n - 1], shape=(n, n))
+    diffusion = Linear(0.01 / dx**2 * D, stiff=True) + Linear(None, 0.01 / dx**2 * D, stiff=True)
+    left, right = np.c_[np.sin(x), np.sin(x) * (0.3 * np.cos(x) + 0.2)], np.c_[np.sin(2 * x), x**0]
+    flux = diffusion + Pointwise(reaction_term) - 0.4 * Linear()
+    return Problem(flux, LowRank(left, 0.1 * np.eye(2), right))
+
+
+def etdrk4(u, t_end, steps):
+    """The same on the full grid, by Cox and Matthews' scheme and real FFTs."""
+    n, h = len(u), t_end / steps
+    line = -0.04 * (n / 2 / np.pi * np.sin(np.pi * np.arange(n) / n)) ** 2
+    z = h * (line[:, None] + line[: n // 2 + 1] - 0.4)  # never near enough to 0 to cancel badly
+    whole, half, Q = np.exp(z), np.exp(z / 2), h * np.expm1(z / 2) / z
+    first = h * (-4 - z + whole * (4 - 3 * z + z * z)) / z**3
+    middle = 2 * h * (2 + z + whole * (z - 2)) / z**3
+    last = h * (-4 - 3 * z - z * z + whole * (4 - z)) / z**3
+
+    def N(v):
+        return scipy.fft.rfft2(reaction_term(scipy.fft.irfft2(v, u.shape)))
+
+    v = scipy.fft.rfft2(u)
+    for _ in range(steps):
+        Nv, decayed = N(v), half * v
+        Na = N(a := decayed + Q * Nv)
+        Nb = N(decayed + Q * Na)
+        Nc = N(half * a + Q * (2 * Nb - Nv))
+        v = whole * v + first * Nv + middle * (Na + Nb) + last * Nc
+    return scipy.fft.irfft2(v, u.shape)
+
+
+def reaction():
+    """Must be 3× at 1024² and 15× at 4096², and aims at 8× and 40×.
+
+    Each side takes the loosest of its settings that errs by at most 1e-5 at 1024².
+    """
+    problem = reaction_diffusion(1024)
+    truth = etdrk4(problem.initial.dense(), 4, 100)
+    steps = next(
+        count
+        for count in range(16, 100, 2)
+        if relative(etdrk4(problem.initial.dense(), 4, count), truth) <= 1e-5
+    )
+    rtol = next(
+        rtol
+        for rtol in (1e-4, 5e-5, 3e-5, 2e-5, 1e-5, 5e-6)
+        if relative(solve(problem, 4, rtol=rtol, records=2).final.dense(), truth) <= 1e-5
+    )
+
+    def ours(n):
+        return seconds(lambda: solve(reaction_diffusion(n), 4, rtol=rtol, records=2))
+
+    for n, rounds in ((256, 5), (512, 5), (1024, 5), (4096, 1)):
+        dense = partial(etdrk4, reaction_diffusion(n).initial.dense(), 4, steps)
+        what = f"Reaction–diffusion to 1e-5, {n}²: ETDRK4 in {steps} steps, or rtol {rtol:g}"
+        yield what, *in_turns(partial(seconds, dense), partial(ours, n), rounds)
+    # Must be at most 10×, in under 2 GB, and aims at 8×.
+    script = "from benchmarks.answers import *; solve(reaction_diffusion(2**17), 4, rtol=1e-5)"
+    peak = peak_memory([sys.executable, "-c", script])
+    what = f"The same at 131,072² (baseline; peak {peak / 1e9:.2f} GB) over 16,384²"
+    yield what, *in_turns(partial(ours, 2**17), partial(ours, 2**14), 3)
+
+
+def heat(n=300):
+    """From zero, with a source that is 1 on a square and 0 elsewhere. Also gives X(0.1)."""
+    A = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
+    c = 1.0 * (abs(np.linspace(0, 1, n) - 0.4) < 0.1)
+    rates, Q = np.linalg.eigh(A.toarray())
+    sums = rates[:, None] + rates
+    truth = Q @ (np.outer(c @ Q, c @ Q) * np.expm1(0.1 * sums) / sums) @ Q.T
+    return Problem(Linear(A, stiff=True) + Linear(None, A, stiff=True) + Source(c)), truth
+
+
+def fixed_steps_that_reach(problem, t_end, truth, accuracy, rank, integrator, substep):
+    """The run with the fewest steps that is so accurate, found from the order it shows."""
+    steps, errors = 40, []
+    while True:
+        run = partial(solve, problem, t_end, t_end / steps, rank, integrator, substep=substep)
+        errors.append((steps, relative(run(records=2).final.dense(), truth)))
+        if errors[-1][1] <= accuracy:
+            return steps, partial(run, records=2)
+        (n0, e0), (n1, e1) = errors[-2:] if len(errors) > 1 else [(20, 16 * errors[0][1]), *errors]
+        order = max(1, np.log(e0 / e1) / np.log(n1 / n0))
+        steps = int(np.ceil(1.03 * n1 * (e1 / accuracy) ** (1 / order)))
+
+
+def tolerance():
+    """Must be 10×. Each fixed method is told the rank and the step that it needs."""
+    allen_cahn = runpy.run_path(str(ROOT / "configs/allen_cahn.py"))["allen_cahn"]()
+    phases = solve(allen_cahn, 4, 0.01, 30, "ksl", substep="rk4").final.dense()
+    implicit = [("bug-midpoint", "imex2"), ("bug", "imex2")]
+    for name, (problem, truth), t_end, rank, methods in [
+        ("Heat", heat(), 0.1, 15, implicit),
+        ("Allen–Cahn", (allen_cahn, phases), 4, 20, [*implicit, ("prk3", None), ("ksl", "rk4")]),
+    ]:
+        ours = next(
+            run
+            for run in (
+                partial(solve, problem, t_end, rtol=r, records=2) for r in (1e-7, 7e-8, 5e-8)
+            )
+            if relative(run().final.dense(), truth) <= 1e-7
+        )
+        for method in methods:
+            steps, theirs = fixed_steps_that_reach(problem, t_end, truth, 1e-7, rank, *method)
+            what = f"{name} to 1e-7: `{' '.join(filter(None, method))}` in {steps} steps, or `ark4`"
+            yield what, *in_turns(partial(seconds, theirs), partial(seconds, ours), 3)
+
+
+def symmetry():
+    """Aims at 2×. A source that is a little unsymmetric makes the baseline keep two bases."""
+    n = 20_000
+    A = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)) * (n + 1) ** 2
+    x = np.linspace(0, 1, n)[:, None]
+    C, linear = np.exp(-200 * (x - [0.2, 0.5, 0.7]) ** 2), Linear(A, stiff=True)
+    problems = [
+        Problem(linear + Linear(None, A, stiff=True) + Source(C, D)) for D in (C * (1 + x / 100), C)
+    ]
+    for name, options in [
+        ("ark4", {"rtol": 1e-4}),
+        ("bug", {"dt": 0.002, "rank": 20, "substep": "imex2"}),
+    ]:
+        runs = (partial(solve, p, 0.1, integrator=name, records=2, **options) for p in problems)
+        times = in_turns(*(partial(seconds, run) for run in runs), 3)
+        yield f"`{name}` on Lyapunov 20,000²: two bases (baseline) over one", *times
+
+
+BENCHMARKS = {f.__name__: f for f in (reaction, tolerance, symmetry)}
