@@ -12,12 +12,12 @@ from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Dense, Operator
 from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.solvers import SINGULAR, Factorisation, Map, iterated
-from dlra_cli.flux.sylvester import Side, constrained, densely, shifts, with_one_shift
+from dlra_cli.flux.sylvester import Avoided, Side, constrained, densely, shifts, with_one_shift
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import adjoint, project_out, times
+from dlra_cli.lowrank.products import adjoint, times
 
 Terms = list[tuple[complex, Operator | None, Operator | None]]
-Preconditioner = Callable[[float, Array | None], Map]
+Preconditioner = Callable[[float, Avoided | None], Map]
 """Gives an approximate solve, for γ and `avoid`."""
 
 _RUNG = complex(np.log(4), np.pi / 6)  # the spacing of kept shifts, in modulus and in angle
@@ -26,7 +26,7 @@ _BACKWARD_ERROR = 1e-10
 
 
 class Solver(Protocol):
-    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array: ...
+    def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array: ...
 
 
 class AllEntries:
@@ -40,9 +40,9 @@ class AllEntries:
         )
         self._factored: tuple[float, Map] | None = None
 
-    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+    def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array:
         if self._factored is None or self._factored[0] != gamma:
-            border = None if avoid is None else np.kron(avoid, np.eye(R.shape[1]))
+            border = avoid and Avoided(*(np.kron(basis, np.eye(R.shape[1])) for basis in avoid))
             solve = Factorisation(sparse.eye_array(R.size) - gamma * self._sum)
             self._factored = gamma, constrained(solve, border)
         return self._factored[1](R.reshape(-1, 1)).reshape(R.shape)
@@ -57,7 +57,7 @@ class Preconditioned:
         self._terms = [(s, Linear(A, B)) for s, A, B in terms]
         self._preconditioner, self._direct = preconditioner, direct and cache(direct)
 
-    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+    def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array:
         try:
             return self._iterate(gamma, R, avoid)
         except np.linalg.LinAlgError:
@@ -65,10 +65,10 @@ class Preconditioned:
                 raise
         return self._direct().solve(gamma, R, avoid)
 
-    def _iterate(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+    def _iterate(self, gamma: float, R: Array, avoid: Avoided | None) -> Array:
         def system(Z: Array) -> Array:
             slope: Any = sum(gamma * s * term.dense(0.0, Z) for s, term in self._terms)
-            return Z - (slope if avoid is None else project_out(avoid, slope))
+            return Z - (slope if avoid is None else avoid.project(slope))
 
         nearly = self._preconditioner(gamma, avoid)
         Z = iterated(lambda Z: nearly(system(Z)), nearly(R), persist=self._direct is None)
@@ -87,7 +87,7 @@ def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> P
     scalar, B = right
     values, Q, Q_inverse = _diagonalised(B) if B else (np.ones(1), None, None)
 
-    def prepare(gamma: float, avoid: Array | None) -> Map:
+    def prepare(gamma: float, avoid: Avoided | None) -> Map:
         a, b = shifts(gamma, weight, scalar * values, two_sided)
         groups = defaultdict(list)
         for j in range(len(a)):
@@ -118,7 +118,7 @@ def by_diagonals(terms: Terms, left: Operator, right: Operator) -> Preconditione
     P, Q = _hermitian_part(left).schur[1], _hermitian_part(right).schur[1]
     rates: Any = sum(s * np.outer(_diagonal(A, P), _diagonal(B, Q)) for s, A, B in terms)
 
-    def prepare(gamma: float, avoid: Array | None) -> Map:
+    def prepare(gamma: float, avoid: Avoided | None) -> Map:
         scale = 1 / (1 - gamma * rates)
         return lambda R: P @ (adjoint(P) @ R @ Q * scale) @ adjoint(Q)
 

@@ -11,7 +11,7 @@ from dlra_cli.flux import coupled
 from dlra_cli.flux.coupled import Solver, Terms
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Dense, Diagonal, Operator, weighted_sum
-from dlra_cli.flux.sylvester import BartelsStewart, ByColumns, Side, densely
+from dlra_cli.flux.sylvester import Avoided, BartelsStewart, ByColumns, Side, densely
 from dlra_cli.flux.term import Scalar, Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner
@@ -73,11 +73,11 @@ def tested_with(operators: Iterable[Operator | None], U: Array) -> Array:
 
 
 class ImplicitSystem:
-    """Solves Z − γ P Σ s(t) A Z B = R, where P is P⊥(`avoid`), or the identity without it."""
+    """Solves Z − γ P Σ s(t) A Z B = R, where P removes the span to `avoid`, if there is one."""
 
-    def __init__(self, terms: list[StiffTerm], avoid: Array | None = None) -> None:
+    def __init__(self, terms: list[StiffTerm], avoid: Avoided | None = None) -> None:
         self._terms, self._avoid = terms, avoid
-        self._is_complex = np.iscomplexobj(avoid) or any(
+        self._is_complex = any(map(np.iscomplexobj, avoid or ())) or any(
             M.is_complex for term in terms for M in (term.A, term.B) if M
         )
         self._prepared: tuple[object, Solver] | None = None

@@ -1,4 +1,4 @@
-"""Direct solves of Z − γ P (A Z + Z B) = R and Z − γ P A Z B = R, where P is P⊥(avoid) or I."""
+"""Direct solves of Z − γ P (A Z + Z B) = R and Z − γ P A Z B = R, where P projects or is I."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import scipy.linalg
 from dlra_cli.flux.operators import Dense, Diagonal, Operator
 from dlra_cli.flux.solvers import SINGULAR, Map
 from dlra_cli.lowrank.arrays import Array, as_dense
-from dlra_cli.lowrank.products import adjoint, inner, project_out, times
+from dlra_cli.lowrank.products import adjoint, inner, minus_times, times
 
 _BLOCK = 48
 
@@ -20,6 +20,16 @@ class Side(NamedTuple):
     operator: Operator | None
 
 
+class Avoided(NamedTuple):
+    """The span of U, which P = I − U W* removes. W is U, or another basis with W* U = I."""
+
+    U: Array
+    W: Array
+
+    def project(self, Z: Array) -> Array:
+        return minus_times(Z, self.U, inner(self.W, Z))
+
+
 def shifts(gamma: float, weight: complex, values: Array, two_sided: bool) -> tuple[Array, Array]:
     """a and b such that the column for each eigenvalue of B has the matrix a I + b A."""
     ones = np.ones(len(values))
@@ -28,16 +38,17 @@ def shifts(gamma: float, weight: complex, values: Array, two_sided: bool) -> tup
     return 1 - gamma * values, -gamma * weight * ones
 
 
-def constrained(solve: Map, U: Array | None) -> Map:
-    """R → Z with S Z = R + U Λ and U* Z = U* R, given R → S⁻¹ R: a Schur complement."""
-    if U is None:
+def constrained(solve: Map, avoid: Avoided | None) -> Map:
+    """R → Z with S Z = R + U Λ and W* Z = W* R, given R → S⁻¹ R: a Schur complement."""
+    if avoid is None:
         return solve
+    U, W = avoid
     responses = solve(U)
-    complement = inner(U, responses)
+    complement = inner(W, responses)
 
     def solve_within(R: Array) -> Array:
         free = solve(R)
-        return free + times(responses, np.linalg.solve(complement, inner(U, R - free)))
+        return free + times(responses, np.linalg.solve(complement, inner(W, R - free)))
 
     return solve_within
 
@@ -65,7 +76,7 @@ class ByColumns:
             T, self._Q = densely(B).schur
         self._T = scalar * T
 
-    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+    def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array:
         T, Q, A = self._T, self._Q, self._A
         a, b = shifts(gamma, self._weight, T if T.ndim == 1 else T.diagonal(), self._two_sided)
         if Q is not None:
@@ -78,15 +89,15 @@ class ByColumns:
             Z = self._substitute(a, b, gamma * T, R, avoid)
         return Z if Q is None else times(Z, adjoint(Q))
 
-    def _substitute(self, a: Array, b: Array, T: Array, R: Array, avoid: Array | None) -> Array:
-        Z = np.zeros(R.shape, self._A.result_type(a, b, T, R, avoid), order="F")
+    def _substitute(self, a: Array, b: Array, T: Array, R: Array, avoid: Avoided | None) -> Array:
+        Z = np.zeros(R.shape, self._A.result_type(a, b, T, R), order="F")
         for j in range(len(T)):
             known = R[:, j : j + 1]
             if T.ndim == 2 and j:
                 coupling = Z[:, :j] @ T[:j, j : j + 1]
                 if self._two_sided:
                     coupling = self._weight * self._A.apply(coupling)
-                known = known + (coupling if avoid is None else project_out(avoid, coupling))
+                known = known + (coupling if avoid is None else avoid.project(coupling))
             Z[:, j : j + 1] = constrained(with_one_shift(self._A, a[j], b[j]), avoid)(known)
         return Z
 
@@ -103,7 +114,7 @@ class BartelsStewart:
         else:
             self._T, self._Q = B.own_schur if is_real else B.schur
 
-    def solve(self, gamma: float, R: Array, avoid: Array | None) -> Array:
+    def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array:
         S, T = (-gamma * w * M for w, M in zip(self._weights, (self._S, self._T), strict=True))
         Z = adjoint(self._P) @ R @ self._Q
         if S.ndim == T.ndim == 1:

@@ -8,7 +8,6 @@ from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
-    flows = flows._in_mass_norm()
     U1, _ = qr(flows.K(t, h, *Y))
     V1 = U1 if flows.hermitian else qr(flows.L(t, h, *Y))[0]
     return LowRank(U1, flows.core(t, h, U1, in_bases(Y, U1, V1), V1), V1)

@@ -8,7 +8,6 @@ from dlra_cli.stepping.flows import Flows
 
 
 def untruncated_step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
-    flows = flows._in_mass_norm()
     U = augmented(Y.U, flows.K(t, h, *Y))
     V = U if flows.hermitian else augmented(Y.V, flows.L(t, h, *Y))
     return LowRank(U, flows.core(t, h, U, in_bases(Y, U, V), V), V)

@@ -9,7 +9,6 @@ from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
-    flows = flows._in_mass_norm()
     Y_half = untruncated_step(flows, t, h / 2, Y)
     U = augmented(Y_half.U, flows.right(t + h / 2, Y_half, Y_half.V))
     V = U if flows.hermitian else augmented(Y_half.V, flows.left(t + h / 2, Y_half, Y_half.U))

@@ -13,6 +13,9 @@ from dlra_cli.stepping.flows import Flows
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     K, G = flows.K(t, h, *Y), flows.core(t, h, *Y)
     L = K if flows.hermitian else flows.L(t, h, *Y)
+    W_U, W_V = flows._test_bases(Y.U, Y.V)
+    if W_U is not Y.U or W_V is not Y.V:  # what K and L add is then not orthogonal to Y's bases
+        G = G + inner(Y.U - W_U, K) + inner(L, Y.V - W_V)
     U = augmented(Y.U, K)
     V = U if flows.hermitian else augmented(Y.V, L)
     U_new, V_new = U[:, Y.rank :], V[:, Y.rank :]

@@ -2,9 +2,10 @@
 
 from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, projected, tested_with
 from dlra_cli.flux.operators import Operator
+from dlra_cli.flux.sylvester import Avoided
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import inner, project_out, times
+from dlra_cli.lowrank.products import inner, times
 
 
 class _Restricted:
@@ -28,11 +29,13 @@ class FactorEquation(_Restricted):
         basis: Array,
         avoid: Array | None,
         transposed: bool,
-        weighted: bool,
     ) -> None:
-        self._flux, self._basis, self._avoid, self._transposed = flux, basis, avoid, transposed
+        self._flux, self._basis, self._transposed = flux, basis, transposed
         self._stiff = [term.adjoint() for term in stiff] if transposed else stiff
-        self._test = tested_with((term.B for term in self._stiff), basis) if weighted else basis
+        self._test = tested_with((term.B for term in self._stiff), basis)
+        self._avoid = None
+        if avoid is not None:
+            self._avoid = Avoided(avoid, tested_with((term.A for term in self._stiff), avoid))
 
     def explicit(self, t: float, Z: Array) -> Array:
         basis = self._basis
@@ -40,7 +43,7 @@ class FactorEquation(_Restricted):
             slope = self._flux.left(t, basis, Z, self._test)
         else:
             slope = self._flux.right(t, Z, basis, self._test)
-        return slope if self._avoid is None else project_out(self._avoid, slope)
+        return slope if self._avoid is None else self._avoid.project(slope)
 
     def _build_system(self) -> ImplicitSystem:
         small = [StiffTerm(s, A, _on_right(B, self._basis, self._test)) for s, A, B in self._stiff]
@@ -51,11 +54,10 @@ class CoreEquation(_Restricted):
     """G' = ± U* F(t, U G V*) V."""
 
     def __init__(
-        self, flux: Term, stiff: list[StiffTerm], U: Array, V: Array, backward: bool, weighted: bool
+        self, flux: Term, stiff: list[StiffTerm], U: Array, V: Array, backward: bool
     ) -> None:
         self._flux, self._stiff, self._U, self._V, self._backward = flux, stiff, U, V, backward
-        self._left_test = tested_with((term.A for term in stiff), U) if weighted else U
-        self._right_test = tested_with((term.B for term in stiff), V) if weighted else V
+        self._left_test, self._right_test = test_bases(stiff, U, V)
 
     def explicit(self, t: float, Z: Array) -> Array:
         U, V = self._U, self._V
@@ -73,6 +75,10 @@ class CoreEquation(_Restricted):
         return ImplicitSystem(
             [StiffTerm(s, projected(A, U, left), _on_right(B, V, right)) for s, A, B in self._stiff]
         )
+
+
+def test_bases(stiff: list[StiffTerm], U: Array, V: Array) -> tuple[Array, Array]:
+    return tested_with((term.A for term in stiff), U), tested_with((term.B for term in stiff), V)
 
 
 def _on_right(B: Operator | None, V: Array, W: Array) -> Operator | None:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from copy import copy
-
 from dlra_cli.flux.term import Frozen
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, times
-from dlra_cli.stepping.equations import CoreEquation, FactorEquation
+from dlra_cli.stepping.equations import CoreEquation, FactorEquation, test_bases
 from dlra_cli.stepping.rank_policy import RankPolicy
 from dlra_cli.stepping.split import Split
 from dlra_cli.stepping.substeps import SUBSTEPS, Substep
@@ -19,6 +17,9 @@ class Flows:
 
     A step receives one of these; users do not construct it. Each flow starts at U G V*, with
     orthonormal U and V, and runs from t to t + h.
+
+    With a mass matrix, implicit substep solvers project in its inner product, since only that keeps
+    diffusion stable on a graded mesh. U*, V and P⊥ below then stand for those oblique projections.
     """
 
     def __init__(
@@ -27,41 +28,24 @@ class Flows:
         self._split, self._ranks, self._hermitian = split, ranks, hermitian
         self._flux, self._explicit, self._stiff = split.whole, split.explicit, split.stiff
         self._advance = substep.advance
-        self._weighted = False
-
-    def _in_mass_norm(self) -> Flows:
-        """Flows that project in the inner product of the stiff terms' mass matrices, if any.
-
-        On a graded mesh, only that projection is sure to keep diffusion stable. It suits methods
-        that use K and L just for their spans.
-        """
-        flows = copy(self)
-        flows._weighted = True
-        return flows
 
     def K(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
         """K(t + h) for K' = F(t, K V*) V, from U G. With `normal`, K' is multiplied by P⊥(U)."""
         flux, avoid = self._explicit.during(t, h), U if normal else None
-        return self._advance(
-            FactorEquation(flux, self._stiff, V, avoid, False, self._weighted), t, h, times(U, G)
-        )
+        return self._advance(FactorEquation(flux, self._stiff, V, avoid, False), t, h, times(U, G))
 
     def L(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
         """L(t + h) for L' = F(t, U L*)* U, from V G*. With `normal`, L' is multiplied by P⊥(V)."""
         flux, avoid = self._explicit.during(t, h), V if normal else None
         L = times(V, adjoint(G))
-        return self._advance(
-            FactorEquation(flux, self._stiff, U, avoid, True, self._weighted), t, h, L
-        )
+        return self._advance(FactorEquation(flux, self._stiff, U, avoid, True), t, h, L)
 
     def core(
         self, t: float, h: float, U: Array, G: Array, V: Array, *, backward: bool = False
     ) -> Array:
         """G(t + h) for G' = U* F(t, U G V*) V. With `backward`, the sign of G' is reversed."""
         flux = self._explicit.during(t, h)
-        return self._advance(
-            CoreEquation(flux, self._stiff, U, V, backward, self._weighted), t, h, G
-        )
+        return self._advance(CoreEquation(flux, self._stiff, U, V, backward), t, h, G)
 
     def right(self, t: float, Y: LowRank, W: Array) -> Array:
         """F(t, Y) W."""
@@ -70,6 +54,10 @@ class Flows:
     def left(self, t: float, Y: LowRank, W: Array) -> Array:
         """F(t, Y)* W."""
         return self._flux.left(t, Y.U, times(Y.V, adjoint(Y.G)), W)
+
+    def _test_bases(self, U: Array, V: Array) -> tuple[Array, Array]:
+        """What the flows multiply F by in place of U and V."""
+        return test_bases(self._stiff, U, V)
 
     def frozen(self, t: float, Y: LowRank) -> Flows:
         """The flows of the constant flux F(t, Y)."""

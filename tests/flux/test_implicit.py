@@ -9,6 +9,7 @@ from scipy import sparse
 from dlra_cli import Linear, Problem, Source, solve
 from dlra_cli.flux.implicit import ImplicitSystem, split_stiff
 from dlra_cli.flux.operators import as_operator
+from dlra_cli.flux.sylvester import Avoided
 from tests.support import H, draw, orthonormal, relative
 
 N, K = 70, 5
@@ -45,8 +46,8 @@ def test_every_form_of_stiff_term_is_solved(structure, complex_):
     ]
     for pairs in forms:
         flux = (lambda t: 1 + t) * sum(Linear(a, b, stiff=True) for a, b in pairs)
-        for avoid in (None, U):
-            Z = ImplicitSystem(split_stiff(flux)[0], avoid).solve(0.5, 0.1, R)
+        for avoid in (None, True):
+            Z = ImplicitSystem(split_stiff(flux)[0], avoid and Avoided(U, U)).solve(0.5, 0.1, R)
             slope = flux(0.5, Z) if avoid is None else flux(0.5, Z) - U @ H(U) @ flux(0.5, Z)
             assert relative(Z - 0.1 * slope, R) < 1e-10
             assert np.iscomplexobj(Z) == complex_
