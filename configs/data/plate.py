@@ -22,7 +22,9 @@ def mesh(side):
     x, y = np.meshgrid(s, s, indexing="ij")
     bend = 0.04 * np.sin(np.pi * x) * np.sin(np.pi * y)
     corners = np.arange(side * side).reshape(side, side)[:-1, :-1].reshape(-1, 1)
-    triangles = np.vstack([corners + np.array([0, side, 1]), corners + np.array([1, side, side + 1])])
+    triangles = np.vstack(
+        [corners + np.array([0, side, 1]), corners + np.array([1, side, side + 1])]
+    )
     return np.column_stack([(x + bend).ravel(), (y - bend).ravel()]), triangles
 
 

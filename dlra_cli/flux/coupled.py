@@ -8,10 +8,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from dlra_cli.flux.factorisation import Factorisation
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Dense, Operator
 from dlra_cli.flux.operators.base import narrowed
-from dlra_cli.flux.solvers import SINGULAR, Factorisation, Map, iterated
+from dlra_cli.flux.solvers import SINGULAR, Map, iterated
 from dlra_cli.flux.sylvester import Avoided, Side, constrained, densely, shifts, with_one_shift
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, times

@@ -97,7 +97,7 @@ class Pointwise(Term):
         hints: list[LowRank] = []
         arguments = [_blocks(term, t, Y, hints) for term in self._terms]
         X = Entries(Y.shape, self._of(arguments))
-        goal = goal._replace(absolute=max(goal.absolute, self._rounding(arguments, Y.shape)))
+        goal = goal._replace(absolute=goal.absolute or self._rounding(arguments, Y.shape))
         found, converged = from_samples(X, goal, hints)
         if not converged and X.shape[0] * X.shape[1] >= _SLOW_ENTRIES:
             warnings.warn(
@@ -168,7 +168,11 @@ def _blocks(term: Term, t: float, Y: LowRank, hints: list[LowRank]) -> Block:
             hints.append(F)
         K, V = times(F.U, F.G), F.V
         blocks.append(lambda i, j: K.take(i, 0) @ adjoint(V.take(j, 0)))
-    return lambda i, j: reduce(np.add, (block(i, j) for block in blocks))
+    return (
+        blocks[0]
+        if len(blocks) == 1
+        else lambda i, j: reduce(np.add, (block(i, j) for block in blocks))
+    )
 
 
 def _scaled(block: Block, scale: complex) -> Block:

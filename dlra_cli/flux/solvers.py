@@ -1,14 +1,9 @@
-"""Linear systems with many right sides: by a factorisation, by FFT, or by a checked iteration."""
+"""Linear systems with many right sides: by FFT, or by a checked iteration."""
 
-import re
-import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg, gmres, splu
+from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from dlra_cli.lowrank.arrays import COMPLEX, REAL, Array
 
@@ -21,55 +16,11 @@ _RESTART, _CYCLES = 40, 200
 _KRYLOV_ENTRIES = 2**26
 
 
-class Factorisation:
-    """The LU factors of a dense or sparse matrix. Calling it solves."""
-
-    def __init__(self, matrix: Any) -> None:
-        self._is_real = matrix.dtype == REAL
-        self._solve: Map
-        if sparse.issparse(matrix):
-            lu = sparse_lu(matrix)
-            self._solve, self.entries = lu.solve, lu.nnz
-            return
-        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
-            factors = scipy.linalg.lu_factor(matrix, check_finite=False)
-        if not factors[0].diagonal().all():
-            raise np.linalg.LinAlgError(SINGULAR)
-        self._solve = lambda R: scipy.linalg.lu_solve(factors, R, check_finite=False)
-        self.entries = matrix.size
-
-    def __call__(self, R: Array) -> Array:
-        if self._is_real:
-            return by_real_parts(self._solve, R)
-        return np.ascontiguousarray(self._solve(R.astype(COMPLEX, copy=False)))
-
-
 def by_real_parts(real_map: Map, X: Array) -> Array:
     """Apply a real linear map, with the real and imaginary parts of X as separate columns."""
     if X.dtype != COMPLEX:
         return np.ascontiguousarray(real_map(X))
     return np.ascontiguousarray(real_map(np.ascontiguousarray(X).view(REAL))).view(COMPLEX)
-
-
-def sparse_lu(matrix: Any, pivot_threshold: float = 0.1) -> Any:
-    matrix = sparse.csc_array(matrix)
-    # Pivots on a strong diagonal let a symmetric ordering stand, which halves the fill.
-    sizes = abs(matrix)
-    is_strong = (sizes.diagonal() >= pivot_threshold * sizes.max(axis=0).toarray().ravel()).all()
-    symmetric = {
-        "permc_spec": "MMD_AT_PLUS_A",
-        "diag_pivot_thresh": pivot_threshold / 10,
-        "options": {"SymmetricMode": True},
-    }
-    try:
-        return splu(matrix, **symmetric) if is_strong else splu(matrix)
-    except (RuntimeError, MemoryError, SystemError) as error:
-        # SuperLU reports a failed allocation in any of these ways, depending on where it fails.
-        if isinstance(error, RuntimeError) and not re.search("alloc|memory", str(error), re.I):
-            raise np.linalg.LinAlgError(SINGULAR) from None
-        raise MemoryError(
-            f"the sparse factorisation of a matrix with {matrix.shape[0]:,} rows ran out of memory"
-        ) from None
 
 
 def in_fourier_space(

@@ -31,6 +31,17 @@ def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> A
     return out.view(X.dtype)
 
 
+@with_twin(twins.sparse_recurrence)
+def sparse_recurrence(starts: Array, columns: Array, entries: Array, Z: Array) -> None:
+    """Replace each row of Z in turn by that row of T Z, for a real lower triangular T.
+
+    Later rows see the new values of earlier ones, so this is a forward substitution.
+    """
+    if len(Z) != len(starts) - 1:
+        raise ValueError("the factor's shape does not fit the matrix")
+    _sparse_rows(starts, columns, entries, Z.view(REAL), Z.view(REAL))
+
+
 @kernel
 def _sparse_rows(starts: Array, columns: Array, entries: Array, X: Array, out: Array) -> None:
     for first in range(0, len(out), _BLOCK):

@@ -31,6 +31,12 @@ def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> A
     return sparse.csr_array((entries, columns, starts), shape=(len(starts) - 1,) * 2) @ X
 
 
+def sparse_recurrence(starts: Array, columns: Array, entries: Array, Z: Array) -> None:
+    for i in range(len(Z)):
+        row = slice(starts[i], starts[i + 1])
+        Z[i] = entries[row] @ Z[columns[row]]
+
+
 def tridiagonal_solve(bands: Array, a: Array, b: Array, R: Array) -> tuple[Array, bool]:
     Z = np.empty_like(R)
     rows = np.stack([np.roll(bands[:, 2], 1), bands[:, 1], np.roll(bands[:, 0], -1)])

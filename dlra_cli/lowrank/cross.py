@@ -16,7 +16,7 @@ from scipy.linalg import blas
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.grids import Grid, Grids
 from dlra_cli.lowrank.matrix import LowRank, stacked
-from dlra_cli.lowrank.products import adjoint, times
+from dlra_cli.lowrank.products import adjoint, frobenius, minus_times
 from dlra_cli.lowrank.sampling import Entries
 from dlra_cli.lowrank.sketching import ROUNDING, sketched
 
@@ -24,7 +24,7 @@ _CHECKED_PER_LINE = 8  # entries on a grid, for each row and each column of the 
 _FIRST_GRID = 256
 _LINES_PER_PIVOT = 3
 _MARGIN = 2.0  # for the luck of the estimate
-_OVERSHOOT = 4.0  # the error on the grid that chose the pivots flatters them
+_OVERSHOOT = 3.0  # the error on the grid that chose the pivots flatters them
 _SMALL_ENTRIES = 2**17
 _HELD_ENTRIES = 2**22
 _FACTOR_ENTRIES = 2**26
@@ -79,13 +79,18 @@ def from_samples(
         if attempt == 0:
             side = max(min(side, _FIRST_GRID), _LINES_PER_PIVOT * goal.free_rank)
         grid = i, j, scales = grids.draw(max(side, _LINES_PER_PIVOT * Y.rank))
-        values, weights = X.block(i, j), np.outer(*scales)
-        norm = float(np.linalg.norm(weights * values))
+        errors = scales[0][:, None] * X.block(i, j)
+        errors *= scales[1]
+        norm = frobenius(errors)
         if not np.isfinite(norm):
             return _constant(X.shape, np.nan), True
-        errors = weights * (values - LowRank(Y.U[i], Y.G, Y.V[j]).dense())
+        if Y.rank:
+            errors = (
+                errors
+                - LowRank(scales[0][:, None] * Y.U[i], Y.G, scales[1][:, None] * Y.V[j]).dense()
+            )
         allowed = max(goal.absolute / _MARGIN, max(goal.relative / _MARGIN, ROUNDING) * norm)
-        converged = attempt > 0 and bool(np.linalg.norm(errors) <= allowed)
+        converged = attempt > 0 and frobenius(errors) <= allowed
         if converged or Y.rank >= limit:
             return Y if Y.rank else _constant(X.shape, 0.0), converged
         # The error that may be left, before each pivot.
@@ -114,18 +119,19 @@ class _Pivot(NamedTuple):
 
 def _eliminate(E: Array, enough: Array) -> list[_Pivot]:
     """Gaussian elimination with complete pivoting, while step k finds a norm over enough[k]."""
-    E = np.asfortranarray(E)
+    E = np.ascontiguousarray(E)
     kind = "z" if np.iscomplexobj(E) else "d"
     largest, update = getattr(blas, f"i{kind}amax"), blas.zgeru if kind == "z" else blas.dger
-    flat, pivots = E.T.reshape(-1), []
+    flat, pivots = E.reshape(-1), []
     for allowed in enough:
         index = largest(flat)
         value = flat[index]
-        if abs(value) <= allowed and np.linalg.norm(flat) <= allowed:
+        if abs(value) <= allowed and frobenius(flat) <= allowed:
             break
-        column, row = divmod(index, len(E))
-        pivots.append(_Pivot(row, column, value, E[:, column] / value, E[row] / value))
-        update(-value, pivots[-1].down, pivots[-1].across, a=E, overwrite_a=True)
+        row, column = divmod(index, E.shape[1])
+        down, across = E[:, column] / value, E[row] / value
+        pivots.append(_Pivot(row, column, value, down, across))
+        update(-value, across, down, a=E.T, overwrite_a=True)
     return pivots
 
 
@@ -133,13 +139,13 @@ def _crosses(X: Entries, Y: LowRank, grid: Grid, pivots: list[_Pivot]) -> LowRan
     """What the same elimination takes away from all of X − Y."""
     a, b, values, downs, acrosses = map(np.array, zip(*pivots, strict=True))
     i, j = grid.rows[a], grid.columns[b]
-    C, R = X.columns(j), X.adjoint_rows(i)
-    if Y.rank:
-        C = C - times(Y.U, Y.G @ adjoint(Y.V[j]))
-        R = R - times(Y.V, adjoint(Y.U[i] @ Y.G))
     on_columns = grid.scales[1][b, None] * _unit_upper_inverse(acrosses[:, b]) / values
     on_rows = grid.scales[0][a, None] * _unit_upper_inverse(downs[:, a]) / values
-    return LowRank(times(C, on_columns), np.diag(values), times(R, on_rows.conj()))
+    left, right = X.times(on_columns, j), X.adjoint_times(on_rows.conj(), i)
+    if Y.rank:
+        left = minus_times(left, Y.U, Y.G @ adjoint(Y.V[j]) @ on_columns)
+        right = minus_times(right, Y.V, adjoint(on_rows.T @ Y.U[i] @ Y.G))
+    return LowRank(left, np.diag(values), right)
 
 
 def _unit_upper_inverse(T: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 
-_SEARCH_GRID = 48
+_BLOCK = 1024
 _STANDS_OUT = 0.5
 _NEIGHBOURS = np.arange(-2, 3)
 
@@ -23,17 +23,14 @@ class Grid(NamedTuple):
 
 
 class Grids:
-    """Draws the same grids every time. All pass through the hints' highest and lowest entries."""
+    """The same grids every time. After the first, they pass through the hints' extremes."""
 
     def __init__(self, shape: tuple[int, int], hints: Sequence[LowRank]) -> None:
         self._rng = np.random.default_rng(0)
         self._rows, self._columns = _Lines(shape[0]), _Lines(shape[1])
         for Y in hints:
             self.attend_to(Y, 1 / len(hints))
-        for Y in hints:
-            rows, columns = _extremes(Y, self.draw(_SEARCH_GRID))
-            self._rows.landmarks += rows.tolist()
-            self._columns.landmarks += columns.tolist()
+        self._unsearched = list(hints)
 
     def attend_to(self, Y: LowRank, share: float = 1.0) -> None:
         """Sample more where Y's factors are concentrated."""
@@ -45,7 +42,12 @@ class Grids:
         n, m = self._rows.size, self._columns.size
         rows, row_scales = self._rows.draw(ceil(max(side, side**2 / m)), self._rng)
         columns, column_scales = self._columns.draw(ceil(max(side, side**2 / n)), self._rng)
-        return Grid(rows, columns, (row_scales, column_scales))
+        grid = Grid(rows, columns, (row_scales, column_scales))
+        while self._unsearched:
+            rows, columns = _extremes(self._unsearched.pop(), grid)
+            self._rows.mark(rows)
+            self._columns.mark(columns)
+        return grid
 
 
 class _Lines:
@@ -53,14 +55,20 @@ class _Lines:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.landmarks = [0, size - 1]
         self._interest = np.zeros(size)
+        self._is_marked = np.zeros(size, bool)
+        self._is_marked[0] = self._is_marked[-1] = True
+
+    def mark(self, lines: Array) -> None:
+        """Draw these from now on, with their neighbours, where the error is often larger."""
+        self._is_marked.put(lines[:, None] + _NEIGHBOURS, True, mode="clip")
 
     def attend_to(self, factor: Array, share: float) -> None:
         """Add each row's part in the columns. Squares would neglect the foot of a spike."""
-        parts = abs(factor)
-        totals = np.ones(self.size) @ parts
-        leverage = parts @ np.divide(1, totals, np.zeros_like(totals), where=totals > 1e-290)
+        blocks = [factor[start : start + _BLOCK] for start in range(0, self.size, _BLOCK)]
+        totals: Any = sum(np.ones(len(block)) @ abs(block) for block in blocks)
+        weights = np.divide(1, totals, np.zeros_like(totals), where=totals > 1e-290)
+        leverage = np.concatenate([abs(block) @ weights for block in blocks])
         if 0 < (total := leverage.sum()) < np.inf:
             self._interest += leverage * (share / total)
 
@@ -69,15 +77,13 @@ class _Lines:
         if count >= self.size:
             return np.arange(self.size), np.ones(self.size)
         chances = self._interest + (self._interest.sum() or 1) / self.size
-        running = np.cumsum(chances)
+        running = chances.cumsum()
         stretch = running[-1] / count
-        drawn = np.searchsorted(running[:-1], (np.arange(count) + rng.random(count)) * stretch)
-        # Beside a line that stands out, the error is often larger than on the line itself.
-        marked = np.append(np.flatnonzero(chances > _STANDS_OUT * stretch), self.landmarks)
-        beside = np.clip(marked[:, None] + _NEIGHBOURS, 0, self.size - 1)
-        lines, place = np.unique(np.append(drawn, beside), return_inverse=True)
-        represented = np.bincount(place[:count], stretch / chances[drawn], len(lines))
-        return lines, np.sqrt(np.maximum(represented, 1))
+        drawn = running[:-1].searchsorted((np.arange(count) + rng.random(count)) * stretch)
+        self.mark((chances > _STANDS_OUT * stretch).nonzero()[0])
+        represented = np.bincount(drawn, stretch / chances[drawn], self.size)
+        lines = (represented + self._is_marked).nonzero()[0]
+        return lines, np.sqrt(np.maximum(represented[lines], 1))
 
 
 def _extremes(Y: LowRank, grid: Grid) -> tuple[Array, Array]:

@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
 
 from dlra_cli.errors import Notice
+from dlra_cli.kernels.memory import fresh
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, singular_values
 from dlra_cli.lowrank.products import adjoint, times
@@ -32,39 +34,40 @@ class Entries:
     def columns(self, indices: Array) -> Array:
         return self._gather(np.arange(self.shape[0]), indices)
 
-    def adjoint_rows(self, indices: Array) -> Array:
-        """Those rows, as columns of the adjoint."""
-        return self._adjoint().columns(indices)
-
     def dense(self) -> Array:
         return self.rows(np.arange(self.shape[0]))
 
-    def times(self, W: Array) -> Array:
-        """X W, from every entry, a block at a time."""
-        tall, wide = _tiles(*map(np.arange, self.shape))
-        return np.vstack([sum(self.block(i, j) @ W[j] for j in wide) for i in tall])
+    def times(self, W: Array, columns: Array | None = None) -> Array:
+        """X W, or X[:, columns] W, a block at a time."""
+        n, m = self.shape
+        chosen = np.arange(m) if columns is None else columns
+        tall, wide = _tiles(n, len(chosen))
+        product = fresh(n, W.shape[1])
+        for rows in tall:
+            i = np.arange(*rows.indices(n))
+            part = reduce(np.add, (self.block(i, chosen[j]) @ W[j] for j in wide))
+            if np.iscomplexobj(part) and np.isrealobj(product):
+                product = np.vstack(
+                    [product[: rows.start], np.zeros((n - rows.start, W.shape[1]), complex)]
+                )
+            product[rows] = part
+        return product
 
-    def adjoint_times(self, W: Array) -> Array:
-        return self._adjoint().times(W)
-
-    def _adjoint(self) -> "Entries":
-        return Entries(self.shape[::-1], lambda i, j: adjoint(self.block(j, i)))
+    def adjoint_times(self, W: Array, rows: Array | None = None) -> Array:
+        return Entries(self.shape[::-1], lambda i, j: adjoint(self.block(j, i))).times(W, rows)
 
     def _gather(self, rows: Array, columns: Array) -> Array:
-        tall, wide = _tiles(rows, columns)
-        if len(wide) == 1:
-            blocks = [self.block(i, columns) for i in tall]
-            return blocks[0] if len(blocks) == 1 else np.vstack(blocks)
-        return np.block([[self.block(i, j) for j in wide] for i in tall])
+        tall, wide = _tiles(len(rows), len(columns))
+        return np.block([[self.block(rows[i], columns[j]) for j in wide] for i in tall])
 
 
-def _tiles(rows: Array, columns: Array) -> tuple[list[Array], list[Array]]:
-    """Both cut into stretches, so that the blocks where they cross stay in cache."""
-    width = min(len(columns), max(_BLOCK_SIDE, _BLOCK_SIDE**2 // len(rows)))
+def _tiles(n: int, m: int) -> tuple[list[slice], list[slice]]:
+    """Stretches of rows and of columns, such that the blocks where they cross stay in cache."""
+    width = min(m, max(_BLOCK_SIDE, _BLOCK_SIDE**2 // n))
     height = _BLOCK_SIDE**2 // width
     return (
-        [rows[start : start + height] for start in range(0, len(rows), height)],
-        [columns[start : start + width] for start in range(0, len(columns), width)],
+        [slice(start, start + height) for start in range(0, n, height)],
+        [slice(start, start + width) for start in range(0, m, width)],
     )
 
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from dlra_cli import Linear
-from dlra_cli.flux import solvers
+from dlra_cli.flux import factorisation
 from dlra_cli.flux.operators import Fourier, as_operator, composed, kronecker, weighted_sum
 from dlra_cli.flux.operators.mass import Mass, Quotient
 from tests.support import H, draw, relative
@@ -167,6 +167,19 @@ def test_running_out_of_memory_is_not_a_singular_matrix(monkeypatch, raised, exp
     def fail(*arguments, **options):
         raise raised
 
-    monkeypatch.setattr(solvers, "splu", fail)
+    monkeypatch.setattr(factorisation, "splu", fail)
     with pytest.raises(expected, match=r"out of memory|singular"):
-        solvers.sparse_lu(sparse.eye_array(3))
+        factorisation.sparse_lu(sparse.eye_array(3))
+
+
+def test_a_sparse_factorisation_solves_for_any_number_of_columns():
+    rng, n = np.random.default_rng(0), 600
+    scattered = sparse.random_array((n, n), density=0.005, random_state=0)
+    for matrix in (
+        scattered + 3 * sparse.eye_array(n),
+        (scattered + 3 * sparse.eye_array(n)).tocsr()[::-1],
+    ):
+        solve = factorisation.Factorisation(matrix)
+        for width in range(1, 70):
+            R = draw(rng, n, width, complex_=width % 5 == 0)
+            assert relative(matrix @ solve(R), R) < 1e-13

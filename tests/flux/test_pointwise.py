@@ -67,8 +67,8 @@ def test_the_work_is_linear_in_the_size():
 
 
 HARD = {
-    "kink": (np.abs, lambda: waves().dense() - 0.5),
-    "jump": (lambda u: np.where(u > 0.6, u, 0), lambda: waves().dense()),
+    "kink": (np.abs, lambda: waves().dense() - np.median(waves().dense())),
+    "jump": (lambda u: np.where(u > 0.52, u, 0), lambda: waves().dense()),
     "only the peak": (lambda u: np.maximum(u - 0.9999, 0), lambda: bump((333, 444), 300)),
     "a small negative patch": (np.abs, lambda: 1 - 1.001 * bump((611, 77), 90)),
     "a spike": (np.sin, lambda: waves().dense() + bump((123, 456), 0.7)),

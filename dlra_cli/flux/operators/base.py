@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from dlra_cli.flux.factorisation import Factorisation
 from dlra_cli.flux.solvers import (
     SINGULAR,
-    Factorisation,
     Map,
     dominant_size,
     in_fourier_space,

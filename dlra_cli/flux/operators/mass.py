@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from dlra_cli.errors import InputError
+from dlra_cli.flux.factorisation import Factorisation, sparse_lu
 from dlra_cli.flux.operators.base import Operator, narrowed
 from dlra_cli.flux.operators.stored import Diagonal, Stored
-from dlra_cli.flux.solvers import Factorisation, Map, dominant_size, sparse_lu
+from dlra_cli.flux.solvers import Map, dominant_size
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner, times
 
