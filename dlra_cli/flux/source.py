@@ -22,7 +22,7 @@ class Outer(Term):
         self, factors: Callable[[float], tuple[Array, Array]], varies: bool = True
     ) -> None:
         self._compute, self.varies = factors, varies
-        self._latest: tuple[float, tuple[Array, Array]] | None = None
+        self._recent: dict[float, tuple[Array, Array]] = {}
         self.width: int | None = None
         if sample := _at_some_time(factors):
             self._has_shapes(sample[0].shape, sample[1].shape)
@@ -31,10 +31,10 @@ class Outer(Term):
         self.shape, self.width = (left[0], right[0]), left[1]
 
     def factors(self, t: float) -> tuple[Array, Array]:
-        latest = self._latest  # a step asks several times about the same t
-        if latest is None or (self.varies and latest[0] != t):
-            latest = self._latest = (t, self._compute(t))
-        return latest[1]
+        recent, key = self._recent, t if self.varies else 0.0
+        if key not in recent:  # the flows of a step go over the same three times, again and again
+            recent = self._recent = {**dict(list(recent.items())[-2:]), key: self._compute(t)}
+        return recent[key]
 
     def dense(self, t: float, X: Array) -> Array:
         C, D = self.factors(t)

@@ -101,8 +101,7 @@ def in_parallel(work: Callable[[Piece], T], pieces: Sequence[Piece]) -> list[T]:
 
 def by_rows(work: Callable[..., T], tall: tuple[Array, ...], *rest: Any) -> list[T]:
     """`work(*tall, *rest)`, for each block of rows of the tall matrices."""
-    first, last = tall[0], tall[-1]
-    if first.size < LARGE and last.size < LARGE:
+    blocks = row_blocks(len(tall[0]), max(A.shape[1] for A in tall))
+    if len(blocks) == 1:
         return [work(*tall, *rest)]
-    blocks = row_blocks(len(first), max(first.size, last.size) // len(first))
     return in_parallel(lambda rows: work(*(A[rows] for A in tall), *rest), blocks)

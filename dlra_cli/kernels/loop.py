@@ -16,7 +16,13 @@ from numba.extending import overload, overload_method
 
 from dlra_cli.kernels import Array
 from dlra_cli.kernels.compiled import inlined, kernel, part
-from dlra_cli.kernels.products import add_scaled_into, real_inner, real_project_out, real_times
+from dlra_cli.kernels.products import (
+    add_scaled_into,
+    real_frobenius,
+    real_inner,
+    real_project_out,
+    real_times,
+)
 from dlra_cli.kernels.qr import small_qr
 from dlra_cli.kernels.stencil import small_project
 
@@ -38,7 +44,7 @@ def loop_for(step: Any, LowRank: Any) -> Callable[..., Any]:
         limit: float,
     ) -> tuple[Array, Array, Array, int]:
         done = 0
-        while done < len(amplitudes) and _frobenius(G) < limit:
+        while done < len(amplitudes) and real_frobenius(G) < limit:
             # The flux is already fixed at the step's start, so the step needs no true time.
             U, G, V = one_step(_EulerFlows(bands, b, c, amplitudes[done]), 0.0, h, LowRank(U, G, V))
             done += 1
@@ -91,14 +97,6 @@ def _core(
     L = real_times(V, _transposed(G))
     slope = real_inner(small_project(flows, U, L, U, np.True_), V)
     return add_scaled_into(slope, G, slope, -h if backward else h)
-
-
-@inlined
-def _frobenius(G: Array) -> float:
-    total = 0.0
-    for entry in G.flat:
-        total += entry * entry
-    return np.sqrt(total)
 
 
 @part

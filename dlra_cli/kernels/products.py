@@ -1,10 +1,13 @@
-"""Sums and products of tall factors. Real products are compiled, and complex ones go to BLAS."""
+"""Sums and products of tall factors.
+
+A complex matrix is read as a real one with twice the columns, so that the same kernels serve it.
+"""
 
 import numpy as np
 from numpy import ascontiguousarray as packed
 
 from dlra_cli.kernels import COMPLEX, REAL, Array, twins
-from dlra_cli.kernels.compiled import inlined, kernel, relying_on_internals, with_twin
+from dlra_cli.kernels.compiled import inlined, kernel, part, relying_on_internals, with_twin
 from dlra_cli.kernels.cores import LARGE, by_rows
 from dlra_cli.kernels.memory import fresh
 
@@ -12,6 +15,8 @@ with relying_on_internals():
     from dlra_cli.kernels.simd import matmul
 
 _BLOCK = 128  # rows that stay in the first-level cache together
+_WIDE = 32
+_TALL = 512
 _MISFIT = "the factors' shapes do not fit together"
 
 
@@ -21,44 +26,68 @@ def times(U: Array, G: Array) -> Array:
     (n, depth), (rows, width) = U.shape, G.shape
     if depth != rows:
         raise ValueError(_MISFIT)
-    if U.dtype == REAL == G.dtype:
-        out = fresh(n, width)
-        by_rows(_times, (out, packed(U)), packed(G), False)
-        return out
-    out = fresh(n, width, np.result_type(U, G))
-    by_rows(lambda out, U: np.matmul(U, G, out=out), (out, U))
+    if not U.dtype == REAL == G.dtype:
+        return _complex_times(U, G)
+    if n * (depth + width) < LARGE:
+        return _times(np.empty((n, width)), packed(U), packed(G))
+    out = fresh(n, width)
+    by_rows(_times, (out, packed(U)), packed(G))
     return out
+
+
+def _complex_times(U: Array, G: Array) -> Array:
+    if not _is_worth_rearranging(U, G):
+        return U @ G
+    if U.dtype == COMPLEX:  # its imaginary parts meet the rows of i G
+        U, G = _as_real(U), np.stack([G, 1j * G], axis=1).reshape(-1, G.shape[1])
+    return times(packed(U, REAL), _as_real(G)).view(COMPLEX)
 
 
 @with_twin(twins.minus_times)
 def minus_times(W: Array, U: Array, G: Array) -> Array:
     """W − U G."""
+    if W.size < LARGE or not W.dtype == U.dtype == G.dtype == REAL:
+        return add_scaled(W, -1, times(U, G))
     if (len(W), U.shape[1], W.shape[1]) != (len(U), *G.shape):
         raise ValueError(_MISFIT)
-    is_real = W.dtype == U.dtype == G.dtype == REAL
-
-    def subtract(out: Array, W: Array, U: Array) -> None:
-        if is_real:
-            out[:] = W
-            _times(out, packed(U), packed(-G), True)
-        else:
-            np.subtract(W, np.matmul(U, G, out=out), out=out)
-
-    out = fresh(len(W), W.shape[1], REAL if is_real else np.result_type(W, U, G))
-    by_rows(subtract, (out, W, U))
+    out, G = fresh(*W.shape), packed(G)
+    by_rows(
+        lambda out, W, U: add_scaled_into(out, W, _times(np.empty(W.shape), U, G), -1.0),
+        (out, packed(W), packed(U)),
+    )
     return out
 
 
 @with_twin(twins.inner)
 def inner(U: Array, W: Array) -> Array:
     """U* W, for tall U and W."""
-    if len(U) != len(W):
+    (n, left), (rows, right) = U.shape, W.shape
+    if n != rows:
         raise ValueError(_MISFIT)
-    if U.dtype == REAL == W.dtype:
-        parts = by_rows(real_inner, (packed(U), packed(W)))
-    else:
-        parts = by_rows(twins.inner, (U, W))
-    return parts[0] if len(parts) == 1 else sum(parts[1:], parts[0])
+    if not U.dtype == REAL == W.dtype:
+        return _complex_inner(U, W)
+    # BLAS overtakes the kernel on wide factors and single columns, and sees that U* U is symmetric.
+    product = real_inner if 1 < left * right < _WIDE**2 else twins.inner
+    if n * (left + right) < LARGE:
+        return product(packed(U), packed(W))
+    first, *rest = by_rows(product, (packed(U), packed(W)))
+    return sum(rest, first)
+
+
+def _complex_inner(U: Array, W: Array) -> Array:
+    if not _is_worth_rearranging(U, W):
+        return twins.inner(U, W)
+    parts = inner(*(_as_real(A) if A.dtype == COMPLEX else packed(A, REAL) for A in (U, W)))
+    parts = parts.view(COMPLEX) if W.dtype == COMPLEX else parts
+    return parts[::2] - 1j * parts[1::2] if U.dtype == COMPLEX else parts
+
+
+def _is_worth_rearranging(U: Array, other: Array) -> bool:
+    return len(U) >= _TALL and other.size > 0 and COMPLEX in (U.dtype, other.dtype)
+
+
+def _as_real(A: Array) -> Array:
+    return packed(A, COMPLEX).view(REAL)
 
 
 @with_twin(twins.add_scaled)
@@ -66,12 +95,15 @@ def add_scaled(Z: Array, h: float, W: Array) -> Array:
     """Z + h W in one pass, for a real h."""
     if Z.shape != W.shape:
         raise ValueError(_MISFIT)
-    if Z.dtype == REAL == W.dtype:
-        out = np.empty(Z.shape) if Z.size < LARGE else fresh(*Z.shape)
-        by_rows(add_scaled_into, (out, packed(Z), packed(W)), float(h))
-        return out
-    Z, W = (packed(A, COMPLEX).view(REAL) for A in (Z, W))
-    return add_scaled(Z, h, W).view(COMPLEX)
+    if not Z.dtype == REAL == W.dtype:
+        if Z.dtype == COMPLEX == W.dtype:
+            return add_scaled(_as_real(Z), h, _as_real(W)).view(COMPLEX)
+        return twins.add_scaled(Z, h, W)
+    if Z.size < LARGE:
+        return add_scaled_into(np.empty(Z.shape), packed(Z), packed(W), float(h))
+    out = fresh(*Z.shape)
+    by_rows(add_scaled_into, (out, packed(Z), packed(W)), float(h))
+    return out
 
 
 @kernel
@@ -83,15 +115,15 @@ def add_scaled_into(out: Array, Z: Array, W: Array, h: float) -> Array:
 
 
 @kernel
-def _times(out: Array, U: Array, G: Array, keep: bool | np.bool_) -> Array:
+def _times(out: Array, U: Array, G: Array) -> Array:
     for start in range(0, len(U), _BLOCK):
-        matmul(U[start : start + _BLOCK], G, out[start : start + _BLOCK], keep)
+        matmul(U[start : start + _BLOCK], G, out[start : start + _BLOCK], False)
     return out
 
 
 @inlined
 def real_times(U: Array, G: Array) -> Array:
-    return _times(np.empty((len(U), G.shape[1])), U, G, np.False_)
+    return _times(np.empty((len(U), G.shape[1])), U, G)
 
 
 @inlined
@@ -106,3 +138,11 @@ def real_inner(U: Array, W: Array) -> Array:
     for start in range(0, len(U), _BLOCK):
         matmul(U[start : start + _BLOCK].T, W[start : start + _BLOCK], out, True)
     return out
+
+
+@part
+def real_frobenius(G: Array) -> float:
+    total = 0.0
+    for entry in G.flat:
+        total += entry * entry
+    return np.sqrt(total)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from dlra_cli.kernels import REAL, Array, twins
-from dlra_cli.kernels.compiled import kernel, part, relying_on_internals, with_twin
+from dlra_cli.kernels.compiled import inlined, kernel, part, relying_on_internals, with_twin
 from dlra_cli.kernels.cores import LARGE, in_parallel, row_blocks
 from dlra_cli.kernels.memory import fresh
-from dlra_cli.kernels.products import inner, real_inner, real_times, times
+from dlra_cli.kernels.products import add_scaled, inner, minus_times, real_inner, real_times, times
 
 with relying_on_internals():
     from dlra_cli.kernels.lanes import LANES, aligned_rows, load, store
@@ -19,6 +19,7 @@ with relying_on_internals():
 _UNDERFLOW = 1e-290  # a squared norm below this has lost its precision
 _ONE_PASS = 2.0
 _TWO_PASSES = 1e3
+_WITH_CARE = 1e12
 _PIECE = 256  # rows factored together, in cache
 _WIDE = 48  # columns from which LAPACK's Cholesky is the quicker
 
@@ -27,17 +28,25 @@ _WIDE = 48  # columns from which LAPACK's Cholesky is the quicker
 def factor(K: Array) -> tuple[Array, Array]:
     """Q with orthonormal columns and triangular R such that K = Q R."""
     n, r = K.shape
-    if n < r or r == 0:
-        return twins.factor(K)
-    K = np.ascontiguousarray(K)
-    is_small = K.dtype == REAL and K.size < LARGE and r < _WIDE
-    Q, R, succeeded = _small_cholesky_qr(K) if is_small else _any_cholesky_qr(K)
-    return (Q, R) if succeeded else _blocked_householder(K)
+    if n >= r > 0:
+        K = np.ascontiguousarray(K)
+        is_small = K.dtype == REAL and K.size < LARGE and r < _WIDE
+        Q, R, succeeded = real_cholesky_qr(K) if is_small else _any_cholesky_qr(K)
+        if succeeded:
+            return Q, R
+    return factor_dependent(K)
+
+
+@with_twin(twins.factor)
+def factor_dependent(K: Array) -> tuple[Array, Array]:
+    """`factor`, for columns so near to dependent that Cholesky is not worth trying."""
+    n, r = K.shape
+    return _blocked_householder(np.ascontiguousarray(K)) if n >= r > 0 else twins.factor(K)
 
 
 def small_qr(K: Array) -> tuple[Array, Array]:
     """What `factor` does inside a compiled step."""
-    Q, R, succeeded = _small_cholesky_qr(K)
+    Q, R, succeeded = real_cholesky_qr(K)
     if succeeded:
         return Q, R
     Q = np.empty(K.shape)
@@ -45,7 +54,9 @@ def small_qr(K: Array) -> tuple[Array, Array]:
     return Q, _householder(K, Q, np.int64(1))
 
 
-def _cholesky_qr_from(inner: Any, times: Any, cholesky: Any) -> Callable[[Array], Any]:
+def _cholesky_qr_from(
+    inner: Any, times: Any, cholesky: Any, divided: Any, limit: float
+) -> Callable[[Array], Any]:
     def cholesky_qr(K: Array) -> tuple[Array, Array, bool]:
         """Q, R and True, if K's columns are far enough from dependent for this to be accurate.
 
@@ -53,9 +64,9 @@ def _cholesky_qr_from(inner: Any, times: Any, cholesky: Any) -> Callable[[Array]
         this is several times faster than Householder's method. Unequal lengths do it no harm.
         """
         R, inverse, skew = cholesky(inner(K, K))
-        if not skew < _TWO_PASSES:
+        if not skew < limit:
             return K, R, False
-        Q = times(K, inverse)
+        Q = divided(K, R, inverse, skew)
         if skew < _ONE_PASS:
             return Q, R, True
         correction, inverse, _ = cholesky(inner(Q, Q))
@@ -64,8 +75,19 @@ def _cholesky_qr_from(inner: Any, times: Any, cholesky: Any) -> Callable[[Array]
     return cholesky_qr
 
 
+@inlined
+def _divided(K: Array, R: Array, inverse: Array, skew: float) -> Array:
+    return real_times(K, inverse)
+
+
+def _divided_with_care(K: Array, R: Array, inverse: Array, skew: float) -> Array:
+    """K R⁻¹. The inverse of a skew R leaves a residual, which one correction removes."""
+    Q = times(K, inverse)
+    return Q if skew < _TWO_PASSES else add_scaled(Q, 1, times(minus_times(K, Q, R), inverse))
+
+
 def _lapack_cholesky(gram: Array) -> tuple[Array, Array, float]:
-    """As `_cholesky`, for any size and for complex numbers."""
+    """As `real_cholesky`, for any size and for complex numbers."""
     factorise, invert = get_lapack_funcs(("potrf", "trtri"), (gram,))
     R, failed = factorise(gram)
     if failed or not R.diagonal().real.min() > _UNDERFLOW**0.5:
@@ -77,7 +99,7 @@ def _lapack_cholesky(gram: Array) -> tuple[Array, Array, float]:
 
 
 @part
-def _cholesky(gram: Array) -> tuple[Array, Array, float]:
+def real_cholesky(gram: Array) -> tuple[Array, Array, float]:
     """R with Rᵀ R = Kᵀ K, its inverse, and how skew K is.
 
     That is ‖S⁻¹‖² − r for S = R with unit columns, and 0 if K's columns are orthogonal.
@@ -109,8 +131,10 @@ def _cholesky(gram: Array) -> tuple[Array, Array, float]:
     return R, inverse, skew
 
 
-_small_cholesky_qr = kernel(_cholesky_qr_from(real_inner, real_times, _cholesky))
-_any_cholesky_qr = _cholesky_qr_from(inner, times, _lapack_cholesky)
+real_cholesky_qr = kernel(
+    _cholesky_qr_from(real_inner, real_times, real_cholesky, _divided, _TWO_PASSES)
+)
+_any_cholesky_qr = _cholesky_qr_from(inner, times, _lapack_cholesky, _divided_with_care, _WITH_CARE)
 
 
 def _blocked_householder(K: Array) -> tuple[Array, Array]:
@@ -201,11 +225,15 @@ def _reflect(Y: Array, R: Array, S: Array) -> None:
                 Y[k, i] -= weight * Y[j, i]
     # Apply the reflections to the identity, last first, tracking only their coefficients.
     for j in range(r - 1, -1, -1):
+        row = S[j]
         for c in range(r):
-            total = Y[j, c]
-            for k in range(j + 1, c + 1):
-                total += overlaps[j, k] * S[k, c]
-            S[j, c] = -taus[j] * total
+            row[c] = Y[j, c]
+        for k in range(j + 1, r):
+            weight, later = overlaps[j, k], S[k]
+            for c in range(r):
+                row[c] += weight * later[c]
+        for c in range(r):
+            row[c] *= -taus[j]
 
 
 @kernel

@@ -27,6 +27,14 @@ def factor(K: Array) -> tuple[Array, Array]:
     return scipy.linalg.qr(K, mode="economic", check_finite=False)
 
 
+def dominant_bases(G: Array, rank: int) -> tuple[Array, Array] | None:
+    try:
+        P, _, Q_adjoint = scipy.linalg.svd(G, full_matrices=False)
+    except ValueError:  # not finite, or not converged
+        return None
+    return P[:, :rank], Q_adjoint[:rank].T
+
+
 def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> Array:
     return sparse.csr_array((entries, columns, starts), shape=(len(starts) - 1,) * 2) @ X
 

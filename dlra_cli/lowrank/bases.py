@@ -9,7 +9,7 @@ from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.svd import svd
 
 _NEGLIGIBLE = 1e-12
-_SMALL = 100_000  # operations, for which one QR of everything is quicker
+_SMALL = 200_000  # operations, for which one QR of everything is quicker
 _PROJECTIONS = 2
 _SQUARES_TO_ROUNDING = 1e-8
 
@@ -20,8 +20,11 @@ def augmented(U: Array, K: Array) -> Array:
     Only the part of K normal to U is factored. Where that is mere rounding, its directions lean
     towards U, and are projected again.
     """
-    (n, r), k = U.shape, K.shape[1]
-    if k and r + k <= n and n * (r + k) ** 2 > _SMALL:
+    n, r = U.shape
+    K = K[:, : n - r]  # any that many new directions span everything
+    if not K.size:
+        return U.copy()
+    if n * (r + K.shape[1]) ** 2 > _SMALL:
         new = qr(project_out(U, K))[0]
         for _ in range(_PROJECTIONS):
             overlap = inner(U, new)
@@ -30,8 +33,12 @@ def augmented(U: Array, K: Array) -> Array:
                 new = qr(new)[0]
             if leaning < 0.5:
                 return np.concatenate([U, new], axis=1)
-    Q, _ = qr(np.concatenate([U, K], axis=1))
-    Q[:, :r] = U  # QR may have flipped their signs
+    return _by_one_qr(U, K, nearly_dependent=True)
+
+
+def _by_one_qr(U: Array, K: Array, nearly_dependent: bool = False) -> Array:
+    Q, _ = qr(np.concatenate([U, K], axis=1), nearly_dependent=nearly_dependent)
+    Q[:, : U.shape[1]] = U  # QR may have flipped their signs
     return Q
 
 
@@ -42,14 +49,14 @@ def extended(U: Array, candidates: Array, width: int) -> Array:
     Q, R = qr(project_out(U, candidates))
     directions, sizes, _ = svd(R)
     count = min(width - U.shape[1], int((sizes > _NEGLIGIBLE * np.linalg.norm(candidates)).sum()))
-    return augmented(U, times(Q, directions[:, :count])) if count else U
+    return _by_one_qr(U, times(Q, directions[:, :count])) if count else U
 
 
 def completed(U: Array, width: int, seed: int) -> Array:
     """U with seeded random directions, up to exactly `width` columns."""
     if U.shape[1] >= width:
         return U
-    return augmented(U, np.random.default_rng(seed).standard_normal((len(U), width - U.shape[1])))
+    return _by_one_qr(U, np.random.default_rng(seed).standard_normal((len(U), width - U.shape[1])))
 
 
 def padded(Y: LowRank, U: Array, V: Array, rank: int) -> LowRank:

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from dlra_cli.kernels.qr import factor
+from dlra_cli.kernels.qr import factor, factor_dependent
 from dlra_cli.lowrank.arrays import Array
 
 
-def qr(K: Array) -> tuple[Array, Array]:
-    """Q with orthonormal columns and triangular R such that K = Q R."""
-    Q, R = factor(K)
+def qr(K: Array, *, nearly_dependent: bool = False) -> tuple[Array, Array]:
+    """Q with orthonormal columns and triangular R such that K = Q R.
+
+    `nearly_dependent` only saves trying a method that such columns would defeat.
+    """
+    Q, R = factor_dependent(K) if nearly_dependent else factor(K)
     if R[-1, -1] == 0:
         return _factor_around_zeros(K)
     return Q, R

@@ -11,7 +11,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from dlra_cli.flux.operators.base import Operator
-from dlra_cli.flux.solvers import by_real_parts
 from dlra_cli.kernels import operators as kernels
 from dlra_cli.lowrank.arrays import COMPLEX, Array
 from dlra_cli.lowrank.products import adjoint
@@ -63,10 +62,7 @@ class Sparse(Stored):
         self.sparse_form = compressed
 
     def apply(self, X: Array) -> Array:
-        if self.is_complex:
-            return self.matrix @ X
-        rows = self._compressed_rows
-        return by_real_parts(lambda X: kernels.sparse_product(*rows, X), np.ascontiguousarray(X))
+        return kernels.sparse_product(*self._compressed_rows, np.ascontiguousarray(X))
 
     def solve(self, a: Array, b: Array, R: Array) -> Array:
         if self.symbol is not None or self._banded is None:
