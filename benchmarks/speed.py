@@ -3,6 +3,7 @@
 import tempfile
 import time
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -10,22 +11,30 @@ from scipy import sparse
 from benchmarks import plain
 from benchmarks.reading import reading
 from benchmarks.timing import DLRA, burgers, dlra_step, in_turns, plain_step, whole_process
-from dlra_cli import Linear, LowRank, Problem, Source
+from dlra_cli import Linear, LowRank, Problem, Source, solve
 from dlra_cli.reference.dense import fixed_steps
 
 
-def steps():
+def against_plain(methods, ranks, count):
     problem, dense = burgers(), plain.Burgers()
-    for rank in (5, 10, 20):
+    for rank in ranks:
         start = plain.truncated(dense.initial(), rank)
-        for name, step in plain.STEPS.items():
+        for name, step in methods.items():
 
             def advance(t, h, Y, step=step):
                 return step(dense.flux, t, h, *Y)
 
-            baseline = partial(plain_step, advance, start, 200, 1e-4)
-            ours = partial(dlra_step, problem, 1000, 1e-4, rank, name)
+            baseline = partial(plain_step, advance, start, count // 5, 1e-4)
+            ours = partial(dlra_step, problem, count, 1e-4, rank, name)
             yield f"`{name}` step, Burgers 100 × 60, r = {rank}", *in_turns(baseline, ours, 15)
+
+
+def steps():
+    return against_plain(plain.STEPS, (5, 10, 20), 1000)
+
+
+def truncating():
+    return against_plain(plain.TRUNCATING_STEPS, (10, 20), 250)
 
 
 def dense_euler_step(problem, X, count, dt):
@@ -54,10 +63,13 @@ def implicit():
     yield "`bug` step with `imex`, Burgers 20,000², r = 10", *times
 
 
-def lyapunov():
+def five_point_laplacian():
     line = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(64, 64))
-    A = sparse.csr_array(sparse.kronsum(line, line))
-    rng = np.random.default_rng(0)
+    return sparse.csr_array(sparse.kronsum(line, line))
+
+
+def lyapunov():
+    A, rng = five_point_laplacian(), np.random.default_rng(0)
     C, (U, _) = rng.standard_normal((4096, 2)), plain.qr(rng.standard_normal((4096, 10)))
     start = LowRank(U, np.diag(0.3 ** np.arange(10)), U)
     problem = Problem(Linear(A, None) + Linear(None, A.T) + Source(C), start)
@@ -68,12 +80,40 @@ def lyapunov():
     yield "`ksl` step, sparse Lyapunov 4096², r = 10", *in_turns(baseline, ours, 15)
 
 
+def complex_numbers():
+    """X' = z (A X + X A) + C Dᵀ, with z = i and complex factors, or with z = 1 and real ones."""
+    A, rng = five_point_laplacian(), np.random.default_rng(0)
+
+    def step(z):
+        def draw(columns):
+            return rng.standard_normal((4096, columns)) + z * rng.standard_normal((4096, columns))
+
+        start = LowRank(plain.qr(draw(20))[0], np.diag(0.5 ** np.arange(20)), plain.qr(draw(20))[0])
+        flux = Linear(z * A, None) + Linear(None, z * A) + Source(draw(2) / 64, draw(2) / 64)
+        return partial(dlra_step, Problem(flux, start), 30, 0.01, 20, "bug")
+
+    yield "Complex (baseline) over real `bug` step, 4096², r = 20", *in_turns(step(1j), step(1), 9)
+
+
+def large_step(n, count, cores=1):
+    """From factors made once, since sampling the initial value takes longer than these steps."""
+    problem = burgers(n, n)
+    start = solve(problem, 1e-3, 1e-3, 10, "bug", substep="imex", records=2).final
+    problem = Problem(problem.flux, start)
+    return partial(dlra_step, problem, count, 1e-3, 10, "bug", cores=cores, substep="imex")
+
+
 def growth():
-    large, small = (
-        partial(dlra_step, burgers(n, n), count, 1e-3, 10, "bug", substep="imex")
-        for n, count in ((100_000, 20), (10_000, 100))
-    )
-    yield "`bug` step at 100,000² (baseline) over 10,000²", *in_turns(large, small, 7)
+    sizes = {10_000: 100, 100_000: 30, 1_000_000: 8}
+    timed = {n: large_step(n, count) for n, count in sizes.items()}
+    for small, large in pairwise(sizes):
+        times = in_turns(timed[large], timed[small], 5)
+        yield f"`bug` step at {large:,}² (baseline) over {small:,}²", *times
+
+
+def cores():
+    times = in_turns(large_step(100_000, 30), large_step(100_000, 30, cores=2), 7)
+    yield "`bug` step at 100,000² on one core (baseline) over two", *times
 
 
 def parallel():
@@ -89,5 +129,17 @@ def parallel():
 
 
 BENCHMARKS = {
-    f.__name__: f for f in (steps, reference, implicit, lyapunov, growth, parallel, reading)
+    f.__name__: f
+    for f in (
+        steps,
+        truncating,
+        reference,
+        implicit,
+        lyapunov,
+        complex_numbers,
+        growth,
+        cores,
+        parallel,
+        reading,
+    )
 }

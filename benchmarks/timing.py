@@ -9,6 +9,7 @@ from statistics import median
 import psutil
 
 from dlra_cli import solve
+from dlra_cli.kernels.cores import using_cores
 from dlra_cli.spec.builders import build
 from dlra_cli.spec.problems import BurgersSpec
 
@@ -31,9 +32,10 @@ def burgers(n=100, m=60):
     return build(BurgersSpec(kind="burgers", n=n, m=m)).problem
 
 
-def dlra_step(problem, steps, dt, rank, integrator, **options):
+def dlra_step(problem, steps, dt, rank, integrator, cores=1, **options):
     """Seconds a step, as dlra itself reports them."""
-    solution = solve(problem, steps * dt, dt, rank, integrator, records=2, **options)
+    with using_cores(cores):
+        solution = solve(problem, steps * dt, dt, rank, integrator, records=2, **options)
     assert solution.status == "ok"
     return solution.seconds / solution.steps
 

@@ -12,6 +12,7 @@ from tests.support import draw, relative
 
 rng = np.random.default_rng(0)
 A, B, X0 = draw(rng, 12, 12) / 4, draw(rng, 12, 9), draw(rng, 12, 9)
+PLAIN = plain.STEPS | plain.TRUNCATING_STEPS
 
 
 def nonlinear(t, X):
@@ -21,17 +22,17 @@ def nonlinear(t, X):
 def plain_solution(name, flux, X, rank, steps, dt):
     U, G, V = plain.truncated(X, rank)
     for k in range(steps):
-        U, G, V = plain.STEPS[name](flux, k * dt, dt, U, G, V)
+        U, G, V = PLAIN[name](flux, k * dt, dt, U, G, V)
     return U @ G @ V.conj().T
 
 
-@pytest.mark.parametrize("name", plain.STEPS)
+@pytest.mark.parametrize("name", PLAIN)
 def test_the_steps_are_the_papers(name):
     ours = solve(Problem(nonlinear, X0), 0.5, 0.05, 4, name).final.dense()
     assert relative(ours, plain_solution(name, nonlinear, X0, 4, 10, 0.05)) < 1e-13
 
 
-@pytest.mark.parametrize("name", plain.STEPS)
+@pytest.mark.parametrize("name", PLAIN)
 @pytest.mark.parametrize(
     ("n", "m", "rank"), [(100, 60, 5), (100, 60, 10), (100, 60, 20), (1100, 90, 6)]
 )

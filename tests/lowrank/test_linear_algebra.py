@@ -5,12 +5,14 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks import plain
 from dlra_cli import LowRank
 from dlra_cli.lowrank.bases import augmented, extended
 from dlra_cli.lowrank.matrix import distance
 from dlra_cli.lowrank.products import inner, project_out, times
 from dlra_cli.lowrank.qr import qr
-from dlra_cli.lowrank.truncation import rank_within
+from dlra_cli.lowrank.svd import singular_values, svd
+from dlra_cli.lowrank.truncation import rank_within, to_rank
 from tests.support import ROOT, H, draw, orthonormal
 
 
@@ -41,12 +43,14 @@ def test_kernels_refuse_shapes_that_would_read_out_of_bounds():
 
 
 @pytest.mark.parametrize("complex_", [False, True])
-@pytest.mark.parametrize("shape", [(1, 1), (7, 7), (100, 10), (61, 20), (5000, 9), (4, 6)])
+@pytest.mark.parametrize(
+    "shape", [(1, 1), (7, 7), (100, 10), (61, 20), (5000, 9), (4, 6), (130, 50), (15_001, 9)]
+)
 def test_qr_is_orthonormal_and_exact_at_any_conditioning(shape, complex_):
     rng, (n, r) = np.random.default_rng(0), shape
     k = min(shape)
     cases = [np.zeros(shape), draw(rng, n, 1, complex_=complex_) @ np.ones((1, r))]
-    for smallest in (1, 0.5, 0.1, 0.03, 1e-2, 1e-4, 1e-9, 1e-20):
+    for smallest in (1, 0.5, 0.1, 0.03, 1e-2, 1e-4, 2e-6, 1e-9, 1e-20):
         basis = orthonormal(rng, n, k, complex_) * np.geomspace(1, smallest, k)
         cases.append(basis @ H(orthonormal(rng, r, k, complex_)))
         cases.append(cases[-1] * np.geomspace(1, 1e-200, r))
@@ -71,6 +75,52 @@ def test_augmented_basis_keeps_its_first_columns_and_spans_the_rest(n):
     assert np.array_equal(Q[:, :4], U)
     np.testing.assert_allclose(H(Q) @ Q, np.eye(min(n, 8)), atol=1e-14)
     np.testing.assert_allclose(Q @ H(Q) @ K, K, atol=1e-13)
+
+
+@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize("n", [700, 55, 40])
+def test_a_wide_basis_stays_orthonormal_however_little_is_new(n, complex_):
+    rng = np.random.default_rng(n)
+    U, new = orthonormal(rng, n, 40, complex_), draw(rng, n, 30, complex_=complex_)
+    inside = U @ draw(rng, 40, 30, complex_=complex_)
+    for U0, K in [
+        (U, 0 * new),
+        (U, U[:, :30]),
+        (U, inside + new * np.geomspace(1, 1e-20, 30)),
+        (U, inside + 1e-9 * new[:, :1]),
+        (np.eye(n, 40), np.eye(n, 30)),
+    ]:
+        Q = augmented(U0, K)
+        assert np.array_equal(Q[:, :40], U0)
+        np.testing.assert_allclose(H(Q) @ Q, np.eye(min(n, 70)), atol=1e-14)
+        assert np.linalg.norm(Q @ (H(Q) @ K) - K) <= 1e-14 * np.linalg.norm(K)
+
+
+def test_cutting_to_a_rank_keeps_what_the_svd_keeps():
+    rng = np.random.default_rng(4)
+    U, V = orthonormal(rng, 30, 12, False), orthonormal(rng, 20, 9, False)
+    graded = np.eye(12, 9) * [1, 0.1, 0.01, 1e-3, 0, 0, 0, 0, 0]
+    hidden = graded.copy()
+    hidden[7, 7] = 0.5  # the first columns span an invariant subspace, but not the dominant one
+    noises = (size * rng.standard_normal((12, 9)) for size in (0, 1e-12, 1e-6, 1e-4, 1e-3, 1))
+    for G in (hidden, 0 * graded, *(graded + noise for noise in noises)):
+        P, values, Q = plain.truncated(G, 4)
+        Y = to_rank(LowRank(U, G, V), 4)
+        np.testing.assert_allclose(Y.dense(), U @ P @ values @ (V @ Q).T, atol=1e-14)
+        np.testing.assert_allclose([Y.U.T @ Y.U, Y.V.T @ Y.V], [np.eye(4)] * 2, atol=1e-14)
+
+
+def test_an_svd_that_does_not_converge_falls_back_on_the_slower_driver(monkeypatch):
+    G = draw(np.random.default_rng(5), 6, 4)
+    expected = np.linalg.svd(G, compute_uv=False)
+
+    def fail(*arguments, **options):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    P, values, Q = svd(G)
+    np.testing.assert_allclose(P * values @ H(Q), G, atol=1e-14)
+    np.testing.assert_allclose([values, singular_values(G)], [expected] * 2)
 
 
 def test_extending_adds_only_what_is_new():
