@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from dlra_cli import Linear, Problem, Source, solve
+from dlra_cli.flux import factorisation
 from dlra_cli.flux.implicit import ImplicitSystem, split_stiff
 from dlra_cli.flux.operators import as_operator
 from dlra_cli.flux.sylvester import Avoided
@@ -72,3 +73,57 @@ def test_sparse_matrices_are_never_made_dense(integrator):
     tracemalloc.stop()
     assert solution.status == "ok"
     assert peak < 8 * n * n / 20
+
+
+def line(n, drift=0.0):
+    return sparse.diags_array([1 + drift, -2.0, 1 - drift], offsets=[-1, 0, 1], shape=(n, n)) * n**2
+
+
+@pytest.fixture
+def factorised(monkeypatch):
+    sizes, splu = [], factorisation.splu
+    monkeypatch.setattr(
+        factorisation, "splu", lambda A, **options: sizes.append(A.shape[0]) or splu(A, **options)
+    )
+    return sizes
+
+
+def test_columns_and_steps_share_a_few_factorisations(factorised):
+    rng = np.random.default_rng(0)
+    A = sparse.kronsum(line(25, 0.3), line(24, -0.2))
+    stiff = Linear(A, stiff=True)
+    for k in (20, 21, 22):
+        flux, R = (
+            stiff + Linear(None, line(k, 0.5).toarray() + rng.random((k, k)), stiff=True),
+            draw(rng, 600, k, complex_=False),
+        )
+        Z = ImplicitSystem(split_stiff(flux)[0]).solve(0, 0.01, R)
+        assert relative(Z - 0.01 * flux(0, Z), R) < 1e-10
+    assert len(factorised) <= 10
+
+
+@pytest.mark.parametrize("scale", [1, 1 + 0.5j])
+def test_two_sided_terms_on_a_core_need_no_system_in_all_its_entries(factorised, scale):
+    rng, n = np.random.default_rng(0), 60
+    P, Q = (orthonormal(rng, n, n, False) for _ in range(2))
+    second, k = line(n).toarray(), np.diag(np.linspace(0.2, 1, n))
+    first = line(n, 1).toarray() / n - second / n
+    pairs = [(second, k), (k, second), (first, first / 10), (second, -second / 1e4)]
+    flux = scale * sum(Linear(P @ A @ P.T, Q @ B @ Q.T, stiff=True) for A, B in pairs)
+    R = draw(rng, n, n, complex_=False)
+    Z = ImplicitSystem(split_stiff(flux)[0]).solve(0, 0.05, R)
+    assert relative(Z - 0.05 * flux(0, Z), R) < 1e-10
+    assert not factorised
+
+
+@pytest.mark.parametrize("complex_", [False, True])
+def test_large_dense_sylvester_and_lyapunov_equations(complex_):
+    rng = np.random.default_rng(0)
+    A, B = (draw(rng, n, n, complex_=complex_) for n in (110, 101))
+    for right in (B, H(A), B + H(B)):
+        flux, R = (
+            Linear(A, stiff=True) + Linear(None, right, stiff=True),
+            draw(rng, 110, len(right), complex_=complex_),
+        )
+        Z = ImplicitSystem(split_stiff(flux)[0]).solve(0, 0.01, R)
+        assert relative(Z - 0.01 * flux(0, Z), R) < 1e-12

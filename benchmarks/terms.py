@@ -1,0 +1,169 @@
+"""General terms against what one would write for each equation alone."""
+
+import sys
+import time
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+from scipy import sparse
+
+from benchmarks.timing import dlra_step, in_turns, peak_memory, plain_step
+from configs.allen_cahn import allen_cahn
+from configs.data import plate
+from dlra_cli import Factored, Linear, LowRank, Problem, solve
+from dlra_cli.problems.matrix_equations import riccati
+
+RICCATI_ERROR = 2e-5
+DAVISON_MAKI_STEPS = 30  # with fewer, the exponential grows past 1e11 and rounding spoils it
+
+
+def plate_problem(side):
+    matrices = plate.matrices(side)
+    return riccati(*(matrices[name] for name in "ABC"), None, matrices["E"])
+
+
+def davison_maki(E, A, B, C, t_end, steps):
+    """The modified method of Kenney and Leipnik, for Z = Lᵀ X L, where E = L Lᵀ."""
+    L = scipy.linalg.cholesky(E.toarray(), lower=True)
+    divided = partial(scipy.linalg.solve_triangular, L, lower=True)
+    A, B, C = divided(divided(A.toarray().T).T), divided(B), divided(C.T).T
+    n = len(A)
+    flow = scipy.linalg.expm(t_end / steps * np.block([[-A, B @ B.T], [C.T @ C, A.T]]))
+    Z = np.linalg.solve(flow[:n, :n].T, flow[n:, :n].T)
+    for _ in range(steps - 1):
+        image = flow[:, :n] + flow[:, n:] @ Z
+        Z = np.linalg.solve(image[:n].T, image[n:].T)
+        Z = (Z + Z.T) / 2
+    return divided(divided(Z, trans="T").T, trans="T")
+
+
+def riccati_with_mass():
+    """Each method has about the loosest setting that meets the error, which is checked."""
+    exact = solve(plate_problem(37), 1, rtol=1e-8, records=2).final.dense()
+
+    def is_close(X):
+        X = X.dense() if isinstance(X, LowRank) else X
+        return np.linalg.norm(X - exact) <= RICCATI_ERROR * np.linalg.norm(exact)
+
+    def low_rank(rtol):
+        return solve(plate_problem(37), 1, rtol=rtol, records=2).final
+
+    def timed(method):
+        started = time.perf_counter()
+        X = method()
+        seconds = time.perf_counter() - started
+        assert is_close(X)
+        return seconds
+
+    baseline = partial(
+        timed, lambda: davison_maki(**plate.matrices(37), t_end=1, steps=DAVISON_MAKI_STEPS)
+    )
+    rtol = next(rtol for rtol in (5e-5, 3e-5, 2e-5, 1e-5, 5e-6) if is_close(low_rank(rtol)))
+    ours = partial(timed, partial(low_rank, rtol))
+    yield "Riccati, 1369 unknowns, to 2e-5, against Davison–Maki", *in_turns(baseline, ours, 1)
+
+
+def large_riccati():
+    """The baseline is the small plate, and the ratio is that of the times."""
+
+    def seconds(side):
+        return solve(plate_problem(side), 1, rtol=2e-5, records=2).seconds
+
+    script = "from benchmarks.terms import *; solve(plate_problem(142), 1, rtol=2e-5)"
+    megabytes = peak_memory([sys.executable, "-c", script]) / 1e6
+    what = f"Riccati, 20,164 unknowns, in {megabytes:.0f} MB, against 1369"
+    yield what, *in_turns(partial(seconds, 37), partial(seconds, 142), 1)
+
+
+class Landau:
+    """f_t = −v f_x + E f_v, by central differences."""
+
+    def __init__(self, n):
+        x, self.dx = np.linspace(0, 4 * np.pi, n, endpoint=False, retstep=True)
+        self.v, self.dv = np.linspace(-6, 6, n, endpoint=False, retstep=True)
+        self.weights = np.full(n, self.dv)
+        k = np.fft.rfftfreq(n, self.dx / (2 * np.pi))
+        self.antiderivative = np.append(0, 1 / (1j * k[1:]))
+        D = sparse.diags_array(
+            [1, -1, 1, -1], offsets=[1 - n, -1, 1, n - 1], shape=(n, n), dtype=float
+        )
+        self.Dx, self.Dv = D.tocsr() / (2 * self.dx), D.tocsr() / (2 * self.dv)
+        maxwellian = np.exp(-(self.v**2) / 2) / np.sqrt(2 * np.pi)
+        self.initial = LowRank((1 + 0.01 * np.cos(x / 2))[:, None], np.eye(1), maxwellian[:, None])
+
+    def field(self, density):
+        return np.fft.irfft(self.antiderivative * np.fft.rfft(1 - density))[:, None]
+
+    def problem(self):
+        def acceleration(t, Y):
+            U, G, V = Y
+            return LowRank(self.field(U @ (G @ (self.weights @ V))) * U, G, self.Dv @ V)
+
+        return Problem(Factored(acceleration) - Linear(self.Dx, self.v), self.initial)
+
+    def ksl_step(self, advance, t, h, Y):
+        """Whatever stays constant through a flow is projected once."""
+        (U, G, V), v, Dx, Dv = Y, self.v[:, None], self.Dx, self.Dv
+        speeds, slopes, masses = V.T @ (v * V), (Dv @ V).T @ V, self.weights @ V
+        K = advance(lambda K: self.field(K @ masses) * (K @ slopes) - Dx @ K @ speeds, h, U @ G)
+        U, G = np.linalg.qr(K)
+        drift = U.T @ (Dx @ U)
+
+        def force(density):
+            return U.T @ (self.field(U @ density) * U)
+
+        G = advance(lambda G: drift @ G @ speeds - force(G @ masses) @ G @ slopes, h, G)
+        L = advance(lambda L: Dv @ L @ force(self.weights @ L).T - v * L @ drift.T, h, V @ G.T)
+        V, R = np.linalg.qr(L)
+        return LowRank(U, R.T, V)
+
+
+def euler(f, h, Z):
+    return Z + h * f(Z)
+
+
+def rk4(f, h, Z):
+    k1 = f(Z)
+    k2 = f(Z + h / 2 * k1)
+    k3 = f(Z + h / 2 * k2)
+    return Z + h / 6 * (k1 + 2 * (k2 + k3) + f(Z + h * k3))
+
+
+def vlasov():
+    model, dt = Landau(1024), 1e-4
+    for rank in (10, 20):
+        for advance in (euler, rk4):
+            substep, problem = advance.__name__, model.problem()
+            start = solve(problem, 20 * dt, dt, rank, "ksl", substep="rk4", records=2).final
+            baseline = partial(plain_step, partial(model.ksl_step, advance), start, 50, dt)
+            ours = partial(dlra_step, problem, 200, dt, rank, "ksl", substep=substep)
+            what = f"`ksl` step with `{substep}`, Vlasov–Poisson by `Factored`, 1024², r = {rank}"
+            yield what, *in_turns(baseline, ours, 3)
+
+
+def cubic():
+    """Both steps treat diffusion implicitly and the rest by Euler's method."""
+    from scipy import fft
+
+    n, dt = 4096, 0.02
+    rates = 0.01 * (2 * np.sin(np.pi * np.fft.fftfreq(n)) * n / (2 * np.pi)) ** 2
+    damping = 1 / (1 + dt * (rates[:, None] + rates[: n // 2 + 1]))
+
+    def dense_step(t, h, X):
+        return fft.irfft2(damping * fft.rfft2(X + h * X * (1 - X * X)))
+
+    problem = allen_cahn(n)
+    # By then the solution needs all of the rank.
+    later = Problem(problem.flux, solve(problem, 4, rtol=1e-6, records=2).final)
+    baseline = partial(plain_step, dense_step, later.initial.dense(), 3, dt)
+    ours = partial(dlra_step, later, 20, dt, 20, "bug", substep="imex")
+    yield "`bug` step, Allen–Cahn 4096², r = 20, against dense by FFT", *in_turns(baseline, ours, 3)
+
+
+BENCHMARKS = {
+    "riccati": riccati_with_mass,
+    "large-riccati": large_riccati,
+    "vlasov": vlasov,
+    "cubic": cubic,
+}
