@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from math import log
 
 from dlra_cli.errors import Notice
 from dlra_cli.kernels.compiled import working_clock
@@ -20,26 +21,33 @@ class Pace:
     def __init__(self, report: Report, remedy: str) -> None:
         self._report, self._remedy = report, remedy
         self._started = working_clock()
-        self._recent = deque([(self._started, 0.0)])
+        self._recent = deque([(0.0, 0.0)])  # seconds, and the fraction done by then
         self._has_warned = False
 
     def __call__(self, progress: Progress) -> None:
-        now, recent = working_clock(), self._recent
+        now, recent = working_clock() - self._started, self._recent
         if now < recent[-1][0] + _REPORT_SECONDS:
             return
         self._report(progress)
         recent.append((now, progress.fraction))
-        # Only the later half counts, since steps that are chosen begin small.
-        while len(recent) > 2 and recent[1][0] < (self._started + now) / 2:
+        while len(recent) > 2 and recent[1][0] <= now / 2:
             recent.popleft()
-        then, fraction = recent[0]
-        gain = progress.fraction - fraction
-        if not self._has_warned and now > self._started + _WATCH_SECONDS and gain > 0:
-            left = (1 - progress.fraction) * (now - then) / gain
-            if left > _LONG_SECONDS:
-                self._has_warned = True
-                text = f"at this rate the reference will take about {_duration(left)} more"
-                self._report(Notice(f"{text}; to be quicker, {self._remedy}"))
+        if self._has_warned or now < _WATCH_SECONDS:
+            return
+        if (left := _seconds_left(*recent[0], *recent[-1])) > _LONG_SECONDS:
+            self._has_warned = True
+            text = f"at this rate the reference will take about {_duration(left)} more"
+            self._report(Notice(f"{text}; to be quicker, {self._remedy}"))
+
+
+def _seconds_left(then: float, done_then: float, now: float, done: float) -> float:
+    """Progress that speeds up, as after a stiff start, is taken to go on as a power of time."""
+    if not 0 < done_then < done:
+        return 0.0
+    power = log(done / done_then) / log(now / then)
+    if power > 1:
+        return now * (done ** (-1 / power) - 1)
+    return (1 - done) * (now - then) / (done - done_then)
 
 
 def _duration(seconds: float) -> str:

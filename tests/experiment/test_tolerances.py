@@ -1,5 +1,6 @@
 """rtol, t_start and save in specs, the low-rank reference, and `load`."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from dlra_cli.reference import pace, plan
 from dlra_cli.reference.sketch import Sketch
 from dlra_cli.results import load as loading
 from dlra_cli.results.reader import read_results
+from dlra_cli.stepping.state import Progress
 from tests.experiment import drift_problem
 from tests.support import TINY, draw, relative, run_spec, scipy_solution
 
@@ -160,6 +162,18 @@ def test_a_slow_reference_says_so_early(dlra, drift, monkeypatch, reference):
     spec = drift("ranks: 2", "dts: 0.1", "integrators: bug", f"reference: {reference}")
     outcome = dlra("run", spec, "--no-plots", "--quiet")
     assert outcome.err.count("at this rate the reference will take about") == 1
+
+
+@pytest.mark.parametrize(
+    ("done_by", "warnings"), [(lambda s: s / 600, ["10 minutes"]), (lambda s: (s / 60) ** 4, [])]
+)
+def test_a_slow_start_is_no_cause_for_alarm(monkeypatch, done_by, warnings):
+    reports, seconds = [], 0
+    monkeypatch.setattr(pace, "working_clock", lambda: seconds)
+    watch = pace.Pace(reports.append, "wait")
+    for seconds in (1, 2, 3, 4):
+        watch(Progress(done_by(seconds), 0, 0, 0))
+    assert re.findall(r"about (.*) more", "\n".join(map(str, reports))) == warnings
 
 
 def test_the_reference_resolves_a_pulse_that_the_run_does(dlra, write):
