@@ -128,7 +128,8 @@ def panel_figure(
         if beside := [places[k] for k in alike if isinstance(panels[k], Map)]:
             aspect = 20 * len({k // columns for k in alike})
             image = beside[0].images[0]
-            figure.colorbar(image, ax=beside, label=quantity, pad=0.02, aspect=aspect)
+            bar = figure.colorbar(image, ax=beside, label=quantity, pad=0.02, aspect=aspect)
+            bar.ax.yaxis.set_offset_position("left")
     if not bars:
         figure.legend(*places[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

@@ -66,7 +66,10 @@ def _observable(runs: list[Entry], name: str, file_name: str, title: str) -> Plo
             painters.append(partial(_map, series[-1], text))
         caption = f"The observable {name} over time, and its final values."
     size = (5.2, 3.4) if len(painters) == 1 else (3.5, 2.9)
-    figure, places = new_panels(curves.titled(title), 1, len(painters), size, 1.4)
+    mishaps = dict.fromkeys(run.status for run in runs if run.status != "ok")
+    figure, places = new_panels(
+        listed([curves.titled(title), *mishaps]), 1, len(painters), size, 1.4
+    )
     for axes, paint in zip(places, painters, strict=True):
         paint(axes)
     curves.key.add_legend(figure, markers, extra)
@@ -132,6 +135,12 @@ def _map(one: _Series, text: str, axes: Axes) -> None:
     if len(plane) == 1:
         plane, values, moment = (*plane, Dimension.along("t", one.t, "time")), one.values.T, ""
     panel = real_map(plane, values[np.ix_(*(d.sample for d in plane))], text)
-    panel.draw(axes, ranges([panel])[panel.quantity])
+    (low, high), extend = ranges([panel])[panel.quantity], "neither"
+    # A brief peak, as from a point source, would leave the rest of the time without colour.
+    usual = 2 * np.median(abs(panel.values).max(axis=0))
+    if len(one.axes) == 1 and 0 < 3 * usual < max(-low, high):
+        extend = "both" if low < -usual else "max"
+        low, high = np.clip([low, high], -usual, usual)
+    panel.draw(axes, (low, high))
     axes.set_title(listed([panel.quantity, moment]))
-    axes.figure.colorbar(axes.images[0], ax=axes, pad=0.02)
+    axes.figure.colorbar(axes.images[0], ax=axes, pad=0.02, extend=extend)

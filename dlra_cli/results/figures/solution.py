@@ -65,7 +65,9 @@ def best_run(results: Results) -> Run | None:
 def run_title(title: str, run: Run, is_at_the_end: bool = False) -> str:
     has_one_rank = is_at_the_end or (run.tol is None and run.rtol is None)
     rank = f"$r = {run.arrays['active_rank'][-1]}$" if has_one_rank else ""
-    return f"{verbatim(title, 60)}\n{listed([verbatim(run.label, 50), rank, accuracy_text(run)])}"
+    mishap = "" if run.status == "ok" else run.status
+    details = listed([verbatim(run.label, 50), rank, accuracy_text(run), mishap])
+    return f"{verbatim(title, 60)}\n{details}"
 
 
 def integrals_note(domain: Domain) -> str:

@@ -25,6 +25,7 @@ RC: Any = {
     "axes.linewidth": 0.7,
     "axes.axisbelow": True,
     "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": True,
     "image.interpolation": "nearest",
     "grid.color": "0.9",
