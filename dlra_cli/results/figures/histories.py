@@ -74,7 +74,11 @@ def _step_against_time(runs: list[Entry], title: str) -> Plot:
     for run in runs:
         steps = np.where(run.arrays["step_size"] > 0, run.arrays["step_size"], np.nan)
         steps[0] = steps[:2][-1]  # a record has the step that led to it, and none led to the first
+        before = steps[steps != steps[-1]]
+        if run.status == "ok" and len(before) and steps[-1] < before[-1]:
+            steps[len(before) :] = np.nan  # it was cut short to end on time
         axes.step(run.arrays["t"], steps, where="pre", **curves.style(run, False))
     axes.set_yscale("log")
     curves.key.add_legend(figure, False)
-    return Plot("step-vs-time", "The step that rtol led to, at the recorded times.", figure)
+    caption = "The step that rtol led to at the recorded times, without a short last one."
+    return Plot("step-vs-time", caption, figure)
