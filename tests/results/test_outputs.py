@@ -83,6 +83,7 @@ def test_the_report_escapes_text_and_fetches_nothing(dlra, awkward):
     assert "--force" in dlra("report", "out.h5").err
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_legends_keep_users_labels_and_tell_ranks_and_methods_apart(awkward):
     figure = next(drawings([awkward]))[1]().figure
     shown = [
