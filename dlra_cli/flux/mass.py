@@ -39,16 +39,17 @@ def as_masses(given: Any) -> Masses:
         None if matrix is None else as_operator(matrix, f"the mass matrix {name}")
         for matrix, name in zip(given, "MN", strict=True)
     )
-    left = M and Mass(M, "M")
-    return Masses(left, N and (left if left and left.equals(N.adjoint) else Mass(N.adjoint, "N")))
+    left = Mass(M, "M") if M else None
+    if N is None:
+        return Masses(left, None)
+    return Masses(left, left if left and left.equals(N.adjoint) else Mass(N.adjoint, "N"))
 
 
 def divided(flux: Term, masses: Masses) -> Term:
     """M⁻¹ F N⁻¹. Linear terms and sources stay what they are, and so do stiff ones."""
-    left, right = masses
-    sizes = left and left.operator.size, right and right.operator.size
-    total = Sum(_divided(part, masses) for part in _fitting(flux, sizes).parts())
-    total.shape = common_shape([total.shape, sizes])
+    n, m = (mass.operator.size if mass else None for mass in masses)
+    total = Sum(_divided(part, masses) for part in _fitting(flux, (n, m)).parts())
+    total.shape = common_shape([total.shape, (n, m)])
     return total
 
 

@@ -31,6 +31,9 @@ class Quadratic(Term):
 
     def coupling(self, U: Array, V: Array) -> Array:
         """V* Q U. At U G V*, the term is U (G V* Q U G) V*."""
+        first, *others = self._factors
+        if others and first.shape[1] < U.shape[1]:
+            return adjoint(adjoint(first) @ V) @ _chain(others, U)
         return inner(V, _chain(self._factors, U))
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
