@@ -1,6 +1,6 @@
 # The optimal controller of a heated plate, by finite elements with 1369 unknowns and a mass matrix:
 # E^T X' E = A^T X E + E^T X A + C^T C - E^T X B B^T X E, from zero. The gain B^T X E is recorded.
-# For 20,164 unknowns, run `python data/plate.py 142` first.
+# configs/data/plate.py in the source writes finer meshes: `python plate.py 142 data/plate.mat`.
 title: Riccati equation with a mass matrix
 problem:
   kind: riccati

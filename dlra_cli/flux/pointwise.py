@@ -29,7 +29,7 @@ from dlra_cli.lowrank.sampling import Entries
 
 Block = Callable[[Array, Array], Array]
 
-_SLOW_ENTRIES = 2**26
+_SLOW_SIDE = 4096
 _PROBE = 12
 
 
@@ -99,7 +99,7 @@ class Pointwise(Term):
         X = Entries(Y.shape, self._of(arguments))
         goal = goal._replace(absolute=goal.absolute or self._rounding(arguments, Y.shape))
         found, converged = from_samples(X, goal, hints)
-        if not converged and X.shape[0] * X.shape[1] >= _SLOW_ENTRIES:
+        if not converged and min(X.shape) >= _SLOW_SIDE:
             warnings.warn(
                 "sampled rows and columns do not capture an entrywise function, so every entry is "
                 "being read, which is slow; a smoother function or a looser rtol would avoid that",

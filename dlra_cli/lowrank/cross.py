@@ -70,7 +70,7 @@ def from_samples(
     """
     n, m = X.shape
     limit = max_rank or _useful_rank(n, m)
-    if n * m <= _SMALL_ENTRIES or (limit < 8 and not max_rank):
+    if n * m <= _SMALL_ENTRIES or (limit < max([8, *(Y.rank for Y in hints[:1])]) and not max_rank):
         return None, False
     grids = Grids(X.shape, hints)
     Y, attempt = LowRank(np.zeros((n, 0)), np.zeros((0, 0)), np.zeros((m, 0))), 0

@@ -83,7 +83,9 @@ class Operator(ABC):
     def shifted(self, a: complex, b: complex) -> Map:
         """The map R → (a I + b A)⁻¹ R, by a factorisation. The latest few are kept."""
         kept = self._factorisations
-        solver = kept[a, b] = kept.pop((a, b)) if (a, b) in kept else Factorisation(self._pencil(a, b))
+        solver = kept[a, b] = (
+            kept.pop((a, b)) if (a, b) in kept else Factorisation(self._pencil(a, b))
+        )
         while len(kept) > max(1, min(_KEPT_FACTORISATIONS, _KEPT_ENTRIES // solver.entries)):
             del kept[next(iter(kept))]
         return solver

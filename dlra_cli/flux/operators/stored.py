@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from dlra_cli.flux.operators.base import Operator
 from dlra_cli.kernels import operators as kernels
 from dlra_cli.lowrank.arrays import COMPLEX, Array
-from dlra_cli.lowrank.products import adjoint
+from dlra_cli.lowrank.products import adjoint, minus_times
 
 _SPARSE_DENSITY = 0.05
 _BANDED_WIDTH = 32
@@ -125,24 +125,28 @@ class Cyclic(Sparse):
 
     @cached_property
     def _inner(self) -> Tridiagonal:
-        return Tridiagonal(self.matrix[:-1][:, :-1])
+        """A with the last unknown cut loose from the others."""
+        return Tridiagonal(sparse.block_diag([self.matrix[:-1][:, :-1], self.matrix[-1:][:, -1:]]))
 
     @cached_property
     def _border(self) -> tuple[Array, Array]:
         """The last column, and the last row's entries in the columns 0, n − 2 and n − 1."""
         A = self.matrix
-        return A[:, [-1]].toarray()[:-1], A[[-1]].toarray()[0, [0, -2, -1]]
+        return A[:, [-1]].toarray(), A[[-1]].toarray()[0, [0, -2, -1]]
 
     def solve(self, a: Array, b: Array, R: Array) -> Array:
         column, (first, before, corner) = self._border
         distinct = slice(1 if (a == a[0]).all() and (b == b[0]).all() else None)
-        Z, is_stable = self._inner.eliminate(a, b, R[:-1])
+        Z, is_stable = self._inner.eliminate(a, b, R)
         W, is_also_stable = self._inner.eliminate(a[distinct], b[distinct], column * b[distinct])
-        pivot = a + b * (corner - first * W[0] - before * W[-1])
+        W[-1] = 0
+        pivot = a + b * (corner - first * W[0] - before * W[-2])
         if not (is_stable and is_also_stable and pivot.all() and abs(W).max() < _BORDER_GROWTH):
             return super().solve(a, b, R)
-        last = (R[-1] - b * (first * Z[0] + before * Z[-1])) / pivot
-        return np.vstack([Z - W * last, last])
+        last = (R[-1] - b * (first * Z[0] + before * Z[-2])) / pivot
+        Z = minus_times(Z, W, last[None]) if W.shape[1] == 1 else Z - W * last
+        Z[-1] = last
+        return Z
 
 
 class Tridiagonal(Sparse):
