@@ -22,6 +22,7 @@ from dlra_cli.lowrank.sketching import ROUNDING, sketched
 
 _CHECKED_PER_LINE = 8  # entries on a grid, for each row and each column of the matrix
 _FIRST_GRID = 256
+_WHOLE_LINES = 4
 _LINES_PER_PIVOT = 3
 _MARGIN = 2.0  # for the luck of the estimate
 _OVERSHOOT = 3.0  # the error on the grid that chose the pivots flatters them
@@ -98,8 +99,11 @@ def from_samples(
         enough[: 0 if attempt else goal.free_rank] = ROUNDING * norm
         if pivots := _eliminate(errors, enough / _OVERSHOOT):
             more = _crosses(X, Y, grid, pivots)
-            grids.attend_to(more)
+            grids.attend_to(more.U, more.V)
             Y = stacked([Y, more]) if Y.rank else more
+        # A few whole lines show the next grid anything that is thin enough to slip through it.
+        mixing = np.eye(_WHOLE_LINES)
+        grids.attend_to(*_errors_on_lines(X, Y, *grids.any_lines(_WHOLE_LINES), mixing, mixing))
         attempt += 1
 
 
@@ -141,11 +145,19 @@ def _crosses(X: Entries, Y: LowRank, grid: Grid, pivots: list[_Pivot]) -> LowRan
     i, j = grid.rows[a], grid.columns[b]
     on_columns = grid.scales[1][b, None] * _unit_upper_inverse(acrosses[:, b]) / values
     on_rows = grid.scales[0][a, None] * _unit_upper_inverse(downs[:, a]) / values
-    left, right = X.times(on_columns, j), X.adjoint_times(on_rows.conj(), i)
+    left, right = _errors_on_lines(X, Y, i, j, on_rows.conj(), on_columns)
+    return LowRank(left, np.diag(values), right)
+
+
+def _errors_on_lines(
+    X: Entries, Y: LowRank, i: Array, j: Array, on_rows: Array, on_columns: Array
+) -> tuple[Array, Array]:
+    """The columns j of X − Y and the columns i of its adjoint, each times a small matrix."""
+    left, right = X.times(on_columns, j), X.adjoint_times(on_rows, i)
     if Y.rank:
         left = minus_times(left, Y.U, Y.G @ adjoint(Y.V[j]) @ on_columns)
-        right = minus_times(right, Y.V, adjoint(on_rows.T @ Y.U[i] @ Y.G))
-    return LowRank(left, np.diag(values), right)
+        right = minus_times(right, Y.V, adjoint(Y.U[i] @ Y.G) @ on_rows)
+    return left, right
 
 
 def _unit_upper_inverse(T: Array) -> Array:

@@ -29,13 +29,18 @@ class Grids:
         self._rng = np.random.default_rng(0)
         self._rows, self._columns = _Lines(shape[0]), _Lines(shape[1])
         for Y in hints:
-            self.attend_to(Y, 1 / len(hints))
+            self.attend_to(Y.U, Y.V, 1 / len(hints))
         self._unsearched = list(hints)
 
-    def attend_to(self, Y: LowRank, share: float = 1.0) -> None:
-        """Sample more where Y's factors are concentrated."""
-        self._rows.attend_to(Y.U, share)
-        self._columns.attend_to(Y.V, share)
+    def attend_to(self, left: Array, right: Array, share: float = 1.0) -> None:
+        """Sample more where these factors are concentrated."""
+        self._rows.attend_to(left, share)
+        self._columns.attend_to(right, share)
+
+    def any_lines(self, count: int) -> tuple[Array, Array]:
+        """A row and a column from each of `count` equal stretches."""
+        rows, columns = (np.arange(count) + self._rng.random((2, count))) / count
+        return (rows * self._rows.size).astype(int), (columns * self._columns.size).astype(int)
 
     def draw(self, side: float) -> Grid:
         """A grid with about side² entries, as square as the matrix allows."""

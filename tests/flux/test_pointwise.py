@@ -143,3 +143,16 @@ def test_columns_stay_independent_under_an_entrywise_function():
 def test_a_function_that_is_not_entrywise_is_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("row", [101, 1234, 2222])
+@pytest.mark.parametrize("background", [0, 1])
+def test_a_feature_one_line_wide_in_a_smooth_field_is_found(row, background):
+    x, y = np.linspace(0, 1, 3000), np.linspace(0, 1, 400)
+    Y = factors(x[:, None] + 0 * y, 1)
+
+    def f(u, v):
+        return background * np.cos(u * v) + np.exp(-1e8 * (u - x[row]) ** 2) * np.sin(9 * v)
+
+    found = Pointwise(f, Linear(), Source(1 + 0 * x, y)).low_rank(0, Y, 1e-3)
+    assert np.linalg.norm(found.dense() - f(x[:, None], y)) < 1e-3
