@@ -23,6 +23,7 @@ from dlra_cli.lowrank.sketching import ROUNDING, sketched
 _CHECKED_PER_LINE = 8  # entries on a grid, for each row and each column of the matrix
 _FIRST_GRID = 256
 _WHOLE_LINES = 4
+_SPARE_RANK = 10
 _LINES_PER_PIVOT = 3
 _MARGIN = 2.0  # for the luck of the estimate
 _OVERSHOOT = 3.0  # the error on the grid that chose the pivots flatters them
@@ -73,12 +74,13 @@ def from_samples(
     limit = max_rank or _useful_rank(n, m)
     if n * m <= _SMALL_ENTRIES or (limit < max([8, *(Y.rank for Y in hints[:1])]) and not max_rank):
         return None, False
+    expected_rank = max([goal.free_rank, *(hint.rank + _SPARE_RANK for hint in hints[:1])])
     grids = Grids(X.shape, hints)
     Y, attempt = LowRank(np.zeros((n, 0)), np.zeros((0, 0)), np.zeros((m, 0))), 0
     while True:
         side = sqrt(_CHECKED_PER_LINE * (n + m))
         if attempt == 0:
-            side = max(min(side, _FIRST_GRID), _LINES_PER_PIVOT * goal.free_rank)
+            side = max(min(side / 2, _FIRST_GRID), _LINES_PER_PIVOT * expected_rank)
         grid = i, j, scales = grids.draw(max(side, _LINES_PER_PIVOT * Y.rank))
         errors = scales[0][:, None] * X.block(i, j)
         errors *= scales[1]

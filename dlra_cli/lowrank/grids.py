@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,8 +71,7 @@ class _Lines:
     def attend_to(self, factor: Array, share: float) -> None:
         """Add each row's part in the columns. Squares would neglect the foot of a spike."""
         blocks = [factor[start : start + _BLOCK] for start in range(0, self.size, _BLOCK)]
-        totals: Any = sum(np.ones(len(block)) @ abs(block) for block in blocks)
-        weights = np.divide(1, totals, np.zeros_like(totals), where=totals > 1e-290)
+        weights = 1 / sum((np.ones(len(block)) @ abs(block) for block in blocks), 1e-290)
         leverage = np.concatenate([abs(block) @ weights for block in blocks])
         if 0 < (total := leverage.sum()) < np.inf:
             self._interest += leverage * (share / total)
