@@ -54,7 +54,8 @@ class Sweep:
         self.has_reference = self._awaits_reference = False
         self.owns_file = False
         """False while the path still holds a file that this sweep is to replace, or nothing."""
-        if self._earlier and self._earlier.header.t_end == plan.t_end:
+        self._is_extended = bool(self._earlier and self._earlier.header.t_end < plan.t_end)
+        if self._earlier and not self._is_extended:
             self.writer.carry_on(self._header, self._earlier)
             self.owns_file = True
 
@@ -84,7 +85,7 @@ class Sweep:
         """The order for the reference, if one is needed that is neither stored nor ordered."""
         if self.has_reference or self._awaits_reference or not self.waiting:
             return None
-        if self._earlier and self._earlier.reference:
+        if self._earlier and self._earlier.reference and not self._is_extended:
             stored = read_whole(self.writer.path, REFERENCE, Reference)
             if self.plan.reference.is_served_by(stored):
                 self._monitor.note(self.prefixed("reusing the stored reference"))

@@ -13,7 +13,7 @@ from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.reference.sketch import Sketch
 from dlra_cli.results.records import Picture, Reference
 from dlra_cli.solver.attempt import Attempt
-from dlra_cli.spec.models import CONTROLLED_INTEGRATOR
+from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, Progress
 

@@ -11,7 +11,7 @@ from dlra_cli.problems.problem import Problem, has_independent_columns
 from dlra_cli.reference.sketch import SKETCH_ROWS
 from dlra_cli.results.records import Reference
 from dlra_cli.spec.grid import USUAL_RANK
-from dlra_cli.spec.models import CONTROLLED_INTEGRATOR, ReferenceSpec
+from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, ReferenceSpec
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 
 AUTO_ENTRIES = 512 * 512

@@ -18,14 +18,14 @@ class Sketch:
     """
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        rng = np.random.default_rng(0)
+        rng = np.random.RandomState(0)  # stored sketches need the same draws from any NumPy
         self._left, self._right = (_count_sketch(size, rng) for size in shape)
 
     def __call__(self, Y: LowRank) -> LowRank:
         return LowRank(self._left @ Y.U, Y.G, self._right @ Y.V)
 
 
-def _count_sketch(size: int, rng: np.random.Generator) -> Any:
+def _count_sketch(size: int, rng: np.random.RandomState) -> Any:
     if size <= SKETCH_ROWS:
         return sparse.eye_array(size, format="csc")
     signs, rows = rng.choice([-1.0, 1.0], size), rng.permutation(size) % SKETCH_ROWS

@@ -72,8 +72,9 @@ class Writer:
 
     def carry_on(self, header: Header, earlier: Results) -> None:
         """Continue a file, under a header that may be new."""
-        self._header, self._has_reference = header, earlier.reference is not None
-        self._runs = {run.id: header.t_end == earlier.header.t_end for run in earlier.runs}
+        ends_alike = header.t_end == earlier.header.t_end
+        self._header, self._has_reference = header, ends_alike and earlier.reference is not None
+        self._runs = {run.id: ends_alike or run.status != "ok" for run in earlier.runs}
         self._runs |= {run.id: False for run in earlier.unfinished}
 
     def add(self, record: Run | Reference) -> None:

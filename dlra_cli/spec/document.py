@@ -3,40 +3,24 @@
 import copy
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ValidationError
 
-from dlra_cli.errors import InputError, Key, Notice, command_line, quoted, under_key, unknown
+from dlra_cli.errors import InputError, Key, Notice, command_line, quoted, under_key
 from dlra_cli.files.decoding import decode, first_guessed_line
 from dlra_cli.integrators.table import canonical
 from dlra_cli.spec import variations, yaml_text
-from dlra_cli.spec.models import CONTROLLED_INTEGRATOR, Spec
-from dlra_cli.spec.problems import KINDS
-from dlra_cli.spec.values import listed, value_text
+from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR
+from dlra_cli.spec.models import Spec
+from dlra_cli.spec.values import listed
+from dlra_cli.spec.wording import translated
 
 _MAX_ERRORS = 5
 _FLAGS_THAT_NAME_THEIR_KEY = ("--ranks", "--dts", "--rtol", "--integrators")
-_WORDING = {
-    "greater_than": "must be positive, not {input}",
-    "greater_than_equal": "must be at least {ge}, not {input}",
-    "less_than_equal": "must be at most {le:,}, not {input}",
-    "finite_number": "must be a finite number, not {input}",
-    "float_parsing": "expected a number such as 0.5 or 1e-4, not {input}",
-    "float_type": "expected a number such as 0.5 or 1e-4, not {input}",
-    "int_parsing": "expected a whole number, not {input}",
-    "int_from_float": "expected a whole number, not {input}",
-    "int_type": "expected a whole number, not {input}",
-    "string_type": "expected text, not {input}",
-    "dict_type": "expected keys with values, not {input}",
-    "tuple_type": "expected two numbers [a, b], not {input}",
-    "too_long": "expected two numbers [a, b], not {input}",
-    "too_short": "the list is empty; give at least one value",
-    "missing": "this is required but missing; add it",
-}
 
 
 class Document:
@@ -141,7 +125,7 @@ class Document:
         try:
             return Spec.model_validate(self._data, context={"folder": self._folder})
         except ValidationError as invalid:
-            problems = [self._located(*_translated(error)) for error in invalid.errors()]
+            problems = [self._located(*translated(error)) for error in invalid.errors()]
             raise InputError("\n".join(problems[:_MAX_ERRORS])) from None
 
     @contextmanager
@@ -219,20 +203,6 @@ def _replaced(section: Any, key: Key, value: Any, flag: str, depth: int = 0) -> 
     section = copy.copy(section)
     section[step] = _replaced(section.get(step), key, value, flag, depth + 1)
     return section
-
-
-def _translated(error: Mapping[str, Any]) -> tuple[Key, str]:
-    key = tuple(part for part in error["loc"] if not str(part).startswith("<"))
-    if key[:1] == ("problem",) and key[1:2] and key[1] in KINDS:
-        key = (key[0], *key[2:])
-    context, given = error.get("ctx", {}), error["input"]
-    if isinstance(cause := context.get("error"), InputError):
-        return (*key, *cause.key), str(cause)
-    if error["type"] == "literal_error":
-        return key, unknown("value", given, re.findall("'(.+?)'", context["expected"]))
-    if error["type"] not in _WORDING:
-        return key, error["msg"]
-    return key, _WORDING[error["type"]].format(input=value_text(given), **context)
 
 
 def _message(place: str, key: Key, text: str) -> str:

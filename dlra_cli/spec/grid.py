@@ -8,7 +8,8 @@ from dlra_cli.errors import under_key
 from dlra_cli.files import python_code
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.solver.solve import as_integrator
-from dlra_cli.spec.models import Method, Spec
+from dlra_cli.spec.methods import Method
+from dlra_cli.spec.models import Spec
 from dlra_cli.stepping.contract import Integrator, default_substep
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.substeps import SUBSTEPS

@@ -6,14 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from dlra_cli.errors import InputError, Key, quoted, under_key, unknown
-from dlra_cli.integrators.table import INTEGRATORS, canonical, integrator_named
+from dlra_cli.errors import InputError, Key, quoted, under_key
+from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.spec import yaml_text
+from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, Method, ReferenceSpec, Rtol
 from dlra_cli.spec.pde import Formulas
 from dlra_cli.spec.problems import AnyProblem, with_kind
 from dlra_cli.spec.values import (
     Count,
-    FilePath,
     Line,
     Number,
     Positive,
@@ -23,104 +23,12 @@ from dlra_cli.spec.values import (
     lowered,
     or_just,
 )
-from dlra_cli.stepping.contract import Integrator, check_options, default_substep
-from dlra_cli.stepping.schedule import LEAST_RTOL
-from dlra_cli.stepping.substeps import SUBSTEPS
+from dlra_cli.stepping.contract import Integrator, check_options
 
 MAX_RUNS = 10_000
 MAX_STEPS = 10**9
-CONTROLLED_INTEGRATOR = "ark4"
 
-
-def _reachable(rtol: float) -> float:
-    if not LEAST_RTOL <= rtol < 1:
-        raise InputError(
-            f"a relative tolerance lies between {LEAST_RTOL:g} and 1, not {rtol:g}; try 1e-6"
-        )
-    return rtol
-
-
-Rtol = Annotated[Positive, AfterValidator(_reachable)]
-Name = Annotated[Line, AfterValidator(canonical)]
 _NAMES = Annotated[str, Field(examples=list(INTEGRATORS))]
-
-
-class Method(Section):
-    """An integrator with its options."""
-
-    name: Annotated[Name, Field(examples=list(INTEGRATORS))]
-    substep: Annotated[Name, Field(examples=list(SUBSTEPS))] | None = None
-    """The solver for the small flows."""
-    tol: Positive | None = None
-    """What truncation may discard per unit of time. The rank then adapts."""
-    max_rank: Count | None = None
-    label: Line | None = None
-    """The name shown in tables and figures."""
-    file: FilePath | None = None
-    """A Python file with an integrator of your own."""
-    function: str | None = None
-    """Its Integrator or step function in that file."""
-
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        return {"name": value}
-
-    @model_validator(mode="after")
-    def _options_make_sense(self) -> Self:
-        if (self.file is None) != (self.function is None):
-            raise InputError("an integrator of your own needs both file and function")
-        if self.file is None:
-            with under_key("name"):
-                integrator_named(self.name)
-        elif self.name in INTEGRATORS or not self.name:
-            raise InputError(f"{quoted(self.name)} is taken; give yours another name", ("name",))
-        elif self.substep not in (None, *SUBSTEPS):
-            raise InputError(unknown("substep solver", self.substep, SUBSTEPS), ("substep",))
-        return self
-
-    @property
-    def identity(self) -> str:
-        """The name and every option that affects the numbers."""
-        usual = None if self.file else default_substep(INTEGRATORS[self.name])
-        words = [self.name]
-        words += [self.substep] if self.substep and self.substep != usual else []
-        words += [f"tol={self.tol:.15g}"] if self.tol else []
-        words += [f"max_rank={self.max_rank}"] if self.max_rank else []
-        return " ".join(words)
-
-    @property
-    def shown(self) -> str:
-        return self.label or self.identity
-
-
-class ReferenceSpec(Section):
-    """What errors are measured against."""
-
-    method: Annotated[
-        Literal["auto", "none", "euler", "rk4", "imex", "imex2"], BeforeValidator(lowered)
-    ] = "auto"
-    dt: Positive | None = None
-    columns: Count | None = None
-    """Where columns are independent: solve only this many, and estimate the error from them."""
-    rtol: Rtol | None = None
-    """Solve in low rank to this tolerance, which works at any size."""
-
-    @classmethod
-    def from_shorthand(cls, value: Any) -> Any:
-        return {"method": "none" if value is None else value}
-
-    @model_validator(mode="after")
-    def _step_goes_with_method(self) -> Self:
-        if self.rtol and (self.method != "auto" or self.dt or self.columns):
-            raise InputError("a low-rank reference takes rtol alone; remove the rest", ("rtol",))
-        if self.method in ("auto", "none"):
-            if self.dt is not None:
-                raise InputError("dt needs a method: euler, rk4, imex or imex2", ("dt",))
-            if self.method == "none" and self.columns is not None:
-                raise InputError("columns has no use without a reference", ("columns",))
-        elif self.dt is None:
-            raise InputError(f"a step is missing; write {{method: {self.method}, dt: 1e-5}}")
-        return self
 
 
 class FigureOptions(Section):

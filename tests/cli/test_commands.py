@@ -11,6 +11,7 @@ import pytest
 
 from dlra_cli import __version__
 from dlra_cli.cli.app import app
+from dlra_cli.errors import command_line
 from dlra_cli.results.reader import read_results
 from tests.support import DLRA, ROOT, TINY
 
@@ -122,3 +123,15 @@ def test_divergence_is_a_finding_unless_every_run_diverges(dlra):
     assert (diverged.status, fine.status) == ("diverged", "ok")
     assert 1 < len(diverged.arrays["t"]) < 31
     assert dlra(*command, "1e-2").status == 1
+
+
+@pytest.mark.parametrize(
+    ("platform", "expected"),
+    [
+        ("linux", r"""dlra -o 'my runs\' 'C:\a.h5' 'a&b' 'say "5%"'"""),
+        ("win32", r'dlra -o "my runs\\" C:\a.h5 "a&b" "say ""5"^%""""'),
+    ],
+)
+def test_a_suggested_command_is_quoted_for_the_shell(monkeypatch, platform, expected):
+    monkeypatch.setattr("sys.platform", platform)
+    assert command_line("-o", "my runs\\", r"C:\a.h5", "a&b", 'say "5%"') == expected
