@@ -26,10 +26,10 @@ class TerminalMonitor(Monitor):
             bars.TextColumn(
                 "{task.description}", markup=False, table_column=Column(max_width=36, no_wrap=True)
             ),
-            bars.BarColumn(20),
+            bars.BarColumn(16),
             bars.TaskProgressColumn(),
             bars.TimeRemainingColumn(compact=True),
-            bars.TextColumn("{task.fields[state]}", markup=False),
+            bars.TextColumn("left  {task.fields[state]}", markup=False),
             console=Console(stderr=True, soft_wrap=True),
             transient=True,
             redirect_stdout=False,

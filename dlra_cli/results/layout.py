@@ -79,9 +79,11 @@ def write_record(
     datasets = {
         name: group.create_dataset(name, data=array) for name, array in record.arrays.items()
     }
-    scales = {name: datasets.pop(name) for name in ("t", "saved_t") if name in datasets}
-    for name, scale in scales.items():
-        scale.make_scale(name)
+    scales: dict[str, Any] = {}
+    for name in ("t", "saved_t"):
+        if name in datasets:
+            scales[name] = datasets.pop(name)
+            scales[name].make_scale(name)
     if saved and isinstance(record, Run):
         datasets |= _write_saved(group, record, saved)
     for name, dataset in datasets.items():
@@ -111,8 +113,8 @@ def read_record(group: Any, kind: type[Record], limit: float = 0) -> Record:
     if "observables" in group:
         named = (item for item in group["observables"].values() if "long_name" in item.attrs)
         found["observables"] = {item.attrs["long_name"]: item[()] for item in named}
-    record = kind(**found, arrays=arrays)
-    if isinstance(record, Run) and "checkpoint" in group and limit == np.inf:
+    record: Any = kind(**found, arrays=arrays)
+    if "checkpoint" in group and limit == np.inf:
         return with_checkpoint(record, group["checkpoint"][()])
     return record
 

@@ -68,7 +68,7 @@ def test_a_run_that_fails_keeps_its_checkpoint(dlra, expected, stop_after):
     assert dlra(*grid, *RESUME).status == 1
     (run,) = read_results(Path("r.h5")).runs
     assert (run.status, run.steps >= 9) == ("failed", True)
-    assert dlra("report", "r.h5").status == 0
+    assert "asked to" in dlra("show", "r.h5").err
     Path("raise").unlink()
     assert dlra(*grid, *RESUME).status == 0
     assert numbers_in("r.h5").items() < expected.items()
