@@ -10,7 +10,7 @@ from scipy import sparse
 
 from dlra_cli.flux.factorisation import Factorisation
 from dlra_cli.flux.linear import Linear
-from dlra_cli.flux.operators import Dense, Operator
+from dlra_cli.flux.operators import Dense, Diagonal, Operator
 from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.solvers import SINGULAR, Map, iterated
 from dlra_cli.flux.sylvester import Avoided, Side, constrained, densely, shifts, with_one_shift
@@ -127,17 +127,26 @@ def by_diagonals(terms: Terms, left: Operator, right: Operator) -> Preconditione
 
 
 def one_sided_nearby(terms: Terms) -> Terms:
-    """Each two-sided term with the factor that is nearest a multiple of I replaced by that."""
+    """Each two-sided term with the factor that is nearest a multiple of I replaced by that.
+
+    A coefficient is always nearer than a derivative, however much it varies.
+    """
     nearby: Terms = []
     for s, A, B in terms:
         if A and B:
             (alpha, left_spread), (beta, right_spread) = _mean_and_spread(A), _mean_and_spread(B)
-            nearby.append(
-                (s * beta, A, None) if right_spread <= left_spread else (s * alpha, None, B)
-            )
+            keeps_left = right_spread <= left_spread
+            if isinstance(A, Diagonal) or _is_differential(A):
+                keeps_left = not isinstance(A, Diagonal)
+            nearby.append((s * beta, A, None) if keeps_left else (s * alpha, None, B))
         else:
             nearby.append((s, A, B))
     return nearby
+
+
+def _is_differential(A: Operator) -> bool:
+    """Whether A nearly annihilates constants, so that no multiple of I resembles it."""
+    return bool(np.linalg.norm(A.apply(np.ones((A.size, 1)))) < 0.1 * A.norm_bound * A.size**0.5)
 
 
 def _mean_and_spread(A: Operator) -> tuple[complex, float]:
