@@ -105,8 +105,9 @@ class Equation:
     def check(self, t_start: float, t_end: float) -> None:
         with under_key("exact"):
             start = started_at(self.problem, t_start).initial
-            for t in (t_start, t_end) if self.problem.exact else ():
-                self.problem.exact(t)
+            if exact := self.problem.exact:
+                exact(t_start)
+                exact(t_end)
         with under_key("equation"):
             review(self._translation.terms, self._scope, start, t_start, t_end)
 

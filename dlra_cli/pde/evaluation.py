@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import times
 from dlra_cli.pde import sampling
 from dlra_cli.pde.expression import Expr, Map, applied, call
 from dlra_cli.pde.grid import COLUMNS, ROWS
@@ -85,7 +84,7 @@ class Evaluation:
         if g.op == "map":
             return self._mapped(g, g.data, g.args[0], accuracy)
         if g.op == "trace":
-            return self._trace(g.args[0])
+            return self._trace(g.args[0], g.data)
         if self._is_dense or not g.is_two_sided:
             return applied(g.op, g.data, [self.value(arg) for arg in g.args])
         return self._factored(g, accuracy) if g.is_factored else self.samples(g).pair(accuracy)
@@ -114,7 +113,7 @@ class Evaluation:
             mapped, other = along.apply(value[side]), value[1 - side]
             if not is_flat:
                 return Pair(mapped, other) if side == ROWS else Pair(other, mapped)
-            result = oriented(times(other, mapped[:1].T), 1 - side)
+            result = oriented(other @ mapped[:1].T, 1 - side)
         else:
             F, size = oriented(np.atleast_2d(value), side), prod(along.lines[0].side_shape)
             mapped = along.apply(F if len(F) == size else np.repeat(F, size, axis=0))
@@ -144,9 +143,9 @@ class Evaluation:
         elsewhere = [self.value(scale) for scale in scales if side not in scale.sides]
         return reduce(mul, elsewhere, oriented(sums, 1 - side))
 
-    def _trace(self, g: Expr) -> Any:
-        if self._is_dense:
-            return np.trace(self.value(g))
+    def _trace(self, g: Expr, shape: tuple[int, int]) -> Any:
+        if self._is_dense or not g.is_two_sided:
+            return np.trace(np.broadcast_to(self.value(g), shape))
         return self.samples(g).diagonal().sum()
 
 

@@ -4,7 +4,7 @@ Whatever would give too many products is left whole, as one factor, and so ends 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -46,7 +46,7 @@ class _TooMany(Exception):
 
 
 def expand(g: Expr, *, opened: Opener | None = None, sums: bool = False) -> Polynomial:
-    """`opened` may expand what the rules cannot. With `sums`, integrals distribute too."""
+    """`opened` takes over fixed functions of both sides. With `sums`, integrals distribute too."""
     return _Expansion(opened, sums).of(g)
 
 
@@ -86,20 +86,23 @@ class _Expansion:
     def __init__(self, opened: Opener | None, sums: bool, splits_time: bool = True) -> None:
         self._opened, self._sums, self._splits_time = opened, sums, splits_time
         self._done: dict[Expr, Polynomial] = {}
-        self._by_rules_alone: _Expansion = _Expansion(None, sums) if opened else self
+        self._too_large: set[Expr] = set()
 
     def of(self, g: Expr) -> Polynomial:
         is_mixed = g.uses - {"t"} or (g.uses and g.lines and self._splits_time)
         if not (g.is_two_sided or is_mixed):
             return _whole(g)
+        if self._opened and not g.uses:
+            return self._opened(g) or _whole(g)
         if g not in self._done:
             try:
                 monomials = self._by_rule(g)
+                if monomials and len(monomials) > MAX_PRODUCTS:
+                    raise _TooMany
             except _TooMany:
                 monomials = None
-            if monomials is None or len(monomials) > MAX_PRODUCTS:
-                monomials = self._left(g)
-            self._done[g] = monomials
+                self._too_large.add(g)
+            self._done[g] = _whole(g) if monomials is None else monomials
         return self._done[g]
 
     def _by_rule(self, g: Expr) -> Polynomial | None:
@@ -109,10 +112,8 @@ class _Expansion:
             case "*", factors:
                 return self._product(factors)
             case "/", (numerator, denominator):
-                inverse = self._each_factor(denominator, ONE.__truediv__) or self._left(
-                    ONE / denominator
-                )
-                return _times(self.of(numerator), inverse)
+                inverse = self._each_factor(denominator, ONE.__truediv__)
+                return _times(self.of(numerator), inverse or _whole(ONE / denominator))
             case "**", (base, exponent) if isinstance(exponent.number, float):
                 return self._power(base, exponent.number)
             case "abs", (inner,):
@@ -125,11 +126,11 @@ class _Expansion:
                 return collected([_under(g, monomial) for monomial in self.of(inner)])
         return None
 
-    def _left(self, g: Expr) -> Polynomial:
-        return (self._opened and self._opened(g)) or _whole(g)
-
-    def _product(self, factors: Iterable[Expr]) -> Polynomial:
-        return reduce(_times, [self.of(factor) for factor in factors], _whole(ONE))
+    def _product(self, factors: Sequence[Expr]) -> Polynomial:
+        parts = [self.of(factor) for factor in factors]
+        if not self._too_large.isdisjoint(factors):
+            raise _TooMany  # every product would hold the factor that was left whole
+        return reduce(_times, parts, _whole(ONE))
 
     def _power(self, base: Expr, exponent: float) -> Polynomial | None:
         if not exponent.is_integer():
@@ -143,14 +144,14 @@ class _Expansion:
 
     def _each_factor(self, g: Expr, function: Callable[[Expr], Expr]) -> Polynomial | None:
         """f(a b) as f(a) f(b), where g is one product of factors that each keep to a side."""
-        monomials = self._by_rules_alone.of(g)
+        monomials = self.of(g)
         if len(monomials) != 1 or monomials[0].two_sided:
             return None
         return [_mapped_factors(monomials[0], function)]
 
     def _of_a_sum(self, name: str, g: Expr) -> Polynomial | None:
         """By the addition theorems, if g is a sum of parts that each keep to a side or to t."""
-        terms = [monomial.expr for monomial in self._by_rules_alone.of(g)]
+        terms = [monomial.expr for monomial in self.of(g)]
         if any(term.uses and term.lines for term in terms):
             # Multiplied out, exp(−(x − t)²) would have a factor exp(2 x t), which overflows.
             whole_sides = _Expansion(None, self._sums, splits_time=False)

@@ -77,7 +77,7 @@ class Expr:
     "diff"                  its Orders
     "integral", "mean"      the Lines
     "table", "map"          the Table or the Map
-    "trace"                 none
+    "trace"                 the shape of X
     any other               the function to apply at each point
 
     On the grid, tables and maps have replaced coordinates, derivatives, integrals and marks.
@@ -149,7 +149,8 @@ class Expr:
 
     def __pow__(self, other: Expr | complex) -> Expr:
         exponent = as_expr(other)
-        return pointwise("**", _QUICK_POWERS.get(exponent.number, operator.pow), self, exponent)
+        function: Any = _QUICK_POWERS.get(exponent.number, operator.pow)
+        return pointwise("**", function, self, exponent)
 
 
 def _keeps_factors(op: str, args: tuple[Expr, ...]) -> bool:
@@ -201,9 +202,10 @@ def total(parts: Iterable[Expr]) -> Expr:
     return kept[0] if len(kept) == 1 else pointwise("+", _add, *kept)
 
 
-def product(factors: Iterable[Expr]) -> Expr:
+def product(factors: Iterable[Expr], *, keeps_dependence: bool = False) -> Expr:
+    """With `keeps_dependence`, 0 * x stays: what an integral runs over must not hang on a value."""
     kept = [factor for factor in factors if factor.number != 1] or [ONE]
-    if ZERO in kept:
+    if ZERO in kept and not keeps_dependence:
         return ZERO
     return kept[0] if len(kept) == 1 else pointwise("*", _multiply, *kept)
 

@@ -11,10 +11,10 @@ from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.sampling import Entries
 from dlra_cli.pde.evaluation import Evaluation
 from dlra_cli.pde.expansion import Monomial, Polynomial, expand, joined
-from dlra_cli.pde.expression import Expr, table
+from dlra_cli.pde.expression import Expr, product, table
 from dlra_cli.pde.grid import COLUMNS, ROWS, Grid, in_order
 from dlra_cli.pde.pairs import Pair, stacked
-from dlra_cli.pde.sampling import Samples
+from dlra_cli.pde.sampling import Samples, operands
 
 MAX_COEFFICIENT_RANK = 32
 MAX_RANK = 128
@@ -62,27 +62,51 @@ class Tabulation:
 
     def __init__(self) -> None:
         self._found: dict[tuple[Expr, int], Polynomial | None] = {}
+        self._bases: dict[frozenset[Expr], tuple[Array, list[Expr]]] = {}
 
-    def expanded(self, g: Expr, max_rank: int, sums: bool) -> Polynomial:
+    def expanded(self, monomial: Monomial, sums: bool) -> Polynomial:
+        fixed = [factor for factor in monomial.two_sided if not factor.uses]
+        others = [factor for factor in monomial.factors if factor not in fixed]
+        g = Monomial(monomial.number, (product(fixed), *others)).expr
+        max_rank = MAX_COEFFICIENT_RANK if "u" in g.uses else MAX_RANK
         return expand(g, opened=partial(self._opened, max_rank=max_rank), sums=sums)
 
     def _opened(self, g: Expr, max_rank: int) -> Polynomial | None:
-        if g.uses or g.is_factored:
+        if g.is_factored:
             return None
         if (g, max_rank) not in self._found:
             pair = compressed(Evaluation().samples(g), max_rank)
-            self._found[g, max_rank] = pair and _as_tables(g, pair)
+            self._found[g, max_rank] = pair and self._as_products(g, pair)
         return self._found[g, max_rank]
 
+    def _as_products(self, g: Expr, pair: Pair) -> Polynomial:
+        """Functions that differ on one side only get the same basis on the other, if it serves.
 
-def _as_tables(g: Expr, pair: Pair) -> Polynomial:
-    sides = [in_order({line for line in g.lines if line.side == side}) for side in (ROWS, COLUMNS)]
-    return [
-        Monomial(
-            1.0, tuple(table(lines, (g, k), F[:, k]) for lines, F in zip(sides, pair, strict=True))
-        )
-        for k in range(pair.left.shape[1])
-    ]
+        The two halves of a difference then merge, which halves the terms and keeps them symmetric.
+        """
+        keys = [frozenset(p for p in operands(g) if side in p.sides) for side in (ROWS, COLUMNS)]
+        for side, key in enumerate(keys):
+            if key in self._bases:
+                basis, shared = self._bases[key]
+                weights = pair[side].T @ basis.conj()
+                misfit = (pair[side] - basis @ weights.T) * np.linalg.norm(pair[1 - side], axis=0)
+                if np.linalg.norm(misfit) <= _TOLERANCE * np.linalg.norm(pair.left):
+                    own = _tables(g, 1 - side, pair[1 - side] @ weights)
+                    return [Monomial(1.0, factors) for factors in zip(own, shared, strict=True)]
+        tables = []
+        for side, key in enumerate(keys):
+            basis = pair[side] / (np.linalg.norm(pair[side], axis=0) + np.finfo(float).tiny)
+            tables.append(_tables(g, side, basis))
+            self._bases.setdefault(key, (basis, tables[-1]))
+        sizes = np.linalg.norm(pair.left, axis=0)
+        return [
+            Monomial(size, tuple(factors)) for size, *factors in zip(sizes, *tables, strict=True)
+        ]
+
+
+def _tables(g: Expr, side: int, F: Array) -> list[Expr]:
+    lines = in_order({line for line in g.lines if line.side == side})
+    return [table(lines, object(), column) for column in F.T]
 
 
 def require_finite(g: Expr, grid: Grid, evaluation: Evaluation, time: str = "") -> None:

@@ -74,7 +74,9 @@ class Line:
         """Of the quadrature rule. A Dirichlet end takes the nearest node's value, or zero."""
         if self.form == "gauss":
             return self._legendre[1] * self.length / 2
-        if self.form in ("interval", "values") and self.size > 1:
+        if self.length == 0:
+            return self.mean_weights()
+        if self.form in ("interval", "values"):
             order, weights = np.argsort(self.nodes), np.zeros(self.size)
             halves = np.diff(self.nodes[order]) / 2
             weights[order] = np.append(halves, 0) + np.append(0, halves)

@@ -1,5 +1,6 @@
 """Recognising the products that are A X B, and adding them up into as few terms as will do."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -93,10 +94,10 @@ def linear_term(actions: list[Action], shape: tuple[int, int], stiff: bool = Fal
 def sharing_a_side(actions: list[Action]) -> list[list[Action]]:
     """The actions in groups that each make one term. Those with a bare side come together first."""
     groups: dict[tuple[int, Chain], list[Action]] = {}
+    _, rows, columns = map(Counter, zip(*actions, strict=True))
     for action in actions:
-        same_columns = sum(other.columns == action.columns for other in actions)
-        same_rows = sum(other.rows == action.rows for other in actions)
-        by_columns = not action.columns or (bool(action.rows) and same_columns >= same_rows)
+        shares_more = columns[action.columns] >= rows[action.rows]
+        by_columns = not action.columns or (bool(action.rows) and shares_more)
         key = (COLUMNS, action.columns) if by_columns else (ROWS, action.rows)
         groups.setdefault(key, []).append(action)
     return list(groups.values())

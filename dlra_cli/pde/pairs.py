@@ -37,7 +37,7 @@ class Pair(NamedTuple):
         return all(np.isfinite(factor).all() for factor in self)
 
     def trimmed(self) -> Pair:
-        """Without the directions that hold only rounding."""
+        """As U Σ and V, without the directions that hold only rounding."""
         Y = orthonormalised(self.low_rank())
         core_svd = _, values, _ = svd(Y.G)
         return Pair.of(leading(Y, core_svd, max(1, rank_within(values, ROUNDING * values[0]))))

@@ -64,9 +64,12 @@ class Poisson(Map):
     @cached_property
     def _inverse(self) -> Array:
         dimensions = len(self.lines[0].side_shape) + 1
+        values = {line: _eigenvalues(line) for line in self.lines}
+        if periodic := [line for line in self.lines if not _has_ends(line)]:
+            last = periodic[-1]  # a real transform keeps half of its waves
+            values[last] = values[last][: last.size // 2 + 1]
         total = sum(
-            _eigenvalues(line).reshape(-1, *[1] * (dimensions - line.axis - 1))
-            for line in self.lines
+            along.reshape(-1, *[1] * (dimensions - line.axis - 1)) for line, along in values.items()
         )
         return np.divide(1, total, out=np.zeros(np.shape(total)), where=total != 0)
 
@@ -79,9 +82,7 @@ class Poisson(Map):
         for axis, forward, _, kind in walled:
             F = forward(F, kind, axis=axis)
         if axes := [line.axis for line in self.lines if not _has_ends(line)]:
-            waves = fft.rfftn(F, axes=axes)
-            kept = (..., slice(waves.shape[axes[-1]]), *[slice(None)] * (len(shape) - axes[-1]))
-            F = fft.irfftn(waves * self._inverse[kept], [shape[k] for k in axes], axes)
+            F = fft.irfftn(fft.rfftn(F, axes=axes) * self._inverse, [shape[k] for k in axes], axes)
         else:
             F = F * self._inverse
         for axis, _, backward, kind in walled:

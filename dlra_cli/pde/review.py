@@ -55,10 +55,10 @@ def _require_finite(g: Expr, grid: Grid, start: object, times: np.ndarray) -> No
 def _doubts(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> Iterator[str]:
     equation = total(term.meaning for term in terms)
     order, x = order_of(equation, line), line.name
-    if order and order % 2 == 0 and _runs_backward(equation, line, order, scope, t):
+    if order and _amplifies_waves(equation, line, order, scope, t):
         yield (
-            f"the sign of u_{x * order} makes short waves grow, so the equation is ill posed and "
-            f"its solution means little; check that sign"
+            f"the coefficient of u_{x * order} makes short waves grow, so the equation is ill posed and "
+            f"its solution means little; check its sign"
         )
     if line.form == "periodic" or order == 0:
         return
@@ -74,7 +74,7 @@ def _doubts(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> Itera
         )
     if order > 2 and line.form == "dirichlet":
         yield f"u_{x * order} needs more than the values at the ends, so u_{x * 2} is 0 there"
-    if order > 1 and line.form == "neumann":
+    if line.form == "neumann":
         for term in terms:
             if any(_leaks(part, line) for part in term.meaning.walk()):
                 yield (
@@ -87,7 +87,7 @@ def _leaks(g: Expr, line: Line) -> bool:
     return g.op == "diff" and g.data == ((line, 1),) and g.args[0].op != "u" and order_of(g) == 1
 
 
-def _runs_backward(equation: Expr, line: Line, order: int, scope: Scope, t: float) -> bool:
+def _amplifies_waves(equation: Expr, line: Line, order: int, scope: Scope, t: float) -> bool:
     leading = _leading(equation, line, order)
     if leading is None or "u" in leading.uses:
         return False
@@ -97,7 +97,8 @@ def _runs_backward(equation: Expr, line: Line, order: int, scope: Scope, t: floa
             values = (samples := evaluation.samples(g)).block(*lattice(samples))
         else:
             values = evaluation.value(g)
-    return bool(np.any(np.real(values * 1j**order) > 1e-12 * np.max(np.abs(values))))
+    growth = np.real(values * 1j**order)  # an odd derivative gives waves of both signs
+    return bool(np.any((abs(growth) if order % 2 else growth) > 1e-12 * np.max(np.abs(values))))
 
 
 def _leading(g: Expr, line: Line, order: int) -> Expr | None:

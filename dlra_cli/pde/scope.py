@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.pde.calculus import exact_derivative, is_smooth
 from dlra_cli.pde.expression import (
     FUNCTIONS,
@@ -20,6 +21,7 @@ from dlra_cli.pde.expression import (
     mapped,
     order_of,
     pointwise,
+    product,
 )
 from dlra_cli.pde.grid import Grid, Line, in_order
 from dlra_cli.pde.quantities import Poisson, summed
@@ -32,7 +34,7 @@ _ARITHMETIC: dict[tuple[str, int], Callable[..., Expr]] = {
     ("-", 1): Expr.__neg__,
     ("+", 2): Expr.__add__,
     ("-", 2): Expr.__sub__,
-    ("*", 2): Expr.__mul__,
+    ("*", 2): lambda a, b: product([a, b], keeps_dependence=True),
     ("**", 2): Expr.__pow__,
 }
 _OTHER_SPELLINGS = {
@@ -133,9 +135,7 @@ class MatrixScope(Constants):
         return call("sqrt", _added_up(call("abs", self._only_argument(node)) ** 2))
 
     def _trace(self, node: Node) -> Expr:
-        if not (g := self._only_argument(node)).is_two_sided:
-            raise node.place.error("trace needs a function of rows and columns, such as u")
-        return Expr("trace", [g])
+        return Expr("trace", [self._only_argument(node)], self.grid.shape)
 
 
 def _added_up(g: Expr) -> Expr:
@@ -223,7 +223,7 @@ class Scope(MatrixScope):
 
     def _at(self, node: Node) -> Expr:
         g, lines = self._along(node, "g, {}=0", 2, "keyword")
-        weights = {}
+        weights: dict[Line, Array] = {}
         for line, argument in zip(lines, node.args[1:], strict=True):
             point, (low, high) = self.meaning(argument.args[0]).number, line.ends
             if not (isinstance(point, float) and np.isfinite(point)):

@@ -8,9 +8,9 @@ import numpy as np
 
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.source import ColumnForcing, Outer
-from dlra_cli.flux.term import OnFactors, Term, stacked
+from dlra_cli.flux.term import OnFactors, Term
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.matrix import LowRank, stacked
 from dlra_cli.lowrank.products import inner, times
 from dlra_cli.pde.evaluation import Evaluation, fixed, mixes_columns
 from dlra_cli.pde.expansion import Monomial, joined
@@ -148,7 +148,7 @@ def _column_forcing(part: Monomial, shape: tuple[int, int]) -> Term | None:
     amplitude = product(f for f in part.factors if not _is_profile(f))
     nodes = [*part.expr.walk()]
     if ROWS in amplitude.sides or any(
-        g.op == "map" or np.iscomplexobj(g.data.values if g.op == "table" else g.number)
+        g.op == "map" or np.iscomplexobj(g.data.values if g.op == "table" else g.number or 0)
         for g in nodes
     ):
         return None

@@ -12,8 +12,8 @@ from dlra_cli.pde import sampling
 from dlra_cli.pde.discretisation import Discretisation
 from dlra_cli.pde.evaluation import Evaluation, is_sampled
 from dlra_cli.pde.expansion import MAX_DEGREE, Monomial, collected, expand, joined
-from dlra_cli.pde.expression import Expr, order_of, product
-from dlra_cli.pde.given import MAX_COEFFICIENT_RANK, MAX_RANK, Tabulation, require_finite
+from dlra_cli.pde.expression import ZERO, Expr, order_of, product, total
+from dlra_cli.pde.given import Tabulation, require_finite
 from dlra_cli.pde.grid import COLUMNS
 from dlra_cli.pde.linear import Action, action_of, linear_term, operator_of, sharing_a_side
 from dlra_cli.pde.scope import Scope
@@ -23,6 +23,8 @@ from dlra_cli.problems.formula import Node, Place, Text, parse
 
 MAX_PIECES = 1024
 """Once the equation has given this many products, further terms are not expanded."""
+
+_MOST_PRODUCTS = 2
 
 
 class TypedTerm(NamedTuple):
@@ -55,7 +57,7 @@ class Translation:
         self._modulations: list[Modulation] = []
         self._sources: list[Monomial] = []
         self._factored: list[Monomial] = []
-        self._sampled: list[Monomial] = []
+        self._sampled: list[Expr] = []
         self.terms: list[TypedTerm] = []
         for sign, node in summands(parse(text, "u_t")):
             meaning = scope.meaning(node) * sign
@@ -66,42 +68,41 @@ class Translation:
                 raise node.place.error(str(error)) from None
 
     def _translated(self, text: str, place: Place, meaning: Expr) -> TypedTerm:
-        treatments, limits_step = set(), False
+        treatments, limits_step, sampled = set(), False, []
         for term in expand(meaning):
             is_marked, is_high = "stiff" in term.expr.uses, order_of(term.expr) >= 2
             pieces = self._pieces(self._discretise(term.expr + damping(term)), is_marked)
-            # A difference of large parts must be sampled as a whole, or its error would be large.
-            has_samples = not all(map(self._is_exact, pieces))
+            # Many products, or parts of one difference, are best sampled together.
+            products = [piece for piece in pieces if not piece.expr.is_factored]
+            keeps_products = len(products) <= _MOST_PRODUCTS and all(map(_product_parts, products))
             for piece in pieces:
-                treatment = self._take(piece, is_marked, is_marked or is_high, has_samples)
+                treatment = self._take(piece, is_marked, is_marked or is_high, keeps_products)
+                if treatment is None:
+                    sampled.append(piece)
                 treatments.add(treatment)
                 limits_step |= is_high and treatment != "stiff" and _holds_derivative(piece)
-        order = ("stiff", "exact", "sampled")
-        found = tuple(treatment for treatment in order if treatment in treatments) or ("exact",)
-        return TypedTerm(text, place, meaning, self._discretise(meaning), found, limits_step)
+        on_grid = self._discretise(meaning)
+        # Expanding is no gain where every piece is sampled.
+        self._sampled.append(on_grid if treatments == {None} else joined(sampled))
+        names = {treatment or "sampled" for treatment in treatments} or {"exact"}
+        ordered = tuple(name for name in ("stiff", "exact", "sampled") if name in names)
+        return TypedTerm(text, place, meaning, on_grid, ordered, limits_step)
 
     def _pieces(self, g: Expr, is_marked: bool) -> list[Monomial]:
         if self._count > MAX_PIECES:
             return [Monomial(1.0, (g,))]
         pieces = []
         for piece in expand(g, sums=is_marked):
-            if not self._is_exact(piece):
-                rank = MAX_COEFFICIENT_RANK if "u" in piece.expr.uses else MAX_RANK
-                opened = self._tabulation.expanded(piece.expr, rank, is_marked)
-                if opened and all(each.expr.is_factored for each in opened):
-                    pieces += opened
-                    continue
-            pieces.append(piece)
+            is_worth_trying = _needs_samples(piece.expr) and self._count + len(pieces) <= MAX_PIECES
+            opened = self._tabulation.expanded(piece, is_marked) if is_worth_trying else [piece]
+            pieces += [piece] if any(_needs_samples(each.expr) for each in opened) else opened
         self._count += len(pieces)
         return collected(pieces)
 
-    def _is_exact(self, piece: Monomial) -> bool:
-        return not any(map(_has_wide_samples, piece.factors)) and (
-            piece.expr.is_factored or _product_parts(piece) is not None
-        )
-
-    def _take(self, piece: Monomial, is_marked: bool, is_stiff: bool, has_samples: bool) -> str:
-        """Put the piece with its like, and say how it will be treated."""
+    def _take(
+        self, piece: Monomial, is_marked: bool, is_stiff: bool, keeps_products: bool
+    ) -> str | None:
+        """Put the piece with its like and say how it is treated, or None if no term fits it."""
         g, (time, others) = piece.expr, _time_apart(piece.factors)
         for part in _fixed_factors(g):
             require_finite(part, self._grid, Evaluation())
@@ -113,18 +114,18 @@ class Translation:
                 "stiff(…) needs a term that is linear in u, with a coefficient that is fixed or a "
                 "function of t times a fixed one; take the rest out of it"
             )
-        if not self._is_exact(piece) or (has_samples and not g.is_factored):
-            self._sampled.append(piece)
-            return "sampled"
+        if keeps_products and not g.is_factored:
+            self._products.append(_over_time(_product(piece), time))
+            return "exact"
+        if _needs_samples(g):
+            return None
         if "u" not in g.uses:
             self._sources.append(piece)
-        elif not g.is_factored:
-            self._products.append(_over_time(_product(piece), time))
         elif modulation := _modulation(piece, self._shape):
             self._modulations.append(modulation)
         else:
             self._factored.append(piece)
-        return "sampled" if is_sampled(g) and g.is_factored else "exact"
+        return "sampled" if is_sampled(g) else "exact"
 
     def flux(self) -> Term:
         shape = self._shape
@@ -140,16 +141,16 @@ class Translation:
             terms.append(source(self._sources, shape))
         if self._factored:
             terms.append(Evaluated(joined(self._factored), shape))
-        if self._sampled:
-            g = joined(self._sampled)
+        if (g := total(self._sampled)) != ZERO:
             parts = sampling.operands(g)
             operands = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
             terms.append(Pointwise(sampling.function_of(g, parts), *operands))
         return Sum(terms)
 
 
-def _has_wide_samples(g: Expr) -> bool:
-    return g.is_two_sided and (not g.is_factored or any(map(_has_wide_samples, g.args)))
+def _needs_samples(g: Expr) -> bool:
+    """Apart from any in its one-sided coefficients."""
+    return g.is_two_sided and (not g.is_factored or any(map(_needs_samples, g.args)))
 
 
 def _fixed_factors(g: Expr) -> list[Expr]:

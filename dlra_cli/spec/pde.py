@@ -33,6 +33,10 @@ Ends = tuple[FormulaText, FormulaText]
 
 
 class EndValues(Section):
+    keys_of_others = {
+        "neumann": "alone, since a Neumann boundary takes no values: boundary: neumann"
+    }
+
     dirichlet: Ends
     """u at the left and right ends, as formulas in t and the other coordinates."""
 
