@@ -1,0 +1,105 @@
+"""The bundled equations against known values. Each check yields (what, known, found)."""
+
+import resource
+import subprocess
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.timing import DLRA
+from dlra_cli import load
+
+IMAGES = Path(__file__).parent.parent / "docs" / "images"
+
+
+def peaks(t, values):
+    """The times and heights of the local maxima, from a parabola through each."""
+    found = []
+    for k in np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] > values[2:])):
+        parabola = np.polynomial.Polynomial.fit(t[k : k + 3], values[k : k + 3], 2)
+        (time,) = parabola.deriv().roots()
+        found.append((time, parabola(time)))
+    return np.array(found).T
+
+
+def drifts(run):
+    for name in ("mass", "energy"):
+        if (values := run.observables.get(name)) is not None:
+            yield f"drift of {name}", 0, abs(values / values[0] - 1).max()
+
+
+def landau(run):
+    """Linear theory gives the values. Other modes have died out by t = 4."""
+    times, heights = peaks(run.t, np.log(run.observables["electric"]) / 2)
+    times, heights = times[times > 4], heights[times > 4]
+    yield "rate", 0.1533, -np.polyfit(times, heights, 1)[0]
+    yield "frequency", 1.4156, np.pi / np.polyfit(np.arange(len(times)), times, 1)[0]
+    yield from drifts(run)
+
+
+def two_streams(run):
+    """A dense solve gives the values."""
+    times, heights = peaks(run.t, run.observables["electric"])
+    yield "peak of the electric energy", 3.578, heights.max()
+    yield "its time", 35.46, times[heights.argmax()]
+    yield from drifts(run)
+
+
+def plane_source(run):
+    """Ganapol's solution gives the values."""
+    for t, known in ((2, 0.41181), (2.75, 0.33525), (5, 0.23461)):
+        if t <= run.t[-1]:
+            yield f"flux at x = 0, t = {t}", known, np.interp(t, run.t, run.observables["centre"])
+    yield from drifts(run)
+
+
+def reaction_diffusion(run):
+    yield "root mean square", 0.713484, run.observables["rms"][-1]
+
+
+def closed_form(run):
+    yield "relative error", 0, run.error[-1] / np.linalg.norm(run.final.G)
+
+
+def fokker_planck(run):
+    yield from closed_form(run)
+    yield "covariance", (1 - np.exp(-2 * run.t[-1])) / 2, run.observables["covariance"][-1]
+    yield from drifts(run)
+
+
+GALLERY = {
+    "landau": (landau, "observable-electric"),
+    "landau-4d": (landau, "observable-electric"),
+    "landau-6d": (landau, "observable-electric"),
+    "two-streams": (two_streams, "solution"),
+    "plane-source": (plane_source, "observable-flux"),
+    "reaction-diffusion": (reaction_diffusion, "solution"),
+    "rotating-gaussian": (closed_form, "solution"),
+    "fokker-planck": (fokker_planck, "solution"),
+}
+
+
+def gallery(folder, names=GALLERY):
+    """Run each spec, print what its best run found, and redraw the manual's picture of it."""
+    print("\n| Spec | Quantity | Known | Found |\n|---|---|---|---|")
+    for name in names:
+        check, figure = GALLERY[name]
+        path, before = Path(folder, f"{name}.h5"), _seconds_of_children()
+        command = [*DLRA, "run", name, "-o", path, "--force", "--jobs", "1"]
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        print(f"| `{name}` | CPU seconds | | {_seconds_of_children() - before:.0f} |")
+        best = max(load(path), key=lambda run: (-(run.rtol or 0), run.final.rank))
+        for what, known, found in check(best):
+            print(f"| | {what} | {known:.6g} | {found:.{6 if known else 2}g} |", flush=True)
+        shrink(Path(folder, name, f"{figure}.png"), IMAGES / f"{name}.png")
+
+
+def shrink(source, target):
+    image = Image.open(source).convert("RGB")
+    image.resize((image.width // 2, image.height // 2), Image.LANCZOS).quantize().save(target)
+
+
+def _seconds_of_children():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime

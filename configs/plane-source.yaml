@@ -1,0 +1,20 @@
+# Particles spread from a sheet, and scatter. Ganapol's solution has the flux 0.41181, 0.33525 and
+# 0.23461 at x = 0 and t = 2, 2.75 and 5.
+title: The plane source
+problem:
+  kind: pde
+  rows:    {x: {interval: [-6, 6], points: 1024, boundary: periodic}}
+  columns: {mu: {gauss: [-1, 1], points: 128}}
+  constants: {width: 0.03}
+  equation: -mu*u_x - u + integral(u, mu)/2
+  initial: exp(-x**2/(2*width**2)) / (2*sqrt(2*pi)*width)
+t_end: 5
+integrators: [{name: ksl-strang, substep: rk4}]
+ranks: [40, 100]
+dts: [0.025]
+reference: {method: rk4, dt: 0.0125}
+records: 101
+observables:
+  centre: at(integral(u, mu), x=0)
+  flux: integral(u, mu)
+  mass: integral(u)

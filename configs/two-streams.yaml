@@ -1,0 +1,21 @@
+# Two beams roll up into a vortex. In a dense solve the electric energy peaks at 3.578, at t = 35.46.
+title: Two streams
+problem:
+  kind: pde
+  rows:    {x: {interval: [0, 10*pi], points: 128, boundary: periodic, scheme: spectral}}
+  columns: {v: {interval: [-9, 9], points: 128, boundary: periodic, scheme: spectral}}
+  define:
+    E: -diff(poisson(1 - integral(u, v)), x)
+    beams: (exp(-(v - 2.4)**2/2) + exp(-(v + 2.4)**2/2)) / (2*sqrt(2*pi))
+  equation: -v*u_x + E*u_v
+  initial: (1 + 1e-3*cos(x/5)) * beams
+t_end: 45
+integrators: [{name: ksl-strang, substep: rk4}]
+ranks: [24]
+dts: [0.025]
+reference: {method: rk4, dt: 0.025}
+records: 226
+observables:
+  electric: integral(E**2)/2
+  mass: integral(u)
+  energy: integral(v**2*u)/2 + integral(E**2)/2

@@ -1,0 +1,38 @@
+"""The bundled equations, cut down, against the values that benchmarks/gallery.py checks in full."""
+
+from pathlib import Path
+
+import pytest
+
+from benchmarks.gallery import GALLERY, drifts
+from dlra_cli import load
+from tests.support import run_spec
+
+
+# The points along each coordinate, other changes, and how close the values must then be.
+CUT_DOWN = {
+    "landau": ({"x": 6, "v": 40}, "t_end=13 rtol=1e-6 records=66", 0.02),
+    "landau-4d": ({"x1": 4, "x2": 4, "v1": 32, "v2": 32}, "t_end=13 dts=0.1 ranks=6", 0.03),
+    "landau-6d": ({"x1": 3, "x2": 3, "x3": 3, "v2": 12, "v3": 12}, "t_end=0.3", 1e-4),
+    "two-streams": ({"x": 16, "v": 64}, "ranks=14 dts=0.15 t_end=39", 0.03),
+    "plane-source": ({"mu": 32}, "ranks=32 t_end=2 problem.constants.width=0.1", 0.005),
+    "reaction-diffusion": ({"x": 512, "y": 512}, "rtol=1e-4", 2e-4),
+    "rotating-gaussian": ({"x": 64, "y": 64}, "rtol=1e-4 t_end=0.5 records=2", 1e-3),
+    "fokker-planck": ({}, "t_end=0.02 records=2", 2e-3),
+}
+
+
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_gallery_gives_the_known_values(dlra, name):
+    points, text, tolerance = CUT_DOWN[name]
+    changes = text.split() + ["reference=none"] * ("gaussian" not in name and "planck" not in name)
+    for coordinate, count in points.items():
+        side = "rows" if coordinate.startswith("x") else "columns"
+        changes.append(f"problem.{side}.{coordinate}.points={count}")
+    run_spec(dlra, name, *(word for change in changes for word in ("--set", change)))
+    (run,) = load(Path("out.h5"))
+    check = drifts if name == "landau-6d" else GALLERY[name][0]  # its decay takes too long to see
+    values = list(check(run))
+    assert values
+    for what, known, found in values:
+        assert found == pytest.approx(known, rel=tolerance, abs=0 if known else tolerance), what
