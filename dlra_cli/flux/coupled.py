@@ -53,8 +53,13 @@ class Preconditioned:
     """GMRES. If that is slow to converge and there is a direct solver, that one takes over."""
 
     def __init__(
-        self, terms: Terms, preconditioner: Preconditioner, direct: Callable[[], Solver] | None
+        self,
+        terms: Terms,
+        preconditioner: Preconditioner,
+        direct: Callable[[], Solver] | None,
+        aim: float,
     ) -> None:
+        self._aim = aim
         self._terms = [(s, Linear(A, B)) for s, A, B in terms]
         self._preconditioner, self._direct = preconditioner, direct and cache(direct)
 
@@ -72,10 +77,14 @@ class Preconditioned:
             return Z - (slope if avoid is None else avoid.project(slope))
 
         nearly = self._preconditioner(gamma, avoid)
-        Z = iterated(lambda Z: nearly(system(Z)), nearly(R), persist=self._direct is None)
+        Z = iterated(
+            lambda Z: nearly(system(Z)), nearly(R), persist=self._direct is None, aim=self._aim
+        )
         # A preconditioner that is nearly singular could hide part of the residual.
         size = 1 + abs(gamma) * sum(abs(s) * term.norm_bound for s, term in self._terms)
-        if np.linalg.norm(system(Z) - R) > _BACKWARD_ERROR * size * np.linalg.norm(Z):
+        if np.linalg.norm(system(Z) - R) > max(_BACKWARD_ERROR, self._aim) * size * np.linalg.norm(
+            Z
+        ):
             raise np.linalg.LinAlgError(SINGULAR)
         return Z
 

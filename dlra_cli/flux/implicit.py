@@ -11,6 +11,7 @@ from dlra_cli.flux import coupled
 from dlra_cli.flux.coupled import Solver, Terms
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Dense, Diagonal, Operator, weighted_sum
+from dlra_cli.flux.solvers import AIM
 from dlra_cli.flux.sylvester import Avoided, BartelsStewart, ByColumns, Side, densely
 from dlra_cli.flux.term import Scalar, Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
@@ -75,8 +76,11 @@ def tested_with(operators: Iterable[Operator | None], U: Array) -> Array:
 class ImplicitSystem:
     """Solves Z − γ P Σ s(t) A Z B = R, where P removes the span to `avoid`, if there is one."""
 
-    def __init__(self, terms: list[StiffTerm], avoid: Avoided | None = None) -> None:
-        self._terms, self._avoid = terms, avoid
+    def __init__(
+        self, terms: list[StiffTerm], avoid: Avoided | None = None, aim: float = AIM
+    ) -> None:
+        """`aim` is the relative accuracy of an iterative solve."""
+        self._terms, self._avoid, self._aim = terms, avoid, aim
         self._is_complex = any(map(np.iscomplexobj, avoid or ())) or any(
             M.is_complex for term in terms for M in (term.A, term.B) if M
         )
@@ -89,17 +93,18 @@ class ImplicitSystem:
         if self._is_complex or any(isinstance(s, complex) for s, _, _ in terms):
             R = R.astype(complex, copy=False)
         if self._prepared is None or self._prepared[0] != (terms, R.shape, R.dtype):
-            self._prepared = (terms, R.shape, R.dtype), _solver_for(terms, R, self._avoid is None)
+            solver = _solver_for(terms, R, self._avoid is None, self._aim)
+            self._prepared = (terms, R.shape, R.dtype), solver
         Z = self._prepared[1].solve(gamma, R, self._avoid)
         # A Schur form is complex even where the answer is real.
         return np.ascontiguousarray(Z if np.iscomplexobj(R) else Z.real)
 
 
-def _solver_for(terms: Terms, R: Array, is_free: bool) -> Solver:
+def _solver_for(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver:
     n, k = R.shape
     two_sided = any(A and B for _, A, B in terms)
     if two_sided and len(terms) > 1:
-        return _coupled_solver(terms, R, is_free)
+        return _coupled_solver(terms, R, is_free, aim)
     (weight, A), right = _sides(terms, n, k)
     if not two_sided and is_free and isinstance(A, Dense):
         scalar, B = right
@@ -111,12 +116,12 @@ def _solver_for(terms: Terms, R: Array, is_free: bool) -> Solver:
 
     if A.factors_each_shift and right.operator and k > _FEW_SHIFTS:
         return coupled.Preconditioned(
-            terms, coupled.on_a_ladder(weight, A, right, two_sided), direct
+            terms, coupled.on_a_ladder(weight, A, right, two_sided), direct, aim
         )
     return direct()
 
 
-def _coupled_solver(terms: Terms, R: Array, is_free: bool) -> Solver:
+def _coupled_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver:
     """For several terms, of which some act on both sides."""
     n, k = R.shape
 
@@ -134,7 +139,7 @@ def _coupled_solver(terms: Terms, R: Array, is_free: bool) -> Solver:
     else:
         preconditioner = coupled.on_a_ladder(weight, A, right, two_sided=False)
     return coupled.Preconditioned(
-        terms, preconditioner, direct if entries < 32 * _SPARSE_SYSTEM else None
+        terms, preconditioner, direct if entries < 32 * _SPARSE_SYSTEM else None, aim
     )
 
 

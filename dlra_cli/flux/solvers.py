@@ -11,7 +11,9 @@ Map = Callable[[Array], Array]
 
 SINGULAR = "an implicit step met a singular matrix"
 
-_ROUNDING, _AIM, _ACCEPTED = 1e-15, 1e-13, 1e-10
+AIM = 1e-13
+
+_ROUNDING, _ACCEPTED = 1e-15, 1e-10
 _RESTART, _CYCLES = 40, 200
 _KRYLOV_ENTRIES = 2**26
 
@@ -41,11 +43,16 @@ def in_fourier_space(
 
 
 def iterated(
-    system: Map, R: Array, norm: float = 1.0, is_hermitian: bool = False, persist: bool = True
+    system: Map,
+    R: Array,
+    norm: float = 1.0,
+    is_hermitian: bool = False,
+    persist: bool = True,
+    aim: float = AIM,
 ) -> Array:
     """Z with system(Z) = R, by conjugate gradients or GMRES. R has the type that Z needs.
 
-    The residual is computed afresh, and LinAlgError is raised unless it is small, or no more than
+    The residual is computed afresh, and LinAlgError is raised unless it meets `aim`, or is no more than
     the rounding in applying a system of that `norm`. Unless it must `persist`, a slow iteration
     is given up at once.
     """
@@ -59,19 +66,19 @@ def iterated(
     restart = int(np.clip(_KRYLOV_ENTRIES // R.size, 10, _RESTART))
     z, residual, size = np.zeros_like(known), known, 1.0
     for _ in range(_CYCLES):
-        aim = 0.5 * _AIM / size
+        rtol = 0.5 * aim / size
         with np.errstate(all="ignore"):
             if is_hermitian:
-                step, unfinished = cg(flat, residual, rtol=aim, maxiter=min(4 * R.size, 20_000))
+                step, unfinished = cg(flat, residual, rtol=rtol, maxiter=min(4 * R.size, 20_000))
             else:
-                step, unfinished = gmres(flat, residual, rtol=aim, restart=restart, maxiter=1)
+                step, unfinished = gmres(flat, residual, rtol=rtol, restart=restart, maxiter=1)
             left_over = known - flat @ (z + step)
         gain = np.linalg.norm(left_over) / size
         if gain < 1:
             z, residual, size = z + step, left_over, size * gain
         # What a finished iteration leaves over is rounding, which grows with the system's norm.
         rounding = np.clip(_ROUNDING * norm * np.linalg.norm(z), _ACCEPTED, 1e-6)
-        if size <= _AIM or (size <= rounding and not unfinished):
+        if size <= aim or (size <= rounding and not unfinished):
             return scale * z.reshape(R.shape)
         if not (persist or gain < 1e-2):
             break

@@ -15,6 +15,7 @@ from dlra_cli.lowrank.truncation import rank_within
 
 _RESOLVED = 1e-6  # a Gram matrix tells directions apart down to this relative size
 _ROUNDING = 4e-16
+_ROUGHLY = 0.2  # is how well an error needs to be known
 
 
 class GrowingBasis:
@@ -76,7 +77,7 @@ class GrowingBasis:
             beat = self._beat(other, t, gamma)
             cores = [W if beat is None else W + W @ beat for _, W in pairs]
         first, *others = (self._missed(term.A, W) for term, W in zip(terms, cores, strict=True))
-        return ImplicitSystem(terms).solve(t, gamma, sum(others, first))
+        return ImplicitSystem(terms, aim=_ROUGHLY).solve(t, gamma, sum(others, first))
 
     def _missed(self, A: Operator | None, W: Array) -> Array:
         assert A

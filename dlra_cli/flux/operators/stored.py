@@ -208,7 +208,8 @@ class Dense(Stored):
     @cached_property
     def schur(self) -> tuple[Array, Array]:
         """T and unitary Q with A = Q T Q*. T is triangular, or a vector where A is Hermitian."""
-        T, Q = self.own_schur
-        if T.ndim == 2 and not self.is_complex:
-            T, Q = scipy.linalg.rsf2csf(T, Q, check_finite=False)
+        if self.is_hermitian or self.is_complex:
+            T, Q = self.own_schur
+        else:
+            T, Q = Dense(self.matrix.astype(COMPLEX)).own_schur
         return np.ascontiguousarray(T), Q
