@@ -139,7 +139,7 @@ def vlasov():
             baseline = partial(plain_step, partial(model.ksl_step, advance), start, 50, dt)
             ours = partial(dlra_step, problem, 200, dt, rank, "ksl", substep=substep)
             what = f"`ksl` step with `{substep}`, Vlasov–Poisson by `Factored`, 1024², r = {rank}"
-            yield what, *in_turns(baseline, ours, 3)
+            yield what, *in_turns(baseline, ours, 7)
 
 
 def cubic():
