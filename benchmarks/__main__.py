@@ -7,11 +7,12 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS
 
 
 def main(names):
+    from benchmarks import answers, speed, terms
     from benchmarks.sizes import sizes
-    from benchmarks.speed import BENCHMARKS
     from benchmarks.timing import duration
     from dlra_cli.experiment.environment import environment
 
+    BENCHMARKS = speed.BENCHMARKS | answers.BENCHMARKS | terms.BENCHMARKS
     if unknown := set(names) - {*BENCHMARKS, "sizes"}:
         sys.exit(f"unknown benchmark {unknown.pop()}; use: {', '.join(BENCHMARKS)}, sizes")
     print(*(f"{key}: {value}" for key, value in environment().items()), sep="\n")
