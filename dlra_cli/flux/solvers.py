@@ -52,9 +52,9 @@ def iterated(
 ) -> Array:
     """Z with system(Z) = R, by conjugate gradients or GMRES. R has the type that Z needs.
 
-    The residual is computed afresh, and LinAlgError is raised unless it meets `aim`, or is no more than
-    the rounding in applying a system of that `norm`. Unless it must `persist`, a slow iteration
-    is given up at once.
+    The residual is computed afresh, and LinAlgError is raised unless it meets `aim`, or is no more
+    than the rounding in applying a system of that `norm`. Unless it must `persist`, a slow
+    iteration is given up at once.
     """
     scale = np.linalg.norm(R)
     if not 0 < scale < np.inf:

@@ -48,6 +48,18 @@ def test_products(n, r, first, second):
 
 
 @pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize("r", [1, 5, 35, 67])
+def test_forward_substitution(r, complex_):
+    rng = np.random.default_rng(0)
+    T = sparse.csr_array(np.tril(rng.random((90, 90)) * (rng.random((90, 90)) < 0.1)) + np.eye(90))
+    ours = draw(rng, 90, r, complex_=complex_)
+    plain, rows = ours.copy(), (T.indptr.astype(np.int64), T.indices.astype(np.int64), T.data)
+    operators.sparse_recurrence(*rows, ours)
+    twins.sparse_recurrence(*rows, plain)
+    assert relative(ours, plain) < 1e-13
+
+
+@pytest.mark.parametrize("complex_", [False, True])
 @pytest.mark.parametrize("factor", [qr.factor, qr.factor_dependent])
 @pytest.mark.parametrize(("n", "r"), SHAPES)
 def test_qr_up_to_signs(n, r, factor, complex_):
