@@ -39,6 +39,10 @@ def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> A
     return sparse.csr_array((entries, columns, starts), shape=(len(starts) - 1,) * 2) @ X
 
 
+def circulant_product(C: Array, X: Array) -> Array:
+    return C @ X
+
+
 def sparse_recurrence(starts: Array, columns: Array, entries: Array, Z: Array) -> None:
     for i in range(len(Z)):
         row = slice(starts[i], starts[i + 1])

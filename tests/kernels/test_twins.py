@@ -4,12 +4,13 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy import sparse
 
 from benchmarks.timing import burgers
 from dlra_cli import solve
 from dlra_cli.errors import Notice
-from dlra_cli.kernels import compiled, dominant, operators, products, qr, stencil, twins
+from dlra_cli.kernels import circulant, compiled, dominant, operators, products, qr, stencil, twins
 from dlra_cli.stepping import compiled_loop
 from tests.support import ROOT, draw, relative
 
@@ -45,6 +46,14 @@ def test_products(n, r, first, second):
     columns = rng.integers(n, size=3 * n)
     entries = draw(rng, 3 * n, complex_=first)
     assert_same(operators.sparse_product, 3 * np.arange(n + 1), columns, entries, W)
+
+
+@pytest.mark.parametrize("shape", [(1, 2, 1), (3, 6, 5), (2, 7, 4), (2, 64, 49)])
+def test_circulant_products(shape):
+    rng = np.random.default_rng(0)
+    C = scipy.linalg.circulant(rng.standard_normal(shape[1]))
+    for complex_ in (False, True):
+        assert_same(circulant.circulant_product, C, draw(rng, *shape, complex_=complex_))
 
 
 @pytest.mark.parametrize("complex_", [False, True])

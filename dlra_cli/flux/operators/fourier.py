@@ -6,6 +6,7 @@ import numpy as np
 
 from dlra_cli.flux.operators.base import Operator
 from dlra_cli.flux.solvers import in_fourier_space
+from dlra_cli.kernels.circulant import circulant_product
 from dlra_cli.lowrank.arrays import Array, as_numbers
 
 _LARGEST_DENSE_PRODUCT = 128  # up to here, a matrix product is quicker than two transforms
@@ -30,7 +31,11 @@ class Fourier(Operator):
         return self.matrix @ X if self.size <= _LARGEST_DENSE_PRODUCT else self._transformed(X)
 
     def apply_along(self, X: Array) -> Array:
-        return self.matrix @ X if self.size <= _LARGEST_DENSE_PRODUCT else super().apply_along(X)
+        if self.size > _LARGEST_DENSE_PRODUCT:
+            return super().apply_along(X)
+        if X.shape[2] == 1:  # one matrix product is quicker than one for each line
+            return (X[..., 0] @ self.matrix.T)[..., None]
+        return circulant_product(self.matrix, X)
 
     def _transformed(self, X: Array) -> Array:
         return in_fourier_space(lambda symbol: symbol, self.symbol, X, not self.is_complex)
