@@ -97,7 +97,8 @@ def gallery(folder, names=GALLERY):
 
 def shrink(source, target):
     image = Image.open(source).convert("RGB")
-    image.resize((image.width // 2, image.height // 2), Image.LANCZOS).quantize().save(target)
+    image = image.resize((image.width // 2, image.height // 2), Image.Resampling.LANCZOS)
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(target)
 
 
 def _seconds_of_children():

@@ -11,7 +11,7 @@ problem:
   initial: (1 + 1e-3*cos(x/5)) * beams
 t_end: 45
 integrators: [{name: ksl-strang, substep: rk4}]
-ranks: [24]
+ranks: [30]
 dts: [0.025]
 reference: {method: rk4, dt: 0.025}
 records: 226

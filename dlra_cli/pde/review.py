@@ -57,8 +57,8 @@ def _doubts(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> Itera
     order, x = order_of(equation, line), line.name
     if order and _amplifies_waves(equation, line, order, scope, t):
         yield (
-            f"the coefficient of u_{x * order} makes short waves grow, so the equation is ill posed and "
-            f"its solution means little; check its sign"
+            f"the coefficient of u_{x * order} makes short waves grow, so the equation is ill "
+            f"posed and its solution means little; check its sign"
         )
     if line.form == "periodic" or order == 0:
         return

@@ -1,5 +1,6 @@
 """The terms that a formula needs beyond those of `flux`."""
 
+from collections.abc import Iterable
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -52,11 +53,11 @@ class Modulated(Term):
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
         parts = self._at(t, Pair(K, V.conj()))
-        return reduce(add, (_by(a, F.right(t, K, V, _by(b, W))) for a, F, b in parts))
+        return _weighted_total((a, F.right(t, K, V, _by(b, W))) for a, F, b in parts)
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
         parts = self._at(t, Pair(U, L.conj()))
-        return reduce(add, (_by_conj(b, F.left(t, U, L, _by_conj(a, W))) for a, F, b in parts))
+        return _weighted_total((_conj(b), F.left(t, U, L, _by(_conj(a), W))) for a, F, b in parts)
 
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         parts = self._at(t, Pair(times(U, G), V.conj()))
@@ -66,7 +67,7 @@ class Modulated(Term):
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
         values = [(a, F.low_rank(t, Y, accuracy), b) for a, F, b in self._at(t, Pair.of(Y))]
-        return stacked([LowRank(_by(a, U), G, _by_conj(b, V)) for a, (U, G, V), b in values])
+        return stacked([LowRank(_by(a, U), G, _by(_conj(b), V)) for a, (U, G, V), b in values])
 
     def on_columns(self, columns: Array) -> Term | None:
         parts = [part._replace(linear=part.linear.on_columns(columns)) for part in self._parts]
@@ -79,8 +80,20 @@ def _by(scale: Any, F: Array) -> Array:
     return F if scale is None else scale * F
 
 
-def _by_conj(scale: Any, F: Array) -> Array:
-    return F if scale is None else scale.conj() * F
+def _conj(scale: Any) -> Any:
+    return None if scale is None else scale.conj()
+
+
+def _weighted_total(parts: Iterable[tuple[Any, Array]]) -> Array:
+    """Σ scale · F, in the memory of the F, since a step is quicker the fewer arrays it touches."""
+    total = None
+    for scale, F in parts:
+        for operation, other in ((np.multiply, scale), (np.add, total)):
+            if other is not None:
+                F = operation(F, other, out=F if np.can_cast(other.dtype, F.dtype) else None)
+        total = F
+    assert total is not None
+    return total
 
 
 def _projected(U: Array, scale: Any, A: Any, is_after: bool = False) -> Array:

@@ -8,7 +8,6 @@ from benchmarks.gallery import GALLERY, drifts
 from dlra_cli import load
 from tests.support import run_spec
 
-
 # The points along each coordinate, other changes, and how close the values must then be.
 CUT_DOWN = {
     "landau": ({"x": 6, "v": 40}, "t_end=13 rtol=1e-6 records=66", 0.02),
