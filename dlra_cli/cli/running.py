@@ -14,7 +14,7 @@ from dlra_cli.experiment.backlog import run_sweeps
 from dlra_cli.experiment.plan import Plan, check_code, check_own_integrators, make_plan
 from dlra_cli.experiment.resuming import stored_document
 from dlra_cli.experiment.sweep import Sweep
-from dlra_cli.kernels.compiled import on_compile
+from dlra_cli.kernels.clock import on_compile
 from dlra_cli.results.lock import Lost
 from dlra_cli.results.reader import Results, combinations_in, read_results
 from dlra_cli.spec.bundled import bundled_spec, find_spec

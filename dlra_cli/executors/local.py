@@ -6,7 +6,7 @@ from dlra_cli.executors.execute import adopt, execute
 from dlra_cli.executors.monitor import Monitor
 from dlra_cli.executors.orders import Halted, Message, Order, Orders
 from dlra_cli.executors.pool import Pool
-from dlra_cli.kernels.compiled import working_clock
+from dlra_cli.kernels.clock import working_clock
 from dlra_cli.machine import usable_cores
 from dlra_cli.problems.problem import Problem
 

@@ -17,7 +17,7 @@ from typing import Any
 from dlra_cli.executors.execute import execute
 from dlra_cli.executors.monitor import stop_if_interrupted
 from dlra_cli.executors.orders import Compiling, Done, Halted, Job, Message, Order, Orders
-from dlra_cli.kernels.compiled import on_compile
+from dlra_cli.kernels.clock import on_compile
 
 
 class Pool:

@@ -13,8 +13,6 @@ import numba
 
 from dlra_cli.errors import Notice
 from dlra_cli.kernels.cache import Cache
-from dlra_cli.kernels.clock import on_compile as on_compile
-from dlra_cli.kernels.clock import working_clock as working_clock
 
 F = TypeVar("F", bound=Callable[..., Any])
 

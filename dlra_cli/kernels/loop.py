@@ -17,7 +17,7 @@ from numba.extending import overload, overload_method
 from dlra_cli.kernels import Array
 from dlra_cli.kernels.compiled import inlined, kernel, part
 from dlra_cli.kernels.products import (
-    add_scaled_into,
+    real_add_scaled,
     real_frobenius,
     real_inner,
     real_project_out,
@@ -80,14 +80,14 @@ def _flow(name: str) -> Callable[[Any], Any]:
 def _K(flows: Any, t: float, h: float, U: Array, G: Array, V: Array, normal: bool = False) -> Array:
     K = real_times(U, G)
     slope = small_project(flows, K, V, V, np.False_)
-    return add_scaled_into(slope, K, real_project_out(U, slope) if normal else slope, h)
+    return real_add_scaled(K, h, real_project_out(U, slope) if normal else slope)
 
 
 @_flow("L")
 def _L(flows: Any, t: float, h: float, U: Array, G: Array, V: Array, normal: bool = False) -> Array:
     L = real_times(V, _transposed(G))
     slope = small_project(flows, U, L, U, np.True_)
-    return add_scaled_into(slope, L, real_project_out(V, slope) if normal else slope, h)
+    return real_add_scaled(L, h, real_project_out(V, slope) if normal else slope)
 
 
 @_flow("core")
@@ -96,7 +96,7 @@ def _core(
 ) -> Array:
     L = real_times(V, _transposed(G))
     slope = real_inner(small_project(flows, U, L, U, np.True_), V)
-    return add_scaled_into(slope, G, slope, -h if backward else h)
+    return real_add_scaled(G, -h if backward else h, slope)
 
 
 @part

@@ -52,7 +52,7 @@ def minus_times(W: Array, U: Array, G: Array) -> Array:
         raise ValueError(_MISFIT)
     out, G = fresh(*W.shape), packed(G)
     by_rows(
-        lambda out, W, U: add_scaled_into(out, W, _times(np.empty(W.shape), U, G), -1.0),
+        lambda out, W, U: _add_scaled(out, W, _times(np.empty(W.shape), U, G), -1.0),
         (out, packed(W), packed(U)),
     )
     return out
@@ -100,14 +100,14 @@ def add_scaled(Z: Array, h: float, W: Array) -> Array:
             return add_scaled(_as_real(Z), h, _as_real(W)).view(COMPLEX)
         return twins.add_scaled(Z, h, W)
     if Z.size < LARGE:
-        return add_scaled_into(np.empty(Z.shape), packed(Z), packed(W), float(h))
+        return _add_scaled(np.empty(Z.shape), packed(Z), packed(W), float(h))
     out = fresh(*Z.shape)
-    by_rows(add_scaled_into, (out, packed(Z), packed(W)), float(h))
+    by_rows(_add_scaled, (out, packed(Z), packed(W)), float(h))
     return out
 
 
 @kernel
-def add_scaled_into(out: Array, Z: Array, W: Array, h: float) -> Array:
+def _add_scaled(out: Array, Z: Array, W: Array, h: float) -> Array:
     total, z, w = out.flat, Z.flat, W.flat
     for k in range(out.size):
         total[k] = z[k] + h * w[k]
@@ -121,6 +121,9 @@ def _times(out: Array, U: Array, G: Array) -> Array:
     return out
 
 
+# The functions named real_… are what other kernels call.
+
+
 @inlined
 def real_times(U: Array, G: Array) -> Array:
     return _times(np.empty((len(U), G.shape[1])), U, G)
@@ -128,8 +131,12 @@ def real_times(U: Array, G: Array) -> Array:
 
 @inlined
 def real_project_out(U: Array, W: Array) -> Array:
-    within = real_times(U, real_inner(U, W))
-    return add_scaled_into(within, W, within, -1.0)
+    return _add_scaled(np.empty(W.shape), W, real_times(U, real_inner(U, W)), -1.0)
+
+
+@inlined
+def real_add_scaled(Z: Array, h: float, W: Array) -> Array:
+    return _add_scaled(np.empty(Z.shape), Z, W, h)
 
 
 @kernel

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from math import log
 
 from dlra_cli.errors import Notice
-from dlra_cli.kernels.compiled import working_clock
+from dlra_cli.kernels.clock import working_clock
 from dlra_cli.stepping.state import Progress
 
 Report = Callable[[Progress | Notice], None]

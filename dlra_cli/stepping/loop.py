@@ -6,7 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
-from dlra_cli.kernels.compiled import working_clock
+from dlra_cli.kernels.clock import working_clock
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.stepping.controlled import ControlledSteps
 from dlra_cli.stepping.fixed import FixedSteps
