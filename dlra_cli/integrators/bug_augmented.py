@@ -1,8 +1,8 @@
 """BUG on bases that keep the old ones, then truncation (Ceruti, Kusch and Lubich 2022)."""
 
 from dlra_cli.integrators import sources
-from dlra_cli.lowrank.bases import augmented
-from dlra_cli.lowrank.matrix import LowRank, in_bases
+from dlra_cli.lowrank.bases import augmented, padded_core
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.stepping.contract import Integrator
 from dlra_cli.stepping.flows import Flows
 
@@ -10,7 +10,7 @@ from dlra_cli.stepping.flows import Flows
 def untruncated_step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     U = augmented(Y.U, flows.K(t, h, *Y))
     V = U if flows.hermitian else augmented(Y.V, flows.L(t, h, *Y))
-    return LowRank(U, flows.core(t, h, U, in_bases(Y, U, V), V), V)
+    return LowRank(U, flows.core(t, h, U, padded_core(Y, U, V), V), V)
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

@@ -1,4 +1,4 @@
-"""The leading singular subspaces of a core that is nearly of that rank already."""
+"""Cutting a core that is nearly of the wanted rank already."""
 
 import numpy as np
 
@@ -12,19 +12,19 @@ _SWEEPS = 5
 _GAP = 0.3
 
 
-@with_twin(twins.dominant_bases)
-def dominant_bases(G: Array, rank: int) -> tuple[Array, Array] | None:
-    """Bases for the leading left and right singular vectors of a real G, or None if not found.
+@with_twin(twins.dominant_part)
+def dominant_part(G: Array, rank: int) -> tuple[Array, Array, Array] | None:
+    """P, C, Q such that P C Qᵀ is what an SVD keeps of a real G, or None if that is not found.
 
     This is subspace iteration from G's first columns. After a short step on bases that begin with
     the old ones, it reaches rounding in two sweeps, and a fraction of the time of an SVD.
     """
-    P, Q, found = _iterate(np.ascontiguousarray(G), G[:, :rank].copy())
-    return (P, Q) if found else None
+    P, core, Q, found = _iterate(np.ascontiguousarray(G), G[:, :rank].copy())
+    return (P, core, Q) if found else None
 
 
 @kernel
-def _iterate(G: Array, images: Array) -> tuple[Array, Array, bool]:
+def _iterate(G: Array, images: Array) -> tuple[Array, Array, Array, bool]:
     rounding = _ROUNDING * real_frobenius(G)
     for sweep in range(_SWEEPS):
         P, _, has_P = real_cholesky_qr(images)
@@ -39,5 +39,5 @@ def _iterate(G: Array, images: Array) -> tuple[Array, Array, bool]:
                 break
         images = real_times(G, Q)
         if real_frobenius(real_project_out(P, images)) <= rounding:
-            return P, Q, True
-    return G, G, False
+            return P, real_inner(P, images), Q, True
+    return G, G, G, False

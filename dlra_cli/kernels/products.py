@@ -29,9 +29,9 @@ def times(U: Array, G: Array) -> Array:
     if not U.dtype == REAL == G.dtype:
         return _complex_times(U, G)
     if n * (depth + width) < LARGE:
-        return _times(np.empty((n, width)), packed(U), packed(G))
-    out = fresh(n, width)
-    by_rows(_times, (out, packed(U)), packed(G))
+        _times(out := np.empty((n, width)), packed(U), packed(G))
+    else:
+        by_rows(_times, (out := fresh(n, width), packed(U)), packed(G))
     return out
 
 
@@ -50,12 +50,13 @@ def minus_times(W: Array, U: Array, G: Array) -> Array:
         return add_scaled(W, -1, times(U, G))
     if (len(W), U.shape[1], W.shape[1]) != (len(U), *G.shape):
         raise ValueError(_MISFIT)
-    out, G = fresh(*W.shape), packed(G)
-    by_rows(
-        lambda out, W, U: _add_scaled(out, W, _times(np.empty(W.shape), U, G), -1.0),
-        (out, packed(W), packed(U)),
-    )
+    by_rows(_minus_times, (out := fresh(*W.shape), packed(W), packed(U)), packed(G))
     return out
+
+
+def _minus_times(out: Array, W: Array, U: Array, G: Array) -> None:
+    _times(product := np.empty(W.shape), U, G)
+    _add_scaled(out, W, product, -1.0)
 
 
 @with_twin(twins.inner)
@@ -66,8 +67,8 @@ def inner(U: Array, W: Array) -> Array:
         raise ValueError(_MISFIT)
     if not U.dtype == REAL == W.dtype:
         return _complex_inner(U, W)
-    # BLAS overtakes the kernel on wide factors and single columns, and sees that U* U is symmetric.
-    product = real_inner if 1 < left * right < _WIDE**2 else twins.inner
+    # BLAS overtakes the kernel on long factors that are wide, or are single columns.
+    product = real_inner if n < _TALL or 1 < left * right < _WIDE**2 else twins.inner
     if n * (left + right) < LARGE:
         return product(packed(U), packed(W))
     first, *rest = by_rows(product, (packed(U), packed(W)))
@@ -100,25 +101,23 @@ def add_scaled(Z: Array, h: float, W: Array) -> Array:
             return add_scaled(_as_real(Z), h, _as_real(W)).view(COMPLEX)
         return twins.add_scaled(Z, h, W)
     if Z.size < LARGE:
-        return _add_scaled(np.empty(Z.shape), packed(Z), packed(W), float(h))
-    out = fresh(*Z.shape)
-    by_rows(_add_scaled, (out, packed(Z), packed(W)), float(h))
+        _add_scaled(out := np.empty(Z.shape), packed(Z), packed(W), float(h))
+    else:
+        by_rows(_add_scaled, (out := fresh(*Z.shape), packed(Z), packed(W)), float(h))
     return out
 
 
 @kernel
-def _add_scaled(out: Array, Z: Array, W: Array, h: float) -> Array:
+def _add_scaled(out: Array, Z: Array, W: Array, h: float) -> None:
     total, z, w = out.flat, Z.flat, W.flat
     for k in range(out.size):
         total[k] = z[k] + h * w[k]
-    return out
 
 
 @kernel
-def _times(out: Array, U: Array, G: Array) -> Array:
+def _times(out: Array, U: Array, G: Array) -> None:
     for start in range(0, len(U), _BLOCK):
         matmul(U[start : start + _BLOCK], G, out[start : start + _BLOCK], False)
-    return out
 
 
 # The functions named real_… are what other kernels call.
@@ -126,17 +125,21 @@ def _times(out: Array, U: Array, G: Array) -> Array:
 
 @inlined
 def real_times(U: Array, G: Array) -> Array:
-    return _times(np.empty((len(U), G.shape[1])), U, G)
-
-
-@inlined
-def real_project_out(U: Array, W: Array) -> Array:
-    return _add_scaled(np.empty(W.shape), W, real_times(U, real_inner(U, W)), -1.0)
+    out = np.empty((len(U), G.shape[1]))
+    _times(out, U, G)
+    return out
 
 
 @inlined
 def real_add_scaled(Z: Array, h: float, W: Array) -> Array:
-    return _add_scaled(np.empty(Z.shape), Z, W, h)
+    out = np.empty(Z.shape)
+    _add_scaled(out, Z, W, h)
+    return out
+
+
+@inlined
+def real_project_out(U: Array, W: Array) -> Array:
+    return real_add_scaled(W, -1.0, real_times(U, real_inner(U, W)))
 
 
 @kernel

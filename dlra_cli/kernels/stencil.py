@@ -44,7 +44,16 @@ def project(
         raise ValueError("the factors' shapes do not fit the flux")
     out = fresh(m if transpose else n, k)
     if _is_quicker_in_full(n, m, r, k):
-        return _project_in_full(bands, b, c, d, P, Q, W, transpose, out)
+        _project_in_full(bands, b, c, d, P, Q, W, transpose, out)
+    else:
+        _project_by_sweeps((bands, b, c, d), P, Q, W, transpose, out)
+    return out
+
+
+def _project_by_sweeps(
+    flux: Any, P: Array, Q: Array, W: Array, transpose: bool, out: Array
+) -> None:
+    (bands, b, c, d), r, k = flux, P.shape[1], W.shape[1]
 
     def sweep(tall: Array, small: Array, gathers: bool, rows: slice) -> Array:
         in_space = gathers == transpose
@@ -55,7 +64,6 @@ def project(
     parts = in_parallel(lambda rows: sweep(W, np.zeros(shape), True, rows), row_blocks(len(W), r))
     small = sum(parts[1:], parts[0])
     in_parallel(lambda rows: sweep(out, small, False, rows), row_blocks(len(out), r))
-    return out
 
 
 @part
@@ -64,7 +72,8 @@ def small_project(flux: Any, P: Array, Q: Array, W: Array, transpose: np.bool_) 
     (bands, b, c, d), (n, r), m, k = flux, P.shape, len(Q), W.shape[1]
     out = np.empty((m if transpose else n, k))
     if _compiled_is_quicker_in_full(n, m, r, k):
-        return _project_in_full(bands, b, c, d, P, Q, W, transpose, out)
+        _project_in_full(bands, b, c, d, P, Q, W, transpose, out)
+        return out
     small, first = np.zeros((_compiled_width(r), k)), np.int64(0)
     _sweep(bands, b, c, d, P if transpose else Q, transpose, first, W, small, np.True_)
     _sweep(bands, b, c, d, Q if transpose else P, not transpose, first, out, small, np.False_)
@@ -141,7 +150,7 @@ def _project_in_full(
     W: Array,
     transpose: Any,
     out: Array,
-) -> Array:
+) -> None:
     (n, r), m, k = P.shape, len(Q), W.shape[1]
     both, by_column = aligned_rows(n + 1, m), aligned_rows(r + 2, m)
     X, F = both[1:], both[:n]
@@ -162,7 +171,6 @@ def _project_in_full(
                 out[j, p] = wide[p, j]
     else:
         matmul(F[:, :m], W, out, False)
-    return out
 
 
 @kernel

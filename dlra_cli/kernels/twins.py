@@ -27,12 +27,12 @@ def factor(K: Array) -> tuple[Array, Array]:
     return scipy.linalg.qr(K, mode="economic", check_finite=False)
 
 
-def dominant_bases(G: Array, rank: int) -> tuple[Array, Array] | None:
+def dominant_part(G: Array, rank: int) -> tuple[Array, Array, Array] | None:
     try:
-        P, _, Q_adjoint = scipy.linalg.svd(G, full_matrices=False)
+        P, values, Q_adjoint = scipy.linalg.svd(G, full_matrices=False)
     except ValueError:  # not finite, or not converged
         return None
-    return P[:, :rank], Q_adjoint[:rank].T
+    return P[:, :rank], np.diag(values[:rank]), Q_adjoint[:rank].T
 
 
 def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> Array:

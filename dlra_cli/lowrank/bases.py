@@ -9,7 +9,8 @@ from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.svd import svd
 
 _NEGLIGIBLE = 1e-12
-_SMALL = 200_000  # operations, for which one QR of everything is quicker
+_SMALL = 300_000  # operations, for which one QR of everything is quicker
+_SHORT = 256  # rows, for which a Cholesky QR that fails costs more than one that works would save
 _PROJECTIONS = 2
 _SQUARES_TO_ROUNDING = 1e-8
 
@@ -25,7 +26,7 @@ def augmented(U: Array, K: Array) -> Array:
     if not K.size:
         return U.copy()
     if n * (r + K.shape[1]) ** 2 > _SMALL:
-        new = qr(project_out(U, K))[0]
+        new = qr(project_out(U, K), nearly_dependent=n < _SHORT)[0]
         for _ in range(_PROJECTIONS):
             overlap = inner(U, new)
             new, leaning = minus_times(new, U, overlap), frobenius(overlap)
@@ -61,9 +62,15 @@ def completed(U: Array, width: int, seed: int) -> Array:
 
 def padded(Y: LowRank, U: Array, V: Array, rank: int) -> LowRank:
     """Y at a higher rank, on bases that begin with its own and go on with U's and V's columns."""
-    G = np.zeros((rank, rank), Y.G.dtype)
-    G[: Y.rank, : Y.rank] = Y.G
-    return LowRank(completed(U, rank, seed=1), G, completed(V, rank, seed=2))
+    U, V = completed(U, rank, seed=1), completed(V, rank, seed=2)
+    return LowRank(U, padded_core(Y, U, V), V)
+
+
+def padded_core(Y: LowRank, U: Array, V: Array) -> Array:
+    """The core of Y on bases that begin with its own."""
+    G = np.zeros((U.shape[1], V.shape[1]), Y.G.dtype)
+    G[: Y.G.shape[0], : Y.G.shape[1]] = Y.G
+    return G
 
 
 def padded_sum(terms: list[tuple[float, Array]], shape: tuple[int, ...]) -> Array:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dlra_cli.kernels.dominant import dominant_bases
+from dlra_cli.kernels.dominant import dominant_part
 from dlra_cli.lowrank.arrays import REAL, Array
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.lowrank.products import inner, times
+from dlra_cli.lowrank.products import times
 from dlra_cli.lowrank.svd import svd as svd
 
 
@@ -28,7 +28,7 @@ def leading(Y: LowRank, core_svd: tuple[Array, Array, Array], rank: int) -> LowR
 def to_rank(Y: LowRank, rank: int) -> LowRank:
     """The best approximation of that rank to Y. Its core need not be diagonal."""
     U, G, V = Y
-    if G.dtype == REAL and rank < min(G.shape) and (bases := dominant_bases(G, rank)):
-        P, Q = bases
-        return LowRank(times(U, P), inner(P, times(G, Q)), times(V, Q))
+    if G.dtype == REAL and rank < min(G.shape) and (part := dominant_part(G, rank)):
+        P, core, Q = part
+        return LowRank(times(U, P), core, times(V, Q))
     return leading(Y, svd(G), min(rank, *G.shape))

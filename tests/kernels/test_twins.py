@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy import sparse
 
 from benchmarks.timing import burgers
-from dlra_cli import solve
+from dlra_cli import LowRank, solve
 from dlra_cli.errors import Notice
 from dlra_cli.kernels import circulant, compiled, dominant, operators, products, qr, stencil, twins
 from dlra_cli.stepping import compiled_loop
@@ -79,11 +79,11 @@ def test_qr_up_to_signs(n, r, factor, complex_):
     assert relative(R, signs[:, None] * plain_R) < 1e-13
 
 
-def test_dominant_bases():
+def test_the_dominant_part():
     rng = np.random.default_rng(2)
     G = np.eye(9, 8) * [1, 0.1, 0.01, 0, 0, 0, 0, 0] + 1e-5 * rng.standard_normal((9, 8))
-    for ours, plain in zip(dominant.dominant_bases(G, 3), twins.dominant_bases(G, 3), strict=True):
-        assert relative(ours @ ours.T, plain @ plain.T) < 1e-12
+    ours, plain = (LowRank(*m.dominant_part(G, 3)).dense() for m in (dominant, twins))
+    assert relative(ours, plain) < 1e-14
 
 
 @pytest.mark.parametrize("complex_", [False, True])
