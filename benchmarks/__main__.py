@@ -1,20 +1,22 @@
-"""Usage: python -m benchmarks [NAME...], where `sizes` also redraws the manual's plot."""
+"""Usage: python -m benchmarks [NAME...], where `sizes` and `gallery` redraw the manual's plots."""
 
 import os
 import sys
+import tempfile
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
 def main(names):
-    from benchmarks import answers, speed, terms
+    from benchmarks import answers, equations, speed, terms
+    from benchmarks.gallery import gallery
     from benchmarks.sizes import sizes
     from benchmarks.timing import duration
     from dlra_cli.experiment.environment import environment
 
-    BENCHMARKS = speed.BENCHMARKS | answers.BENCHMARKS | terms.BENCHMARKS
-    if unknown := set(names) - {*BENCHMARKS, "sizes"}:
-        sys.exit(f"unknown benchmark {unknown.pop()}; use: {', '.join(BENCHMARKS)}, sizes")
+    BENCHMARKS = speed.BENCHMARKS | answers.BENCHMARKS | terms.BENCHMARKS | equations.BENCHMARKS
+    if unknown := set(names) - {*BENCHMARKS, "sizes", "gallery"}:
+        sys.exit(f"unknown benchmark {unknown.pop()}; use: {', '.join(BENCHMARKS)}, sizes, gallery")
     print(*(f"{key}: {value}" for key, value in environment().items()), sep="\n")
     print("\n| Benchmark | Baseline | dlra | Ratio |\n|---|---|---|---|")
     for name, benchmark in BENCHMARKS.items():
@@ -22,6 +24,9 @@ def main(names):
             print(f"| {what} | {duration(theirs)} | {duration(ours)} | {ratio:.3g}× |", flush=True)
     if "sizes" in names:
         sizes()
+    if "gallery" in names:
+        with tempfile.TemporaryDirectory() as folder:
+            gallery(folder)
 
 
 main(sys.argv[1:])

@@ -42,3 +42,6 @@ def landau():
     baseline = partial(plain_step, step, start, 10, dt)
     times = in_turns(baseline, partial(dlra_step, problem, 20, dt, 10, "ksl-strang"), 9)
     yield "`ksl-strang` step, Landau damping on 64⁴, r = 10", *times
+
+
+BENCHMARKS = {f.__name__: f for f in (typed, landau)}

@@ -8,10 +8,13 @@ problem:
   define:
     rho: integral(u, v)
     E: -diff(poisson(1 - rho), x)
-  equation: stiff(-v*u_x) + E*u_v  # implicit transport needs a sixth of the steps
+  equation: stiff(-v*u_x) + E*u_v  # implicit transport allows steps four times as long
   initial: (1 + alpha*cos(x/2)) * exp(-v**2/2) / sqrt(2*pi)
 t_end: 30
-rtol: 1e-7
+integrators: [{name: ksl-strang, substep: imex2}]
+ranks: [5]
+dts: [0.1]
+reference: {method: rk4, dt: 0.025}
 records: 301
 observables:
   electric: integral(E**2)/2

@@ -9,12 +9,12 @@ problem:
     beams: (exp(-(v - 2.4)**2/2) + exp(-(v + 2.4)**2/2)) / (2*sqrt(2*pi))
   equation: -v*u_x + E*u_v
   initial: (1 + 1e-3*cos(x/5)) * beams
-t_end: 45
+t_end: 40
 integrators: [{name: ksl-strang, substep: rk4}]
 ranks: [30]
-dts: [0.025]
-reference: {method: rk4, dt: 0.025}
-records: 226
+dts: [0.02]
+reference: {method: rk4, dt: 0.02}
+records: 201
 observables:
   electric: integral(E**2)/2
   mass: integral(u)

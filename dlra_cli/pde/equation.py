@@ -10,8 +10,9 @@ from dlra_cli.pde import given
 from dlra_cli.pde.discretisation import Discretisation
 from dlra_cli.pde.expression import Expr, as_expr
 from dlra_cli.pde.grid import Grid, Line
+from dlra_cli.pde.names import Constants
 from dlra_cli.pde.review import review
-from dlra_cli.pde.scope import Constants, Scope
+from dlra_cli.pde.scope import Scope
 from dlra_cli.pde.translation import Translation
 from dlra_cli.problems.axes import Coordinate
 from dlra_cli.problems.formula import Text

@@ -16,6 +16,7 @@ from dlra_cli.pde.expression import ONE, Expr, as_expr, call, mapped, product, t
 MAX_PRODUCTS = 256
 MAX_DEGREE = 3
 
+_MOST_FACTORS = 32
 _LARGEST_EXPONENT = 200  # exp(a) exp(b) then neither overflows nor loses what exp(a + b) has
 
 
@@ -73,7 +74,8 @@ def collected(monomials: Iterable[Monomial]) -> Polynomial:
 
 
 def _times(first: Polynomial, second: Polynomial) -> Polynomial:
-    if len(first) * len(second) > MAX_PRODUCTS:
+    length = sum(max((len(factors) for _, factors in each), default=0) for each in (first, second))
+    if len(first) * len(second) > MAX_PRODUCTS or length > _MOST_FACTORS:
         raise _TooMany
     return collected(Monomial(a * b, left + right) for a, left in first for b, right in second)
 
@@ -138,7 +140,8 @@ class _Expansion:
         if base.op == "abs" and exponent == 2 and base.is_two_sided:
             return self._product([base.args[0], call("conj", base.args[0])])
         by_factor = self._each_factor(base, lambda factor: factor**exponent)
-        if by_factor is None and 0 <= exponent <= MAX_DEGREE + ("u" not in base.uses):
+        # Past a square, the parts of a sum's power can be far larger than the power itself.
+        if by_factor is None and 0 <= exponent <= (MAX_DEGREE if len(self.of(base)) == 1 else 2):
             return self._product([base] * int(exponent))
         return by_factor
 

@@ -1,8 +1,4 @@
-"""What the names in a formula mean, and what is said when they mean nothing."""
-
-import keyword
-import re
-from collections.abc import Callable
+"""The part of the language that needs a grid: u, its derivatives, and sums over the nodes."""
 
 import numpy as np
 
@@ -10,107 +6,21 @@ from dlra_cli.errors import InputError, quoted, unknown
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.pde.calculus import exact_derivative, is_smooth
 from dlra_cli.pde.expression import (
-    FUNCTIONS,
     STIFF,
     TIME,
     Expr,
-    as_expr,
     bounded,
     call,
     derivative,
     mapped,
     order_of,
-    pointwise,
-    product,
 )
 from dlra_cli.pde.grid import Grid, Line, in_order
+from dlra_cli.pde.names import Constants, respelled
 from dlra_cli.pde.quantities import Poisson, summed
-from dlra_cli.problems.formula import CONSTANTS, Node, Text, not_allowed, parse
+from dlra_cli.problems.formula import Node
 
 MAX_ORDER = 6
-
-_ARITHMETIC: dict[tuple[str, int], Callable[..., Expr]] = {
-    ("+", 1): lambda a: a,
-    ("-", 1): Expr.__neg__,
-    ("+", 2): Expr.__add__,
-    ("-", 2): Expr.__sub__,
-    ("*", 2): lambda a, b: product([a, b], keeps_dependence=True),
-    ("**", 2): Expr.__pow__,
-}
-_OTHER_SPELLINGS = {
-    "[iIj]": "the imaginary unit is written 1j",
-    "u_t": "u_t may only stand alone, left of =",
-    "u_t+": "the equation must be of first order in time",
-    "ln": "the natural logarithm is log",
-    "lap(lace|lacian)?|grad|div|nabla|Δu?": "write the derivatives out, as in u_xx + u_yy",
-}
-
-
-class Constants:
-    """The names that are known before there is a grid."""
-
-    def __init__(self) -> None:
-        self.names: dict[str, Expr] = {name: as_expr(value) for name, value in CONSTANTS.items()}
-        self.defined: list[str] = []
-        self._operations: dict[str, Callable[[Node], Expr]] = {}
-
-    def define(self, name: str, g: Expr) -> None:
-        if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
-            raise InputError(f"{quoted(name)} cannot be a name; use one such as x, v1 or eps")
-        if name in ("t", "u", *self.defined):
-            raise InputError(f"the name {name} is taken; choose another")
-        self.defined.append(name)
-        self.names[name] = g
-
-    def read(self, text: Text, *, may_be_stiff: bool = False) -> Expr:
-        g = self.meaning(parse(text))
-        if "stiff" in g.uses and not may_be_stiff:
-            raise InputError("stiff(…) marks a term of the equation; remove it here")
-        return g
-
-    def number(self, text: Text) -> complex:
-        value = self.read(text).data
-        if not np.isfinite(value):
-            raise InputError(f"the formula gives {value}; it must be a finite number")
-        return value
-
-    def meaning(self, node: Node) -> Expr:
-        if node.op == "number":
-            return as_expr(node.value)
-        if node.op == "name":
-            return self.names.get(node.value) or self._undefined(node)
-        if node.op == "keyword":
-            raise not_allowed(node.place)
-        if node.op == "call":
-            if node.value in self._operations:
-                return bounded(self._operations[node.value](node))
-            if node.value not in FUNCTIONS:
-                raise self._unknown_function(node)
-            node.require_arguments(FUNCTIONS[node.value][1])
-        args = [self.meaning(arg) for arg in node.args]
-        if node.op == "call":
-            return bounded(call(node.value, *args))
-        arithmetic = _ARITHMETIC.get((node.op, len(args)))
-        return bounded(arithmetic(*args) if arithmetic else pointwise(node.op, node.value, *args))
-
-    def _undefined(self, node: Node) -> Expr:
-        name = node.value
-        if name in FUNCTIONS or name in self._operations:
-            raise node.place.error(f"{name} is a function; write {name}(…)")
-        raise node.place.error(_respelled("name", name) or unknown("name", name, self.names))
-
-    def _unknown_function(self, node: Node) -> InputError:
-        name = node.value
-        if name in self.names or name.startswith("u_"):
-            fix = f"write just {name}, or {name}*(…) for a product"
-            return node.place.error(f"{name} is not a function; {fix}")
-        known = [*FUNCTIONS, *self._operations]
-        return node.place.error(_respelled("function", name) or unknown("function", name, known))
-
-
-def _respelled(what: str, name: str) -> str | None:
-    fixes = (fix for pattern, fix in _OTHER_SPELLINGS.items() if re.fullmatch(pattern, name))
-    return next((f"unknown {what} {quoted(name)}; {fix}" for fix in fixes), None)
 
 
 class MatrixScope(Constants):
@@ -165,7 +75,7 @@ class Scope(MatrixScope):
             fix = f"write diff({of}, {spellings[0][0].name})"
             cause = "it can be read in two ways" if of == "u" else "only u takes a subscript"
             raise node.place.error(f"cannot read {node.value}, since {cause}; {fix}")
-        if node.value.startswith("u_") and not _respelled("name", node.value):
+        if node.value.startswith("u_") and not respelled("name", node.value):
             first = self.grid.lines[0].name
             raise node.place.error(
                 f"unknown name {quoted(node.value)}; a derivative lists coordinates "
@@ -190,7 +100,8 @@ class Scope(MatrixScope):
                     f"differentiated; {start} boundary: periodic, dirichlet or neumann"
                 )
             g = exact_derivative(g, line) if is_smooth(g, line) else derivative(g, line)
-            if order_of(bounded(g)) > MAX_ORDER:
+            own = sum(order for _, order in g.data) if g.op == "diff" else 0
+            if max(own, order_of(bounded(g))) > MAX_ORDER:
                 raise node.place.error(f"derivatives may be of order {MAX_ORDER} at most")
         return g
 

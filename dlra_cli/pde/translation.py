@@ -68,10 +68,11 @@ class Translation:
                 raise node.place.error(str(error)) from None
 
     def _translated(self, text: str, place: Place, meaning: Expr) -> TypedTerm:
-        treatments, limits_step, sampled = set(), False, []
+        treatments, limits_step, sampled, added = set(), False, [], []
         for term in expand(meaning):
             is_marked, is_high = "stiff" in term.expr.uses, order_of(term.expr) >= 2
-            pieces = self._pieces(self._discretise(term.expr + damping(term)), is_marked)
+            added.append(damping(term))
+            pieces = self._pieces(self._discretise(term.expr + added[-1]), is_marked)
             # Many products, or parts of one difference, are best sampled together.
             products = [piece for piece in pieces if not piece.expr.is_factored]
             keeps_products = len(products) <= _MOST_PRODUCTS and all(map(_product_parts, products))
@@ -81,7 +82,7 @@ class Translation:
                     sampled.append(piece)
                 treatments.add(treatment)
                 limits_step |= is_high and treatment != "stiff" and _holds_derivative(piece)
-        on_grid = self._discretise(meaning)
+        on_grid = self._discretise(total([meaning, *added]))
         # Expanding is no gain where every piece is sampled.
         self._sampled.append(on_grid if treatments == {None} else joined(sampled))
         names = {treatment or "sampled" for treatment in treatments} or {"exact"}

@@ -11,7 +11,8 @@ from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.pde.equation import SIDES, scope_of
 from dlra_cli.pde.expression import as_expr
 from dlra_cli.pde.grid import Grid, Line
-from dlra_cli.pde.scope import Constants, Scope
+from dlra_cli.pde.names import Constants
+from dlra_cli.pde.scope import Scope
 from dlra_cli.spec.values import ArrayInput, Count, FormulaText, Kind, Section, lowered
 
 MAX_COORDINATES = 3

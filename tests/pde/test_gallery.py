@@ -10,7 +10,7 @@ from tests.support import run_spec
 
 # The points along each coordinate, other changes, and how close the values must then be.
 CUT_DOWN = {
-    "landau": ({"x": 6, "v": 40}, "t_end=13 rtol=1e-6 records=66", 0.02),
+    "landau": ({"x": 16, "v": 64}, "t_end=16", 0.02),
     "landau-4d": ({"x1": 4, "x2": 4, "v1": 32, "v2": 32}, "t_end=13 dts=0.1 ranks=6", 0.03),
     "landau-6d": ({"x1": 3, "x2": 3, "x3": 3, "v2": 12, "v3": 12}, "t_end=0.3", 1e-4),
     "two-streams": ({"x": 16, "v": 64}, "ranks=14 dts=0.15 t_end=39", 0.03),

@@ -85,6 +85,7 @@ MISTAKES = [
     ({"equation": "poisson(p)"}, "poisson solves along coordinates of one side"),
     ({"equation": "stiff(u**2)"}, "stiff(…) needs a term that is linear in u"),
     ({"equation": "u_xxxxxxx"}, "of order 6 at most"),
+    ({"equation": "diff(poisson(x)" + ", x" * 500 + ")"}, "of order 6 at most"),
     ({"equation": "u/x"}, "the formula gives inf at x = 0; it must be finite"),
     ({"equation": "u/(t - 0.1)"}, "gives inf at t = 0.1"),
     ({"equation": "log(u - 2)"}, "gives nan at t = 0, x = 0, p = 1"),
@@ -148,10 +149,17 @@ def test_a_doubtful_equation_is_warned_of(check, keys, expected):
     assert expected in outcome.err
 
 
-def test_a_formula_that_would_expand_without_end_is_sampled(check):
+@pytest.mark.parametrize(
+    "equation",
+    [
+        "*".join(f"(u + cos({k}*x) + sin({k}*p)*t)" for k in range(2, 50)),
+        "(" * 40 + "u/2" + ")**3" * 40,
+    ],
+    ids=["products", "powers"],
+)
+def test_a_formula_that_would_expand_without_end_is_sampled(check, equation):
     started = time.process_time()
-    factors = "*".join(f"(u + cos({k}*x) + sin({k}*p)*t)" for k in range(2, 50))
-    assert "sampled" in check(equation=factors).out
+    assert "sampled" in check(equation=equation).out
     assert time.process_time() - started < 5
 
 

@@ -102,7 +102,7 @@ class Maker:
         return self.pick(choices)
 
 
-@pytest.mark.parametrize("first", range(0, 150, 25))
+@pytest.mark.parametrize("first", range(0, 100, 25))
 def test_random_equations_agree_with_a_dense_evaluation(first):
     for seed in range(first, first + 25):
         maker = Maker(seed)

@@ -1,0 +1,102 @@
+"""Reading a formula in given names, and what is said when a name means nothing."""
+
+import keyword
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.pde.expression import (
+    FUNCTIONS,
+    Expr,
+    as_expr,
+    bounded,
+    call,
+    pointwise,
+    product,
+)
+from dlra_cli.problems.formula import CONSTANTS, Node, Text, not_allowed, parse
+
+_ARITHMETIC: dict[tuple[str, int], Callable[..., Expr]] = {
+    ("+", 1): lambda a: a,
+    ("-", 1): Expr.__neg__,
+    ("+", 2): Expr.__add__,
+    ("-", 2): Expr.__sub__,
+    ("*", 2): lambda a, b: product([a, b], keeps_dependence=True),
+    ("**", 2): Expr.__pow__,
+}
+_OTHER_SPELLINGS = {
+    "[iIj]": "the imaginary unit is written 1j",
+    "u_t": "u_t may only stand alone, left of =",
+    "u_t+": "the equation must be of first order in time",
+    "ln": "the natural logarithm is log",
+    "lap(lace|lacian)?|grad|div|nabla|Δu?": "write the derivatives out, as in u_xx + u_yy",
+}
+
+
+class Constants:
+    """The names that are known before there is a grid."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, Expr] = {name: as_expr(value) for name, value in CONSTANTS.items()}
+        self.defined: list[str] = []
+        self._operations: dict[str, Callable[[Node], Expr]] = {}
+
+    def define(self, name: str, g: Expr) -> None:
+        if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
+            raise InputError(f"{quoted(name)} cannot be a name; use one such as x, v1 or eps")
+        if name in ("t", "u", *self.defined):
+            raise InputError(f"the name {name} is taken; choose another")
+        self.defined.append(name)
+        self.names[name] = g
+
+    def read(self, text: Text, *, may_be_stiff: bool = False) -> Expr:
+        g = self.meaning(parse(text))
+        if "stiff" in g.uses and not may_be_stiff:
+            raise InputError("stiff(…) marks a term of the equation; remove it here")
+        return g
+
+    def number(self, text: Text) -> complex:
+        value = self.read(text).data
+        if not np.isfinite(value):
+            raise InputError(f"the formula gives {value}; it must be a finite number")
+        return value
+
+    def meaning(self, node: Node) -> Expr:
+        if node.op == "number":
+            return as_expr(node.value)
+        if node.op == "name":
+            return self.names.get(node.value) or self._undefined(node)
+        if node.op == "keyword":
+            raise not_allowed(node.place)
+        if node.op == "call":
+            if node.value in self._operations:
+                return bounded(self._operations[node.value](node))
+            if node.value not in FUNCTIONS:
+                raise self._unknown_function(node)
+            node.require_arguments(FUNCTIONS[node.value][1])
+        args = [self.meaning(arg) for arg in node.args]
+        if node.op == "call":
+            return bounded(call(node.value, *args))
+        arithmetic = _ARITHMETIC.get((node.op, len(args)))
+        return bounded(arithmetic(*args) if arithmetic else pointwise(node.op, node.value, *args))
+
+    def _undefined(self, node: Node) -> Expr:
+        name = node.value
+        if name in FUNCTIONS or name in self._operations:
+            raise node.place.error(f"{name} is a function; write {name}(…)")
+        raise node.place.error(respelled("name", name) or unknown("name", name, self.names))
+
+    def _unknown_function(self, node: Node) -> InputError:
+        name = node.value
+        if name in self.names or name.startswith("u_"):
+            fix = f"write just {name}, or {name}*(…) for a product"
+            return node.place.error(f"{name} is not a function; {fix}")
+        known = [*FUNCTIONS, *self._operations]
+        return node.place.error(respelled("function", name) or unknown("function", name, known))
+
+
+def respelled(what: str, name: str) -> str | None:
+    fixes = (fix for pattern, fix in _OTHER_SPELLINGS.items() if re.fullmatch(pattern, name))
+    return next((f"unknown {what} {quoted(name)}; {fix}" for fix in fixes), None)
