@@ -49,6 +49,7 @@ def resumed(
         header,
         spec=spec.to_yaml(),
         fingerprint=joint,
+        varied=header.varied or ({} if is_extended else earlier.header.varied),
         planned_runs=len(stored | {task.id for task in tasks}),
         environment=header.environment if tasks else earlier.header.environment,
     ), tasks

@@ -115,7 +115,7 @@ def read_record(group: Any, kind: type[Record], limit: float = 0) -> Record:
         found["observables"] = {item.attrs["long_name"]: item[()] for item in named}
     record: Any = kind(**found, arrays=arrays)
     if "checkpoint" in group and limit == np.inf:
-        return with_checkpoint(record, group["checkpoint"][()])
+        record = with_checkpoint(record, group["checkpoint"][()])
     return record
 
 

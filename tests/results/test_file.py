@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import xarray
 
+from dlra_cli import load
 from dlra_cli.results import layout
 from dlra_cli.results.lock import Busy, Lost
 from dlra_cli.results.reader import read_results
@@ -30,6 +31,20 @@ def test_version_1_files_open_whole_and_can_be_resumed(dlra, name):
     assert dlra("report", name).status == 0
     assert dlra("run", "version-1.yaml", "--resume", "-o", name, "--no-plots").status == 0
     assert [run.label for run in read_results(Path(name)).runs] == ["ksl", "adaptive"]
+
+
+def test_a_version_2_file_opens_whole_and_is_carried_on(dlra):
+    shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+    (run,) = load("version-2.h5")
+    assert (run.label, run.rtol, run.t.tolist()) == ("ark4", 1e-4, [0.1, 0.15, 0.2, 0.3])
+    assert run.error[-1] == pytest.approx(2.540189561349392e-05, rel=1e-12)
+    assert np.linalg.norm(run.saved[0.15].dense()) == pytest.approx(run.observables["size"][1])
+    resume = ["--resume", "-o", "version-2.h5", "--no-plots"]
+    assert "reusing" in dlra("run", "version-2.yaml", "--rtol", "1e-3", *resume).err
+    assert dlra("run", "--set", "t_end=0.4", *resume).status == 0
+    later = load("version-2.h5")[-1]
+    np.testing.assert_array_equal(later.error[:4], run.error)
+    assert (later.t[-1], later.error[-1] < 1e-3 * later.observables["size"][-1]) == (0.4, True)
 
 
 def test_a_version_1_spec_still_gives_its_result(dlra):
