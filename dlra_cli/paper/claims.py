@@ -38,8 +38,8 @@ class Grid:
 
     def __init__(self, results: Results) -> None:
         self.results = results
-        self.ranks = sorted({run.rank for run in results.runs})
-        self.dts = sorted({run.dt for run in results.runs})
+        self.ranks = sorted({run.rank for run in results.runs if run.rank})
+        self.dts = sorted({run.dt for run in results.runs if run.dt})
         self._runs = {(run.integrator, run.rank, run.dt): run for run in results.runs}
 
     def run(self, method: str, rank: int, dt: float | None = None) -> Run:
