@@ -20,7 +20,8 @@ def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> A
     if len(X) != len(starts) - 1:
         raise ValueError("the factor's shape does not fit the matrix")
     if entries.dtype == COMPLEX:
-        total = 1j * sparse_product(starts, columns, entries.imag.copy(), X)
+        total = sparse_product(starts, columns, entries.imag.copy(), X).astype(COMPLEX, copy=False)
+        total *= 1j
         if entries.real.any():
             total += sparse_product(starts, columns, entries.real.copy(), X)
         return total

@@ -190,7 +190,7 @@ def _householder(K: Array, Q: Array, pieces: int | np.int64) -> Array:
     return triangles
 
 
-@part
+@inlined
 def _reflect(Y: Array, R: Array, S: Array) -> None:
     """Turn the rows of Y into Householder vectors, and fill R, and S such that Q = I + Yᵀ S."""
     r, length = Y.shape

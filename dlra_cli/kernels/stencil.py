@@ -205,7 +205,7 @@ def _sweep(
     return small
 
 
-@part
+@inlined
 def _expand_space(
     bands: Array, c: Array, P: Array, start: int, count: int, scratch: Array, E: Array
 ) -> None:
@@ -233,7 +233,7 @@ def _expand_space(
             pair += 1
 
 
-@part
+@inlined
 def _expand_parameters(
     b: Array, d: Array, Q: Array, start: int, count: int, scratch: Array, H: Array
 ) -> None:
