@@ -39,7 +39,7 @@ def starting_point(problem: Problem, rank: int | None, stepper: Stepper) -> Stat
         needed = rank
         if ranks.adapts:
             needed = min(rank_within(values, ranks.initial_budget(tails(values)[0])), significant)
-        if needed <= wanted or wanted >= ranks.limit:
+        if needed <= wanted or wanted >= ranks.limit or _is_factored_whole(problem):
             break
         wanted = min(ranks.limit, max(needed, 2 * wanted))  # sampling vouches only for `wanted`
     Y = spectrum.leading(min(max(rank, needed), ranks.limit, significant))
@@ -69,11 +69,17 @@ def _initial_spectrum(problem: Problem, rank: int, may_be_hermitian: bool) -> Sp
     return Spectrum(Y, False)
 
 
-def _initial_factors(problem: Problem, rank: int) -> LowRank:
+def _is_factored_whole(problem: Problem) -> bool:
     X, (n, m) = problem.initial, problem.shape
+    is_small = n * m <= SVD_ENTRIES or (isinstance(X, np.ndarray) and min(n, m) <= 2000)
+    return is_small or isinstance(X, LowRank)
+
+
+def _initial_factors(problem: Problem, rank: int) -> LowRank:
+    X = problem.initial
     if isinstance(X, LowRank):
         return orthonormalised(X)
-    if n * m <= SVD_ENTRIES or (isinstance(X, np.ndarray) and min(n, m) <= 2000):
+    if _is_factored_whole(problem):
         U, values, V = svd(_formed(X))
         return LowRank(U, np.diag(values), V)
     if isinstance(X, Entries):
