@@ -19,7 +19,7 @@ from dlra_cli.problems import formula
 MAX_SIZE = 20_000
 MAX_DEPTH = 150
 
-FUNCTIONS = formula.FUNCTIONS | {"conj": (np.conj, 1), "real": (np.real, 1), "imag": (np.imag, 1)}
+FUNCTIONS = formula.FUNCTIONS | {name: (getattr(np, name), 1) for name in ("conj", "real", "imag")}
 _REAL_ONLY = {"%", "compare", "floor", "ceil", "min", "max"}
 _QUICK_POWERS: dict[complex | None, Callable[..., Any]] = {
     2: lambda a, _: a * a,

@@ -92,7 +92,7 @@ class Translation:
     def _pieces(self, g: Expr, is_marked: bool) -> list[Monomial]:
         if self._count > MAX_PIECES:
             return [Monomial(1.0, (g,))]
-        pieces = []
+        pieces: list[Monomial] = []
         for piece in expand(g, sums=is_marked):
             is_worth_trying = _needs_samples(piece.expr) and self._count + len(pieces) <= MAX_PIECES
             opened = self._tabulation.expanded(piece, is_marked) if is_worth_trying else [piece]
