@@ -3,6 +3,8 @@
 import runpy
 import sys
 import time
+import warnings
+from bisect import bisect_left
 from functools import partial
 from pathlib import Path
 
@@ -108,26 +110,28 @@ def heat(n=300):
 
 
 def fixed_steps_that_reach(problem, t_end, truth, accuracy, rank, integrator, substep):
-    """The run with the fewest steps that is so accurate, found from the order it shows."""
-    steps, errors = 40, []
-    while True:
-        run = partial(solve, problem, t_end, t_end / steps, rank, integrator, substep=substep)
-        errors.append((steps, relative(run(records=2).final.dense(), truth)))
-        if errors[-1][1] <= accuracy:
-            return steps, partial(run, records=2)
-        (n0, e0), (n1, e1) = errors[-2:] if len(errors) > 1 else [(20, 16 * errors[0][1]), *errors]
-        order = max(1, np.log(e0 / e1) / np.log(n1 / n0))
-        steps = int(np.ceil(1.03 * n1 * (e1 / accuracy) ** (1 / order)))
+    """The run with the fewest steps that is so accurate, to within 10%."""
+
+    def run(steps):
+        return solve(problem, t_end, t_end / steps, rank, integrator, substep=substep, records=2)
+
+    def is_accurate(steps):
+        with warnings.catch_warnings(action="ignore"):  # long explicit steps diverge
+            return relative(run(steps).final.dense(), truth) <= accuracy
+
+    counts = [round(40 * 1.1**k) for k in range(52)]
+    steps = counts[bisect_left(counts, True, key=is_accurate)]
+    return steps, partial(run, steps)
 
 
 def tolerance():
     """Must be 10×. Each fixed method is told the rank and the step that it needs."""
     allen_cahn = runpy.run_path(str(ROOT / "configs/allen_cahn.py"))["allen_cahn"]()
     phases = solve(allen_cahn, 4, 0.01, 30, "ksl", substep="rk4").final.dense()
-    implicit = [("bug-midpoint", "imex2"), ("bug", "imex2")]
+    implicit = ("bug", "imex2")
     for name, (problem, truth), t_end, rank, methods in [
-        ("Heat", heat(), 0.1, 15, implicit),
-        ("Allen–Cahn", (allen_cahn, phases), 4, 20, [*implicit, ("prk3", None), ("ksl", "rk4")]),
+        ("Heat", heat(), 0.1, 15, [("bug-midpoint", "imex2"), implicit]),
+        ("Allen–Cahn", (allen_cahn, phases), 4, 20, [implicit, ("prk3", None), ("ksl", "rk4")]),
     ]:
         ours = next(
             run

@@ -30,10 +30,12 @@ def against_plain(methods, ranks, count):
 
 
 def steps():
+    """At r = 10 it must stay above 4.4×."""
     return against_plain(plain.STEPS, (5, 10, 20), 1000)
 
 
 def truncating():
+    """Must be 2×, and aims at 4×."""
     return against_plain(plain.TRUNCATING_STEPS, (10, 20), 250)
 
 
@@ -81,7 +83,10 @@ def lyapunov():
 
 
 def complex_numbers():
-    """X' = z (A X + X A) + C Dᵀ, with z = i and complex factors, or with z = 1 and real ones."""
+    """X' = z (A X + X A) + C Dᵀ, with z = i and complex factors, or with z = 1 and real ones.
+
+    Must be at most 4×, and aims at 3×.
+    """
     A, rng = five_point_laplacian(), np.random.default_rng(0)
 
     def step(z):
@@ -92,7 +97,7 @@ def complex_numbers():
         flux = Linear(z * A, None) + Linear(None, z * A) + Source(draw(2) / 64, draw(2) / 64)
         return partial(dlra_step, Problem(flux, start), 30, 0.01, 20, "bug")
 
-    yield "Complex (baseline) over real `bug` step, 4096², r = 20", *in_turns(step(1j), step(1), 9)
+    yield "Complex (baseline) over real `bug` step, 4096², r = 20", *in_turns(step(1j), step(1), 21)
 
 
 def large_step(n, count, cores=1):
@@ -104,6 +109,7 @@ def large_step(n, count, cores=1):
 
 
 def growth():
+    """The last must be at most 13×, and aims at 10×."""
     sizes = {10_000: 100, 100_000: 30, 1_000_000: 8}
     timed = {n: large_step(n, count) for n, count in sizes.items()}
     for small, large in pairwise(sizes):
@@ -112,7 +118,8 @@ def growth():
 
 
 def cores():
-    times = in_turns(large_step(100_000, 30), large_step(100_000, 30, cores=2), 7)
+    """Must be 1.5×, and aims at 1.8×."""
+    times = in_turns(large_step(100_000, 12), large_step(100_000, 12, cores=2), 21)
     yield "`bug` step at 100,000² on one core (baseline) over two", *times
 
 

@@ -15,7 +15,7 @@ _PANEL = 24  # columns that stay in the first-level cache together
 @with_twin(twins.circulant_product)
 def circulant_product(C: Array, X: Array) -> Array:
     """C X[i] for each i, in half the operations if C is real and of even size."""
-    if len(C) % 2 or not C.dtype == X.dtype == REAL:
+    if len(C) % 2 or not X.size or not C.dtype == X.dtype == REAL:
         return C @ X
     if C.shape != (X.shape[1],) * 2:
         raise ValueError("the factor's shape does not fit the matrix")
@@ -34,13 +34,18 @@ def _by_halves(C: Array, X: Array, out: Array) -> None:
             blocks[i, j] = (C[i, j] + C[i, half + j]) / 2
             blocks[half + i, j] = (C[i, j] - C[i, half + j]) / 2
     mixed, images = np.empty((2 * half, _PANEL)), np.empty((2 * half, _PANEL))
-    for k in range(len(X)):
+    together = max(1, _PANEL // width)  # narrow X[i] share a panel, to fill the vectors
+    for first in range(0, len(X), together):
+        members = min(together, len(X) - first)
         for start in range(0, width, _PANEL):
             count = min(_PANEL, width - start)
-            _sum_and_difference(X[k], start, mixed, 0, count)
-            matmul(blocks[:half], mixed[:half, :count], images[:half, :count], False)
-            matmul(blocks[half:], mixed[half:, :count], images[half:, :count], False)
-            _sum_and_difference(images, 0, out[k], start, count)
+            for k in range(members):
+                _sum_and_difference(X[first + k], start, mixed, k * count, count)
+            used = members * count
+            matmul(blocks[:half], mixed[:half, :used], images[:half, :used], False)
+            matmul(blocks[half:], mixed[half:, :used], images[half:, :used], False)
+            for k in range(members):
+                _sum_and_difference(images, k * count, out[first + k], start, count)
 
 
 @part

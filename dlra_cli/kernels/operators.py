@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dlra_cli.kernels import COMPLEX, REAL, Array, twins
+from dlra_cli.kernels import REAL, Array, twins
 from dlra_cli.kernels.compiled import kernel, relying_on_internals, with_twin
 from dlra_cli.kernels.cores import LARGE, in_parallel, row_blocks
 from dlra_cli.kernels.memory import fresh
@@ -16,15 +16,9 @@ _GROWTH_LIMIT = 8.0  # diagonal dominance keeps the ratios of elimination below 
 
 @with_twin(twins.sparse_product)
 def sparse_product(starts: Array, columns: Array, entries: Array, X: Array) -> Array:
-    """A X, for a square A in compressed rows with int64 indices, and a contiguous X."""
+    """A X, for a real square A in compressed rows with int64 indices, and a contiguous X."""
     if len(X) != len(starts) - 1:
         raise ValueError("the factor's shape does not fit the matrix")
-    if entries.dtype == COMPLEX:
-        total = sparse_product(starts, columns, entries.imag.copy(), X).astype(COMPLEX, copy=False)
-        total *= 1j
-        if entries.real.any():
-            total += sparse_product(starts, columns, entries.real.copy(), X)
-        return total
     real = X.view(REAL)  # A acts on real and imaginary parts alike
     out = fresh(*real.shape)
     if out.size < LARGE:

@@ -15,7 +15,7 @@ with relying_on_internals():
     from dlra_cli.kernels.simd import matmul
 
 _BLOCK = 128  # rows that stay in the first-level cache together
-_WIDE = 32
+_WIDE = 56
 _TALL = 512
 _MISFIT = "the factors' shapes do not fit together"
 

@@ -21,6 +21,7 @@ _ONE_PASS = 2.0
 _TWO_PASSES = 1e3
 _WITH_CARE = 1e12
 _PIECE = 256  # rows factored together, in cache
+_IN_CACHE = 2**16  # entries, up to which splitting costs more than it saves
 _WIDE = 48  # columns from which LAPACK's Cholesky is the quicker
 
 
@@ -141,7 +142,7 @@ def _blocked_householder(K: Array) -> tuple[Array, Array]:
     """Factor each piece of each block of rows, then the stack of their triangles."""
     n, r = K.shape
     Q, is_real = fresh(n, r, K.dtype), K.dtype == REAL
-    if is_real and n < 2 * max(_PIECE, 8 * r):
+    if is_real and (K.size <= _IN_CACHE or n < 2 * max(_PIECE, 8 * r)):
         return Q, _householder(K, Q, 1)
     blocks = row_blocks(n, r)
     if not is_real and len(blocks) == 1:

@@ -1,8 +1,9 @@
 """The maps behind `integral`, `mean`, `at` and `poisson`. Each acts on a single factor."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from math import prod, sqrt
+from functools import cache, cached_property, partial, reduce
+from math import sqrt
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -64,42 +65,53 @@ class Poisson(Map):
     @cached_property
     def _inverse(self) -> Array:
         dimensions = len(self.lines[0].side_shape) + 1
-        values = {line: _eigenvalues(line) for line in self.lines}
-        if periodic := [line for line in self.lines if not _has_ends(line)]:
-            last = periodic[-1]  # a real transform keeps half of its waves
-            values[last] = values[last][: last.size // 2 + 1]
         total = sum(
-            along.reshape(-1, *[1] * (dimensions - line.axis - 1)) for line, along in values.items()
+            _eigenvalues(line).reshape(-1, *[1] * (dimensions - line.axis - 1))
+            for line in self.lines
         )
         return np.divide(1, total, out=np.zeros(np.shape(total)), where=total != 0)
 
     def apply(self, F: Array) -> Array:
         if F.dtype.kind == "c":
             return self.apply(F.real) + 1j * self.apply(F.imag)
-        shape = self.lines[0].side_shape
-        F = F.reshape(*shape, -1)
-        walled = [(line.axis, *_TRANSFORMS[line.form]) for line in self.lines if _has_ends(line)]
-        for axis, forward, _, kind in walled:
-            F = forward(F, kind, axis=axis)
-        if axes := [line.axis for line in self.lines if not _has_ends(line)]:
-            F = fft.irfftn(fft.rfftn(F, axes=axes) * self._inverse, [shape[k] for k in axes], axes)
-        else:
-            F = F * self._inverse
-        for axis, _, backward, kind in walled:
-            F = backward(F, kind, axis=axis)
-        return F.reshape(prod(shape), -1)
+        grid = F.reshape(*self.lines[0].side_shape, -1)
+        for line in self.lines:
+            grid = _transformed(grid, line, is_back=False)
+        grid *= self._inverse
+        for line in self.lines:
+            grid = _transformed(grid, line, is_back=True)
+        return grid.reshape(F.shape)
 
 
-_TRANSFORMS = {"dirichlet": (fft.dst, fft.idst, 1), "neumann": (fft.dct, fft.idct, 2)}
+def _hartley(F: Array, **options: Any) -> Array:
+    """A real transform that is its own inverse, and diagonalises even periodic differences."""
+    waves = fft.fft(F, **options)
+    return waves.real - waves.imag
 
 
-def _has_ends(line: Line) -> bool:
-    return line.form != "periodic"
+_TRANSFORMS = {
+    "periodic": (_hartley, _hartley),
+    "dirichlet": (partial(fft.dst, type=1),) * 2,
+    "neumann": (fft.dct, fft.idct),
+}
+_SHORT_LINE = 128  # up to here, a matrix product is quicker than a transform
+
+
+def _transformed(grid: Array, line: Line, is_back: bool) -> Array:
+    if line.size > _SHORT_LINE:
+        return _TRANSFORMS[line.form][is_back](grid, axis=line.axis, norm="ortho")
+    matrix, F = _matrix(line.form, line.size, is_back), grid.reshape(*line.folded[:2], -1)
+    return (F[..., 0] @ matrix.T if F.shape[2] == 1 else matrix @ F).reshape(grid.shape)
+
+
+@cache
+def _matrix(form: str, size: int, is_back: bool) -> Array:
+    return _TRANSFORMS[form][is_back](np.eye(size), axis=0, norm="ortho")
 
 
 def _eigenvalues(line: Line) -> Array:
     """Of minus the second derivative, in the order of the line's transform."""
-    if _has_ends(line):
+    if line.form != "periodic":
         wavenumbers = np.pi * (np.arange(line.size) + (line.form == "dirichlet")) / line.length
     else:
         wavenumbers = 2 * np.pi * fft.fftfreq(line.size, line.spacing)

@@ -170,3 +170,13 @@ def test_poisson_converges(first, second):
             else observe(setup, "norm(found - phi) / norm(phi)")
         )
     assert -slope(SIZES, errors) == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize("boundary", PROFILES)
+@pytest.mark.parametrize("n", [20, 151])  # by a matrix, and by a fast transform
+def test_poisson_inverts_the_second_difference(boundary, n):
+    rows = {"p": {"values": [1, 2]}, "x": line(boundary, n)}
+    define = {"g": "p*exp(x) - mean(p*exp(x), x)", "phi": "poisson(g)"}
+    setup = built(rows, {"q": {"values": [0]}}, define=define)
+    inside = "(0.1 < x < 0.9)"
+    assert observe(setup, f"norm({inside} * (diff(phi, x, x) + g)) / norm(g)") < 1e-10

@@ -10,6 +10,7 @@ from dlra_cli.kernels.circulant import circulant_product
 from dlra_cli.lowrank.arrays import Array, as_numbers
 
 _LARGEST_DENSE_PRODUCT = 128  # up to here, a matrix product is quicker than two transforms
+_FEW_ENTRIES = 2**13
 
 
 class Fourier(Operator):
@@ -35,7 +36,7 @@ class Fourier(Operator):
             return super().apply_along(X)
         if X.shape[2] == 1:  # one matrix product is quicker than one for each line
             return (X[..., 0] @ self.matrix.T)[..., None]
-        return circulant_product(self.matrix, X)
+        return circulant_product(self.matrix, X) if X.size > _FEW_ENTRIES else self.matrix @ X
 
     def _transformed(self, X: Array) -> Array:
         return in_fourier_space(lambda symbol: symbol, self.symbol, X, not self.is_complex)

@@ -62,7 +62,18 @@ class Sparse(Stored):
         self.sparse_form = compressed
 
     def apply(self, X: Array) -> Array:
-        return kernels.sparse_product(*self._compressed_rows, np.ascontiguousarray(X))
+        if not self.is_complex:
+            return kernels.sparse_product(*self._compressed_rows, np.ascontiguousarray(X))
+        real, imaginary = self._parts
+        image = imaginary.apply(X).astype(COMPLEX, copy=False)
+        image *= 1j
+        if real.matrix.nnz:
+            image += real.apply(X)
+        return image
+
+    @cached_property
+    def _parts(self) -> tuple[Sparse, Sparse]:
+        return Sparse(self.matrix.real), Sparse(self.matrix.imag)
 
     def solve(self, a: Array, b: Array, R: Array) -> Array:
         if self.symbol is not None or self._banded is None:
