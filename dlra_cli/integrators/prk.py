@@ -32,7 +32,7 @@ def step(tableau: Tableau, flows: Flows, t: float, h: float, Y: LowRank) -> LowR
 
 def _tangent(U: Array, V: Array, K: Array, L: Array) -> Array:
     """P(Y) F = U L* + P⊥(U) K V*, for K = F V and L = F* U, all in the same coordinates."""
-    return U @ adjoint(L) + (K - U @ (adjoint(U) @ K)) @ adjoint(V)
+    return U.dot(adjoint(L)) + (K - U.dot(adjoint(U).dot(K))).dot(adjoint(V))
 
 
 PRK2, PRK3 = (

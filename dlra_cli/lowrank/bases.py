@@ -75,8 +75,9 @@ def padded_core(Y: LowRank, U: Array, V: Array) -> Array:
 
 def padded_sum(terms: list[tuple[float, Array]], shape: tuple[int, ...]) -> Array:
     """The weighted sum of cores whose bases are the first columns of a larger pair."""
-    total = np.zeros(shape, np.result_type(*(G for _, G in terms)))
+    total = np.zeros(shape, np.result_type(*[G for _, G in terms]))
     for weight, G in terms:
         if weight:
-            total[: G.shape[0], : G.shape[1]] += weight * G
+            corner = total if G.shape == shape else total[: len(G), : G.shape[1]]
+            corner += G if weight == 1 else weight * G
     return total
