@@ -7,6 +7,7 @@ integrators:
   - ksl
   - chart
   - {name: chart, substep: frozen}
+  - chart-hv
   - bug
   - bug-augmented
   - bug-parallel

@@ -24,13 +24,14 @@ PARAMETERS = ("xi1", "xi2", "xi3")
 class Burgers:
     """u_t = xi1 u_xx − u u_x + space(x) amplitude(t, xi), with u = 0 at both ends.
 
-    `xi` holds the m values of each parameter.
+    `xi` holds the m values of each parameter, and `is_random` says whether any were drawn.
     """
 
     n: int
     xi: Mapping[str, Array]
     initial: Formula
     source: tuple[Formula, Formula] | None
+    is_random: bool = False
 
     @property
     def x(self) -> Array:
@@ -57,7 +58,8 @@ class Burgers:
         for name, values in self.xi.items():
             if np.ptp(values) > 0:
                 weights = np.broadcast_to(1 / len(values), len(values))
-                return rows, (Coordinate(name, values, weights, "parameter"),)
+                kind: Any = "random" if self.is_random else "parameter"
+                return rows, (Coordinate(name, values, weights, kind),)
         return rows, None
 
     def check_formulas(self, t_start: float, t_end: float) -> None:

@@ -32,7 +32,9 @@ def likely_cause(stepper: Stepper, t: float, h: float, Y: LowRank) -> str:
     parts = stepper.flux.during(t, h).parts()
     rates = [_unmarked_rate(part, t, Y) for part in parts]
     worst = int(np.argmax(rates))
-    if rates[worst] < stiffness(stepper.flux, t) and (remedy := explicit_limit(stepper, t, h, 1)):
+    # Far past the stiff terms' limit, even the first step is unsound, and inflates the other rates.
+    margin = 1 if rates[worst] < stiffness(stepper.flux, t) else 10
+    if remedy := explicit_limit(stepper, t, h, margin):
         return remedy
     if rates[worst] * h > 1:
         term = unscaled(parts[worst])[1]

@@ -69,13 +69,13 @@ def _rotation(spec: specs.RotationSpec) -> Setup:
 
 
 def _burgers(spec: specs.BurgersSpec) -> Setup:
-    rng, xi = np.random.default_rng(spec.seed), {}
+    rng, xi, is_random = np.random.default_rng(spec.seed), {}, False
     for name in PARAMETERS:
         match getattr(spec, name):
             case specs.Spread(linspace=(low, high)):
                 xi[name] = np.linspace(low, high, spec.m)
             case specs.Spread(uniform=(low, high)):
-                xi[name] = rng.uniform(low, high, spec.m)
+                xi[name], is_random = rng.uniform(low, high, spec.m), True
             case values:
                 xi[name] = np.full(spec.m, values, float)
     source = None
@@ -84,7 +84,7 @@ def _burgers(spec: specs.BurgersSpec) -> Setup:
             Formula(spec.source.space, ["x"]),
             Formula(spec.source.amplitude, ["t", *PARAMETERS]),
         )
-    model = Burgers(spec.n, xi, Formula(spec.initial, ["x", *PARAMETERS]), source)
+    model = Burgers(spec.n, xi, Formula(spec.initial, ["x", *PARAMETERS]), source, is_random)
     return Setup(model.problem(), check=model.check_formulas)
 
 

@@ -29,6 +29,10 @@ ONE = np.ones((1, 1))
     [
         (Problem(HEAT, X0), 0.005, "ksl", "imex", "does not account for.*backward core flow"),
         (Problem(HEAT, X0), 5e-4, "bug", None, "dt well below 0.00036 .* substep: imex"),
+        (
+            Problem(HEAT - Quadratic(np.ones((20, 30))), X0),
+            *(0.1, "ksl-strang", None, "explicit steps need dt well below 0.00036"),
+        ),
         (Problem(HEAT, X0), 8e-4, "prk3", None, "dt well below 0.00036 .* use ark4"),
         (
             Problem(HEAT + 5 * Linear(laplacian(30)), X0),
