@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,12 +14,14 @@ from dlra_cli.flux.operators import Dense, Diagonal, Operator
 from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.solvers import SINGULAR, Map, iterated
 from dlra_cli.flux.sylvester import Avoided, Side, constrained, densely, shifts, with_one_shift
-from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.lowrank.products import adjoint, times
 
 Terms = list[tuple[complex, Operator | None, Operator | None]]
 Preconditioner = Callable[[float, Avoided | None], Map]
 """Gives an approximate solve, for γ and `avoid`."""
+
+SMALL_SYSTEM = 100  # unknowns
 
 _RUNG = complex(np.log(4), np.pi / 6)  # the spacing of kept shifts, in modulus and in angle
 _WORST_EIGENVECTORS = 1e6
@@ -31,20 +33,24 @@ class Solver(Protocol):
 
 
 class AllEntries:
-    """One sparse system in all the entries of Z."""
+    """One system in all the entries of Z."""
 
     def __init__(self, terms: Terms, shape: tuple[int, ...]) -> None:
         n, k = shape
-        self._sum: Any = sum(
-            s * sparse.kron(sparse.coo_array(_matrix(A, n)), _matrix(B, k).T, "csr")
-            for s, A, B in terms
-        )
+        pairs = [(s * _matrix(A, n), _matrix(B, k).T) for s, A, B in terms]
+        self._sum: Any
+        if n * k <= SMALL_SYSTEM:
+            self._identity: Any = np.eye(n * k)
+            self._sum = sum(np.kron(as_dense(A), as_dense(B)) for A, B in pairs)
+        else:
+            self._identity = sparse.eye_array(n * k)
+            self._sum = sum(sparse.kron(sparse.coo_array(A), B, "csr") for A, B in pairs)
         self._factored: tuple[float, Map] | None = None
 
     def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array:
         if self._factored is None or self._factored[0] != gamma:
             border = avoid and Avoided(*(np.kron(basis, np.eye(R.shape[1])) for basis in avoid))
-            solve = Factorisation(sparse.eye_array(R.size) - gamma * self._sum)
+            solve = Factorisation(self._identity - gamma * self._sum)
             self._factored = gamma, constrained(solve, border)
         return self._factored[1](R.reshape(-1, 1)).reshape(R.shape)
 
@@ -160,10 +166,15 @@ def _is_differential(A: Operator) -> bool:
 
 def _mean_and_spread(A: Operator) -> tuple[complex, float]:
     """The mean eigenvalue, and the share of A that is not that multiple of I, both estimated."""
-    X = np.random.default_rng(0).choice([-1.0, 1.0], (A.size, 8))
+    X = _signs(A.size)
     image = A.apply(X)
     mean = (X * image).mean().item()
     return mean, float(np.linalg.norm(image - mean * X) / (np.linalg.norm(image) or 1))
+
+
+@lru_cache(maxsize=16)
+def _signs(size: int) -> Array:
+    return np.random.default_rng(0).choice([-1.0, 1.0], (size, 8))
 
 
 def _rounded(shift: complex) -> complex:
@@ -195,4 +206,4 @@ def _diagonal(A: Operator | None, P: Array) -> Array:
 
 
 def _matrix(A: Operator | None, size: int) -> Any:
-    return A.matrix if A else sparse.eye_array(size)
+    return A.matrix if A else np.eye(size) if size <= SMALL_SYSTEM else sparse.eye_array(size)

@@ -17,7 +17,6 @@ from dlra_cli.flux.term import Scalar, Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner
 
-_SMALL_SYSTEM = 100  # unknowns
 _SPARSE_SYSTEM = 2**21  # entries
 _FEW_SHIFTS = 2
 
@@ -129,7 +128,7 @@ def _coupled_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver
         return coupled.AllEntries(terms, R.shape)
 
     entries = sum(_entries(A, n) * _entries(B, k) for _, A, B in terms)
-    if R.size <= _SMALL_SYSTEM or entries <= min(10 * len(terms) * R.size, _SPARSE_SYSTEM):
+    if R.size <= coupled.SMALL_SYSTEM or entries <= min(10 * len(terms) * R.size, _SPARSE_SYSTEM):
         return direct()
     (weight, A), right = _sides(coupled.one_sided_nearby(terms), n, k)
     if is_free and all(isinstance(M, Dense) for _, *pair in terms for M in pair if M):

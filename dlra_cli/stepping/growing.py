@@ -71,13 +71,14 @@ class GrowingBasis:
             for (_, W), image in zip(pairs, images, strict=True) if with_corner else ():
                 test.grow(reached := times(image, adjoint(W)), 1e-12 * frobenius(reached))
             rights = [inner(image, test.Q) for image in images]
-            terms = [term._replace(B=projected(term.B, test.Q)) for term in terms]
             cores = [W @ right for (_, W), right in zip(pairs, rights, strict=True)]
+            # All the terms: part of a coefficient may change sign where the whole does not.
+            solved = [term._replace(B=projected(term.B, test.Q)) for term in self._stiff]
         else:
-            beat = self._beat(other, t, gamma)
+            solved, beat = terms, self._beat(other, t, gamma)
             cores = [W if beat is None else W + W @ beat for _, W in pairs]
         first, *others = (self._missed(term.A, W) for term, W in zip(terms, cores, strict=True))
-        return ImplicitSystem(terms, aim=_ROUGHLY).solve(t, gamma, sum(others, first))
+        return ImplicitSystem(solved, aim=_ROUGHLY).solve(t, gamma, sum(others, first))
 
     def _missed(self, A: Operator | None, W: Array) -> Array:
         assert A
