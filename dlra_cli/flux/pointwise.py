@@ -95,7 +95,7 @@ class Pointwise(Term):
 
     def _sample(self, t: float, Y: LowRank, goal: Goal) -> tuple[Entries, LowRank | None, bool]:
         hints: list[LowRank] = []
-        arguments = [_blocks(term, t, Y, hints) for term in self._terms]
+        arguments = [blocks_of(term, t, Y, hints) for term in self._terms]
         X = Entries(Y.shape, self._of(arguments))
         goal = goal._replace(absolute=goal.absolute or self._rounding(arguments, Y.shape))
         found, converged = from_samples(X, goal, hints)
@@ -152,13 +152,13 @@ class Pointwise(Term):
         self._is_entrywise = True
 
 
-def _blocks(term: Term, t: float, Y: LowRank, hints: list[LowRank]) -> Block:
+def blocks_of(term: Term, t: float, Y: LowRank, hints: list[LowRank]) -> Block:
     """Any block of the term's value, exactly. The factored matrices it needs go into `hints`."""
     blocks, exact = [], []
     for part in term.parts():
         scalar, inside = unscaled(part)
         if isinstance(inside, Pointwise):
-            nested = inside._of([_blocks(argument, t, Y, hints) for argument in inside._terms])
+            nested = inside._of([blocks_of(argument, t, Y, hints) for argument in inside._terms])
             blocks.append(_scaled(nested, value_at(scalar, t)))
         else:
             exact.append(part)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Number
 from typing import Any
 
@@ -45,6 +45,9 @@ class Term(ABC):
 
     varies = True
     """Whether the term may depend on t by itself."""
+
+    switches: Sequence[Callable[[float], complex]] = ()
+    """Functions of t that jump wherever the term may change abruptly, as far as that is known."""
 
     is_sampled = False
     """Whether the term answers from samples of its entries, and so only approximately."""
@@ -132,7 +135,10 @@ class Term(ABC):
 class Sum(Term):
     """Terms added together. With none, it is zero."""
 
-    def __init__(self, terms: Iterable[Term]) -> None:
+    def __init__(
+        self, terms: Iterable[Term], switches: Sequence[Callable[[float], complex]] = ()
+    ) -> None:
+        self.switches = switches
         self._parts = tuple(part for term in terms for part in term.parts())
         self.shape = common_shape(part.shape for part in self._parts)
         self.forms_matrix = any(part.forms_matrix for part in self._parts)
@@ -155,7 +161,7 @@ class Sum(Term):
 
     def on_columns(self, columns: Array) -> Term | None:
         parts = [part.on_columns(columns) for part in self._parts]
-        return None if None in parts else Sum(filter(None, parts))
+        return None if None in parts else Sum(filter(None, parts), self.switches)
 
     def dense(self, t: float, X: Array) -> Array:
         return sum((part.dense(t, X) for part in self._parts), np.zeros(X.shape))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,12 @@ def _doubts(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> Itera
             f"the coefficient of u_{x * order} makes short waves grow, so the equation is ill "
             f"posed and its solution means little; check its sign"
         )
+    if line.scheme == "upwind" and (excess := _excess_damping(terms, line, scope, t)) > 2:
+        yield (
+            f"each product in the speed along {x} is upwinded by itself, which smears u "
+            f"{excess:.2g} times as much as their sum would; bracket the parts that nearly cancel, "
+            f"as in (v - 10)*u_{x}, or use scheme: central"
+        )
     if line.form == "periodic" or order == 0:
         return
     if order % 2 and order > 1:
@@ -88,17 +95,30 @@ def _leaks(g: Expr, line: Line) -> bool:
 
 
 def _amplifies_waves(equation: Expr, line: Line, order: int, scope: Scope, t: float) -> bool:
+    if (values := _coefficient(equation, line, order, scope, t)) is None:
+        return False
+    growth = np.real(values * 1j**order)  # an odd derivative gives waves of both signs
+    return bool(np.any((abs(growth) if order % 2 else growth) > 1e-12 * np.max(np.abs(values))))
+
+
+def _excess_damping(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> float:
+    speed = _coefficient(total(term.meaning for term in terms), line, 1, scope, t)
+    damping = _coefficient(total(term.damping for term in terms), line, 2, scope, t)
+    if speed is None or damping is None or not np.any(speed):
+        return 1.0
+    return float(np.mean(abs(damping)) / np.mean(abs(speed) * line.spacing / 2))
+
+
+def _coefficient(equation: Expr, line: Line, order: int, scope: Scope, t: float) -> Any:
+    """Some values of the coefficient of that derivative, or None if it depends on u."""
     leading = _leading(equation, line, order)
     if leading is None or "u" in leading.uses:
-        return False
+        return None
     g, evaluation = Discretisation(scope.boundaries)(leading), Evaluation(t)
     with np.errstate(all="ignore"):
         if g.is_two_sided:
-            values = (samples := evaluation.samples(g)).block(*lattice(samples))
-        else:
-            values = evaluation.value(g)
-    growth = np.real(values * 1j**order)  # an odd derivative gives waves of both signs
-    return bool(np.any((abs(growth) if order % 2 else growth) > 1e-12 * np.max(np.abs(values))))
+            return (samples := evaluation.samples(g)).block(*lattice(samples))
+        return evaluation.value(g)
 
 
 def _leading(g: Expr, line: Line, order: int) -> Expr | None:

@@ -17,8 +17,9 @@ from dlra_cli.pde.given import Tabulation, require_finite
 from dlra_cli.pde.grid import COLUMNS
 from dlra_cli.pde.linear import Action, action_of, linear_term, operator_of, sharing_a_side
 from dlra_cli.pde.scope import Scope
+from dlra_cli.pde.switches import switches
 from dlra_cli.pde.terms import Evaluated, Modulated, Modulation, source
-from dlra_cli.pde.upwind import damping
+from dlra_cli.pde.upwind import dampings
 from dlra_cli.problems.formula import Node, Place, Text, parse
 
 MAX_PIECES = 1024
@@ -33,6 +34,8 @@ class TypedTerm(NamedTuple):
     text: str
     place: Place
     meaning: Expr
+    damping: Expr
+    """What upwinding adds."""
     on_grid: Expr
     treatments: tuple[str, ...]
     limits_step: bool
@@ -68,16 +71,16 @@ class Translation:
                 raise node.place.error(str(error)) from None
 
     def _translated(self, text: str, place: Place, meaning: Expr) -> TypedTerm:
-        treatments, limits_step, sampled, added = set(), False, [], []
-        for term in expand(meaning):
+        treatments, limits_step, sampled, terms = set(), False, [], expand(meaning)
+        added = dampings(terms)
+        for term, damping in zip(terms, added, strict=True):
             is_marked, is_high = "stiff" in term.expr.uses, order_of(term.expr) >= 2
-            added.append(damping(term))
-            pieces = self._pieces(self._discretise(term.expr + added[-1]), is_marked)
+            pieces = self._pieces(self._discretise(term.expr + damping), is_marked)
             # Many products, or parts of one difference, are best sampled together.
             products = [piece for piece in pieces if not piece.expr.is_factored]
             keeps_products = len(products) <= _MOST_PRODUCTS and all(map(_product_parts, products))
             for piece in pieces:
-                treatment = self._take(piece, is_marked, is_marked or is_high, keeps_products)
+                treatment = self._take(piece, term, is_marked or is_high, keeps_products)
                 if treatment is None:
                     sampled.append(piece)
                 treatments.add(treatment)
@@ -87,7 +90,7 @@ class Translation:
         self._sampled.append(on_grid if treatments == {None} else joined(sampled))
         names = {treatment or "sampled" for treatment in treatments} or {"exact"}
         ordered = tuple(name for name in ("stiff", "exact", "sampled") if name in names)
-        return TypedTerm(text, place, meaning, on_grid, ordered, limits_step)
+        return TypedTerm(text, place, meaning, total(added), on_grid, ordered, limits_step)
 
     def _pieces(self, g: Expr, is_marked: bool) -> list[Monomial]:
         if self._count > MAX_PIECES:
@@ -101,10 +104,11 @@ class Translation:
         return collected(pieces)
 
     def _take(
-        self, piece: Monomial, is_marked: bool, is_stiff: bool, keeps_products: bool
+        self, piece: Monomial, whole: Monomial, is_stiff: bool, keeps_products: bool
     ) -> str | None:
         """Put the piece with its like and say how it is treated, or None if no term fits it."""
         g, (time, others) = piece.expr, _time_apart(piece.factors)
+        is_marked = "stiff" in whole.expr.uses
         for part in _fixed_factors(g):
             require_finite(part, self._grid, Evaluation())
         if action := action_of(piece.number, others, sums=is_marked):
@@ -121,7 +125,9 @@ class Translation:
         if _needs_samples(g):
             return None
         if "u" not in g.uses:
-            self._sources.append(piece)
+            # Sources join the stiff terms. Boundary values stay with the term that they cancel.
+            is_source = is_stiff or "u" not in whole.expr.uses
+            (self._sources if is_source else self._factored).append(piece)
         elif modulation := _modulation(piece, self._shape):
             self._modulations.append(modulation)
         else:
@@ -146,7 +152,7 @@ class Translation:
             parts = sampling.operands(g)
             operands = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
             terms.append(Pointwise(sampling.function_of(g, parts), *operands))
-        return Sum(terms)
+        return Sum(terms, switches(total(term.on_grid for term in self.terms)))
 
 
 def _needs_samples(g: Expr) -> bool:

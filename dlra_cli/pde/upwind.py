@@ -1,13 +1,38 @@
-"""Upwinding. For a term c u_x, it is the central difference plus |c| (Δx / 2) u_xx."""
+"""Upwinding. For a term c u_x, it is the central difference plus |c| (Δx / 2) u_xx.
+
+|c| is not of low rank where c depends on both sides, so each product in c is upwinded by itself.
+"""
 
 from dlra_cli.errors import InputError
-from dlra_cli.pde.expansion import Monomial, expand
+from dlra_cli.pde.expansion import Monomial, expand, joined
 from dlra_cli.pde.expression import Expr, as_expr, call, derivative, order_of, product, total
 from dlra_cli.pde.grid import Line
 
 
-def damping(term: Monomial) -> Expr:
-    """What upwinding adds to a term whose derivatives are not yet differences."""
+def dampings(terms: list[Monomial]) -> list[Expr]:
+    """What upwinding adds to each of the terms, whose derivatives are not yet differences."""
+    return [_damping(term) if term else as_expr(0) for term in _merged(terms)]
+
+
+def _merged(terms: list[Monomial]) -> list[Monomial | None]:
+    """Terms whose coefficients keep to the same side, added up in the place of the first."""
+    groups: dict[object, list[int]] = {}
+    sides = [product(term.one_sided).sides for term in terms]
+    usual = next((each for each in sides if len(each) == 1), frozenset())
+    for k, term in enumerate(terms):
+        # A stiff coefficient must stay a function of t times a fixed one.
+        stays = len(sides[k]) == 2 or "stiff" in term.expr.uses
+        groups.setdefault(k if stays else (*term.two_sided, sides[k] or usual), []).append(k)
+    merged: list[Monomial | None] = [None] * len(terms)
+    for first, *others in groups.values():
+        merged[first] = terms[first]
+        if others:
+            parts = (terms[k]._replace(factors=(*terms[k].one_sided,)) for k in (first, *others))
+            merged[first] = Monomial(1.0, (joined(parts), *terms[first].two_sided))
+    return merged
+
+
+def _damping(term: Monomial) -> Expr:
     slopes = [factor for factor in term.two_sided if _upwind_line(factor)]
     for factor in term.two_sided:
         if factor not in slopes and (line := _hidden_slope(factor)):
@@ -17,7 +42,7 @@ def damping(term: Monomial) -> Expr:
     line, carried = slopes[0].data[0][0], slopes[0].args[0]
     parts = []
     # A whole flux may be differentiated at once, as in diff(a*u + k*u_x, x).
-    for part in expand(carried):
+    for part in filter(None, _merged(expand(carried))):
         if order_of(part.expr) or not any("u" in factor.uses for factor in part.two_sided):
             continue
         if len(term.two_sided) > 1 or [factor.op for factor in part.two_sided] != ["u"]:

@@ -85,7 +85,12 @@ class Node(NamedTuple):
 
     def require_arguments(self, count: int) -> None:
         if len(self.args) != count:
-            raise self.place.error(f"{self.value} takes {count} argument(s), not {len(self.args)}")
+            message = (
+                f"{self.value} takes {count} argument{'s' * (count > 1)}, not {len(self.args)}"
+            )
+            if self.value in ("min", "max"):
+                message += "; it compares two values at each point, and does not search the grid"
+            raise self.place.error(message)
 
 
 def parse(text: Text, left_side: str | None = None) -> Node:
@@ -166,6 +171,10 @@ class _Parser:
                 return made("call", self._place(function).text, *arguments, *keywords)
             case ast.keyword(str(), value):
                 return made("keyword", place.text.partition("=")[0].strip(), value)
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.BoolOp():
+                raise place.error(
+                    "comparisons give 0 or 1, so join them with * for 'and' and max(a, b) for 'or'"
+                )
             case ast.Call():
                 raise place.error("a * is missing before a bracket; write each product with *")
         raise not_allowed(place)

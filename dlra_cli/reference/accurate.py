@@ -64,6 +64,7 @@ class AccurateSolver:
 
     def _typical_norm(self) -> float:
         times = self._t_start + self._span * np.array([0.0, 0.137, 0.389, 0.757])
+        times = np.append(times, self._forcing.peaks)
         pushes = (np.linalg.norm(self._equation.explicit(t, self._X0)) for t in times)
         return float(np.linalg.norm(self._X0) or 1e-3 * self._span * max(pushes) or 1.0)
 
@@ -87,7 +88,8 @@ class AccurateSolver:
         atol = self._rtol * self._negligible / np.sqrt(X.size)
 
         def solver_from(t: float, x: Array) -> Any:
-            return DOP853(slope, t, x, self._t_end, self._max_step, self._rtol, atol)
+            t, jump = self._forcing.smooth_stretch(t)
+            return DOP853(slope, t, x, min(jump, self._t_end), self._max_step, self._rtol, atol)
 
         t, x, done = start, X.ravel(), 0
         try:
@@ -95,6 +97,8 @@ class AccurateSolver:
                 raise BlewUp(t)
             solver = solver_from(t, x)
             while done < len(times):
+                if solver.status == "finished":
+                    solver = solver_from(t, x)
                 solver.max_step = self._forcing.longest_step(solver.t, self._max_step, self._rtol)
                 if solver.step() is not None:
                     solver = solver_from(*self._past_jump(solver.t, solver.y, slope))

@@ -39,9 +39,15 @@ def _reference_text(reference: Reference | None) -> str:
 def cautions(files: list[Results]) -> list[str]:
     """Runs that did not end well, and errors that the reference is too coarse to measure."""
     names, lines = varied_names(files), []
+    latest = max(results.header.t_end for results in files)
     for results in files:
         case = ", ".join(f"{names[k]} = {value_text(v)}" for k, v in results.header.varied.items())
         lines += [f"{case}: {line}" if case else line for line in _cautions(results)]
+        if "t_end" not in names and results.header.t_end < latest:
+            lines.append(
+                f"{case or results.path}: this ends at t = {results.header.t_end:g} and others at "
+                f"{latest:g}, so their final values cannot be compared"
+            )
     return lines
 
 

@@ -82,8 +82,8 @@ class Spec(Section):
 
     keys_of_others = {
         key: f"to an integrator, as in integrators: [{{name: bug-augmented, {key}: ...}}]"
-        for key in ("substep", "tol", "max_rank")
-    }
+        for key in ("substep", "max_rank")
+    } | {"tol": "to an integrator, where it sets only the rank; for the accuracy, write rtol"}
 
     title: Line | None = None
     problem: Annotated[AnyProblem, Field(discriminator="kind"), BeforeValidator(with_kind)]

@@ -76,7 +76,8 @@ class ControlledSteps:
         if before == 0:
             self._look_ahead(h, after, trial.error)
         least = state.least_tolerance if state.t < state.least_until else 0.0
-        tolerance = max(self._schedule.tolerance(max(before, after)), least)
+        norm = max(before, after, self._forcing.negligible_norm)
+        tolerance = max(self._schedule.tolerance(norm), least)
         return trial, trial.error and trial.error / np.float64(tolerance), ""
 
     def _look_ahead(self, h: float, norm: float, error: float) -> None:

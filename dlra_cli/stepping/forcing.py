@@ -5,6 +5,7 @@ fine grid, and a step may be only as long as that looks like a polynomial. No er
 across a jump, so a step ends just before one, and the next begins just after it.
 """
 
+from cmath import isfinite
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -13,20 +14,26 @@ from math import ceil, floor, inf
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from dlra_cli.flux.pointwise import Pointwise, blocks_of
 from dlra_cli.flux.source import Outer
-from dlra_cli.flux.term import Term, unscaled, value_at
+from dlra_cli.flux.term import Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank, orthonormalised
 from dlra_cli.lowrank.products import inner
 
+Signal = Callable[[float], complex]
+
 _SAMPLES = 2000
-_FEWEST_SAMPLES = 100
+_FEWEST_SAMPLES = 200
+_LINES_SCANNED = 128
 _ENTRIES_SCANNED = 4e7
 _DEGREE = 6
 _UNSEEN = 1e-7  # of a signal's largest value
+_NEGLIGIBLE = 1e-20
 
 
 class Forcing:
-    """With `samples`, every term is scanned at that many times, whatever it costs."""
+    """With `samples`, every term is scanned at least that many times."""
 
     def __init__(
         self, flux: Term, shape: tuple[int, int], t_start: float, t_end: float, samples: int = 0
@@ -34,20 +41,29 @@ class Forcing:
         self._t_start, self._span = t_start, t_end - t_start
         self._signals: list[Array] = []
         self._jumps: list[tuple[float, float]] = []
+        self.peaks: list[float] = []
+        """When each thing that varies is largest."""
         for signal, cost in _signals(flux, shape, t_start, self._span):
-            count = max(samples, min(_SAMPLES, int(_ENTRIES_SCANNED / cost)))
-            # The point is arbitrary, so only a step may call an error here a failure.
-            with suppress(Exception), np.errstate(all="ignore"):
-                if count >= _FEWEST_SAMPLES:
-                    self._scan(signal, np.linspace(t_start, t_end, count + 1))
+            count = max(samples, _FEWEST_SAMPLES, min(_SAMPLES, int(_ENTRIES_SCANNED / cost)))
+            self._scan(signal, np.linspace(t_start, t_end, count + 1))
+        for switch in flux.switches:
+            # One switch may mark the centre of a pulse, and the next its edges.
+            times = np.union1d(np.linspace(t_start, t_end, _SAMPLES + 1), self._jumps)
+            self._scan(switch, times, only_for_jumps=True)
         self._jumps.sort()
+        at_rest = _sketch(flux, shape, height=0)
+        pushes = [abs(_value(at_rest, t)) for t in self.peaks]
+        self.negligible_norm = _NEGLIGIBLE * self._span * max(pushes, default=0)
+        """Beside what is to come. It spares a run from zero the far tail of a pulse."""
 
-    def _scan(self, signal: Callable[[float], complex], times: Array) -> None:
+    def _scan(self, signal: Signal, times: Array, only_for_jumps: bool = False) -> None:
+        signal = partial(_value, signal)
         values = np.array([signal(t) for t in times.tolist()])
-        values[~np.isfinite(values)] = 0
         if not (size := abs(values).max()):
             return
-        self._signals.append(values / size)
+        if not only_for_jumps:
+            self._signals.append(values / size)
+            self.peaks.append(float(times[abs(values).argmax()]))
         changes = np.pad(abs(np.diff(values)), 1)
         stands_out = changes[1:-1] > 2 * np.minimum(changes[:-2], changes[2:]) + _UNSEEN * size
         margin = 4e-15 * max(abs(times[0]), abs(times[-1]))
@@ -80,9 +96,15 @@ class Forcing:
         return h
 
 
-def _bisected(
-    signal: Callable[[float], complex], a: float, b: float, width: float
-) -> tuple[float, float] | None:
+def _value(signal: Signal, t: float) -> complex:
+    """The point is arbitrary, so only a step may call an error or a NaN here a failure."""
+    with suppress(Exception), np.errstate(all="ignore"):
+        if isfinite(value := signal(t)):
+            return value
+    return 0.0
+
+
+def _bisected(signal: Signal, a: float, b: float, width: float) -> tuple[float, float] | None:
     """An interval of that width inside [a, b] across which the signal jumps, if it does."""
     first, last = signal(a), signal(b)
     least = abs(last - first) / 4
@@ -100,21 +122,40 @@ def _bisected(
 
 def _signals(
     flux: Term, shape: tuple[int, int], t_start: float, span: float
-) -> Iterator[tuple[Callable[[float], complex], float]]:
+) -> Iterator[tuple[Signal, float]]:
     """Numbers that change when the flux does, each with the entries that one value costs."""
     n, m = shape
     for part in flux.parts():
         scalar, term = unscaled(part)
         if callable(scalar):
             yield partial(value_at, scalar), 1
-        if term.varies and term.during(t_start, span) is term:
-            cost = n * m if term.forms_matrix else (n + m) * (1 if isinstance(term, Outer) else 100)
+        if not (term.varies and term.during(t_start, span) is term):
+            continue
+        cost = n * m if term.forms_matrix else (n + m) * (1 if isinstance(term, Outer) else 10)
+        if isinstance(term, Pointwise):
+            yield _sampled(term, shape), cost + _LINES_SCANNED**2
+            # At another point the function may feel a change that it ignores at ours.
+            yield from _signals(Sum(term._terms), shape, t_start, span)
+        else:
             yield _sketch(term, shape), cost
 
 
-def _sketch(term: Term, shape: tuple[int, int]) -> Callable[[float], complex]:
-    """A random combination of the term's entries, at a smooth point of rank one."""
+def _point(shape: tuple[int, int], height: float = 1.0) -> LowRank:
+    """A smooth, positive matrix of rank one."""
     u, v = (2 + np.cos(np.linspace(0, 7, size))[:, None] for size in shape)
-    v, K = v / np.linalg.norm(v), u * np.linalg.norm(v) / 20
-    z, w = (np.random.default_rng(size).standard_normal((size, 1)) for size in shape)
-    return lambda t: inner(z, term.right(t, K, v, w)).item()
+    return orthonormalised(LowRank(u, np.full((1, 1), height / 20), v))
+
+
+def _sketch(term: Term, shape: tuple[int, int], height: float = 1.0) -> Signal:
+    """A random combination of the term's entries."""
+    U, G, V = _point(shape, height)
+    K, (z, w) = U * G, (np.random.default_rng(size).standard_normal((size, 1)) for size in shape)
+    return lambda t: inner(z, term.right(t, K, V, w)).item()
+
+
+def _sampled(term: Pointwise, shape: tuple[int, int]) -> Signal:
+    """The same, of the entries on a grid."""
+    Y, rng = _point(shape), np.random.default_rng(0)
+    i, j = (np.linspace(0, size - 1, min(size, _LINES_SCANNED)).astype(int) for size in shape)
+    z, w = rng.standard_normal(len(i)), rng.standard_normal(len(j))
+    return lambda t: (z @ blocks_of(term, t, Y, [])(i, j) @ w).item()

@@ -87,3 +87,10 @@ def test_file_names_are_safe_and_distinct():
     assert all(Path(name).name == name and len(name) < 120 for name in names)
     assert file_name({"problem.n": 64, "problem.constants.eps": 0.1}) == "eps=0.1_n=64.h5"
     assert items_in("1, f(a, b),[1, 2],'x,y'") == ["1", "f(a, b)", "[1, 2]", "'x,y'"]
+
+
+def test_a_combination_that_was_not_carried_on_is_pointed_out(dlra, write):
+    spec = write("s.yaml", SPEC)
+    assert "cannot be compared" not in dlra("run", spec, "--vary", "problem.n=9,11", *FLAGS).err
+    later = dlra("run", spec, "--set", "t_end=0.2", "--resume", *FLAGS)
+    assert "n = 11: this ends at t = 0.1 and others at 0.2" in later.err

@@ -82,6 +82,8 @@ MISTAKES = [
     ({"equation": "integral(u, t)"}, "unknown coordinate 't'"),
     ({"equation": "at(u, p=3)"}, "the point must lie in [1, 2]"),
     ({"equation": "at(u, x=t)"}, "the point must be a real constant"),
+    ({"equation": "(x > 0.2) & (x < 0.4)"}, "join them with *"),
+    ({"equation": "max(u)"}, "does not search the grid"),
     ({"equation": "poisson(p)"}, "poisson solves along coordinates of one side"),
     ({"equation": "stiff(u**2)"}, "stiff(…) needs a term that is linear in u"),
     ({"equation": "u_xxxxxxx"}, "of order 6 at most"),
@@ -134,6 +136,13 @@ def test_a_mistake_gets_its_place_and_its_fix(check, keys, expected):
         ({"equation": "(1.5 - p)*u_xx"}, "the coefficient of u_xx makes short waves grow"),
         ({"equation": "u_xx + diff(diff(p*u_xx, x), x)"}, "the coefficient of u_xxxx"),
         ({"equation": "1j*u_x"}, "the coefficient of u_x "),
+        (
+            {
+                "rows": x_with("boundary: periodic, scheme: upwind"),
+                "equation": "(p+9)*u_x - 10*u_x",
+            },
+            "each product in the speed along x is upwinded by itself",
+        ),
         ({"equation": "u**2*u_xx"}, "it is explicit"),
         ({"rows": x_with("boundary: dirichlet"), "equation": "u_x"}, "give x scheme: upwind"),
         ({"rows": x_with("boundary: dirichlet"), "equation": "-u_xxxx"}, "so u_xx is 0 there"),

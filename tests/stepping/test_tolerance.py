@@ -208,6 +208,12 @@ def test_a_short_pulse_is_not_stepped_over(form, start):
     assert relative(final.dense(), expected * np.outer(c, d)) < 1e-4
 
 
+def test_a_large_plain_function_is_scanned_too():
+    start = np.outer(np.linspace(1, 2, 640), np.linspace(1, 3, 630))
+    final = solve(Problem(lambda t, X: -2.0 * (3 < t < 3.5) * X, start), 10, rtol=1e-4).final
+    assert relative(final.dense(), start / np.e) < 1e-3
+
+
 def test_atol_spares_the_steps_that_a_vanishing_solution_would_take():
     decay = Problem(Linear(-np.linspace(20, 30, N), stiff=True), X0)
     strict, loose = (solve(decay, 2, rtol=1e-6, atol=atol, records=2) for atol in (0, 1e-6))
