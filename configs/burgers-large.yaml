@@ -1,5 +1,5 @@
 # A 100,000 x 100,000 matrix, which would take 80 GB, solved in under 1 GB.
-title: Burgers, 100,000 × 100,000
+title: Burgers on a large grid
 problem:
   kind: burgers
   n: 100000

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dlra_cli.errors import InputError
 from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.pointwise import Pointwise
 from dlra_cli.flux.product import Product
 from dlra_cli.flux.term import Sum, Term
@@ -137,7 +138,7 @@ class Translation:
     def flux(self) -> Term:
         shape = self._shape
         terms = [
-            _over_time(linear_term(group, shape, is_stiff), time)
+            _over_time(_linear(group, shape, is_stiff), time)
             for (is_stiff, time), actions in self._linear.items()
             for group in sharing_a_side(actions)
         ]
@@ -153,6 +154,13 @@ class Translation:
             operands = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
             terms.append(Pointwise(sampling.function_of(g, parts), *operands))
         return Sum(terms, switches(total(term.on_grid for term in self.terms)))
+
+
+def _linear(actions: list[Action], shape: tuple[int, int], is_stiff: bool) -> Term:
+    if is_stiff or any(action.rows or action.columns for action in actions):
+        return linear_term(actions, shape, is_stiff)
+    # As a diagonal matrix it would hide that the term stays within the bases.
+    return Linear() * narrowed(sum(action.number for action in actions))
 
 
 def _needs_samples(g: Expr) -> bool:
