@@ -125,7 +125,7 @@ def cores():
 
 def parallel():
     """An even grid: eight runs of nearly equal cost, about a minute in all on one core."""
-    dts = ",".join(f"{3e-6 * (1 + k / 1000):g}" for k in range(8))
+    dts = ",".join(f"{6e-6 * (1 + k / 1000):g}" for k in range(8))
     with tempfile.TemporaryDirectory() as folder:
         command = [*DLRA, "sweep", "burgers", "--ranks", "12", "--integrators", "chart"]
         command += ["--dts", dts, "-o", f"{folder}/run.h5", "--force", "--no-plots", "--jobs"]
