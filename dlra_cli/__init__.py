@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dlra_cli.stepping.contract import Integrator
     from dlra_cli.stepping.flows import Flows
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Factored",
     "Flows",

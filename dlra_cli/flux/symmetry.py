@@ -4,7 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from dlra_cli.flux.term import Term
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.source import Outer
+from dlra_cli.flux.term import Term, unscaled
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
@@ -22,6 +24,8 @@ def is_hermitian(Y: LowRank) -> bool:
 
 def has_hermitian_value(flux: Term, t: float, Y: LowRank, slack: float) -> bool:
     """Whether F(t, Y) is Hermitian, to rounding and `slack`, at a Hermitian Y whose V is U."""
+    if all(isinstance(unscaled(part)[1], Linear | Outer) for part in flux.parts()):
+        Y = _of_rank_one(Y)
     w, K = _probe(len(Y.U)), times(Y.U, Y.G)
     gap, size = np.zeros(w.shape), 0.0
     for part in flux.parts():
@@ -35,6 +39,15 @@ def has_hermitian_value(flux: Term, t: float, Y: LowRank, slack: float) -> bool:
     return bool(frobenius(gap) <= _RELATIVE * size + slack)
 
 
-@lru_cache(maxsize=1)
+def _of_rank_one(Y: LowRank) -> LowRank:
+    """A random Hermitian matrix within Y's range. It tests a linear term as well, for less."""
+    mixture = Y.G @ _probe(Y.rank)
+    if not (size := frobenius(mixture)):
+        return Y
+    u = Y.U @ (mixture / size)
+    return LowRank(u, np.full((1, 1), frobenius(Y.G)), u)
+
+
+@lru_cache(maxsize=2)
 def _probe(size: int) -> Array:
     return np.random.default_rng(5).standard_normal((size, 1))
