@@ -1,9 +1,11 @@
 """The factors a run starts from."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 
+from dlra_cli.errors import Notice
 from dlra_cli.flux.symmetry import is_hermitian
 from dlra_cli.flux.term import Frozen
 from dlra_cli.lowrank.arrays import Array, as_dense
@@ -25,6 +27,7 @@ SVD_ENTRIES = 2**20
 
 _PROBE_TIMES = (0.0, 0.0137, 0.389, 0.757)  # of the span; a source may vanish at its start
 _PROBE_WIDTH = 1e-3
+_TINY = 1e-140
 
 
 def starting_point(problem: Problem, rank: int | None, stepper: Stepper) -> State:
@@ -42,6 +45,9 @@ def starting_point(problem: Problem, rank: int | None, stepper: Stepper) -> Stat
         if needed <= wanted or wanted >= ranks.limit or _is_factored_whole(problem):
             break
         wanted = min(ranks.limit, max(needed, 2 * wanted))  # sampling vouches only for `wanted`
+    if 0 < values[0] < _TINY:
+        message = f"the initial norm is {values[0]:.0e}, where squares underflow; scale X up"
+        warnings.warn(message, Notice, stacklevel=2)
     Y = spectrum.leading(min(max(rank, needed), ranks.limit, significant))
     if Y.rank < rank:
         Y = _completed_from_flux(problem, Y, rank, schedule)

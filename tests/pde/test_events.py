@@ -5,8 +5,9 @@ import pytest
 
 from dlra_cli import solve
 from dlra_cli.reference.accurate import AccurateSolver
+from dlra_cli.solver.start import dense_initial
 from tests.pde.support import built, line, observe
-from tests.support import relative
+from tests.support import relative, scipy_solution
 
 GAUSSIAN = np.sqrt(np.pi)
 EVENTS = [
@@ -64,3 +65,16 @@ def test_boundary_values_stay_with_an_explicit_term():
     solution = solve(setup.problem, 1, rtol=1e-6, records=2)
     assert solution.error[-1] < 1e-5 * np.linalg.norm(solution.final.G)
     assert solution.steps < 200  # 500 if they join the stiff terms
+
+
+def test_variable_diffusion_matches_a_dense_solve():
+    problem = built(
+        {"x": line("dirichlet", 60)},
+        {"y": line("dirichlet", 45, (0, 2))},
+        "diff(k*u_x, x) + diff(k*u_y, y)",
+        define={"k": "1 + 0.5*sin(3*x)*cos(2*y)"},
+        initial="sin(pi*x)*sin(pi*y/2)*(1 + x*y)",
+    ).problem
+    final = solve(problem, 0.05, rtol=1e-6, records=2).final
+    start = dense_initial(problem)
+    assert relative(final.dense(), scipy_solution(problem.flux, start, 0.05, 1e-9)) < 1e-5

@@ -55,6 +55,11 @@ def test_an_unstable_run_is_flagged_with_advice_that_fits(problem, dt, name, sub
     assert solution.status == "diverged"
 
 
+def test_a_start_too_small_to_square_gets_a_warning():
+    with pytest.warns(Notice, match="squares underflow"):
+        solve(Problem(HEAT, 1e-160 * X0), 0.01, rtol=1e-3, records=2)
+
+
 def test_mild_growth_that_is_not_accounted_for_gets_a_warning():
     with pytest.warns(Notice, match="may be unstable: the norm grew"):
         assert solve(Problem(1j * Linear(), X0), 20, 0.25, 3).status == "ok"
