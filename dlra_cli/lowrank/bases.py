@@ -68,9 +68,7 @@ def padded(Y: LowRank, U: Array, V: Array, rank: int) -> LowRank:
 
 def padded_core(Y: LowRank, U: Array, V: Array) -> Array:
     """The core of Y on bases that begin with its own."""
-    G = np.zeros((U.shape[1], V.shape[1]), Y.G.dtype)
-    G[: Y.G.shape[0], : Y.G.shape[1]] = Y.G
-    return G
+    return padded_sum([(1, Y.G)], (U.shape[1], V.shape[1]))
 
 
 def padded_sum(terms: list[tuple[float, Array]], shape: tuple[int, ...]) -> Array:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from dlra_cli.flux.operators.base import matrix_along
+from dlra_cli.flux.operators.fourier import LARGEST_DENSE_PRODUCT
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.pde.expression import Expr, Map, mapped
 from dlra_cli.pde.grid import COLUMNS, ROWS, Line, in_order
@@ -94,14 +96,13 @@ _TRANSFORMS = {
     "dirichlet": (partial(fft.dst, type=1),) * 2,
     "neumann": (fft.dct, fft.idct),
 }
-_SHORT_LINE = 128  # up to here, a matrix product is quicker than a transform
 
 
 def _transformed(grid: Array, line: Line, is_back: bool) -> Array:
-    if line.size > _SHORT_LINE:
+    if line.size > LARGEST_DENSE_PRODUCT:
         return _TRANSFORMS[line.form][is_back](grid, axis=line.axis, norm="ortho")
     matrix, F = _matrix(line.form, line.size, is_back), grid.reshape(*line.folded[:2], -1)
-    return (F[..., 0] @ matrix.T if F.shape[2] == 1 else matrix @ F).reshape(grid.shape)
+    return matrix_along(matrix, F).reshape(grid.shape)
 
 
 @cache

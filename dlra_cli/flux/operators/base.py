@@ -183,6 +183,11 @@ def along_middle(function: Map, X: Array) -> Array:
     return np.ascontiguousarray(columns.reshape(size, count, width).transpose(1, 0, 2))
 
 
+def matrix_along(M: Array, X: Array) -> Array:
+    """M X[i] for each i. Single columns take one product together, which is quicker."""
+    return (X[..., 0] @ M.T)[..., None] if X.shape[2] == 1 else M @ X
+
+
 def narrowed(number: complex) -> complex:
     """A real number as a float, which keeps the arithmetic real."""
     return complex(number) if number.imag else float(number.real)

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dlra_cli.flux.operators.base import Operator
+from dlra_cli.flux.operators.base import Operator, matrix_along
 from dlra_cli.flux.solvers import in_fourier_space
 from dlra_cli.kernels.circulant import circulant_product
 from dlra_cli.lowrank.arrays import Array, as_numbers
 
-_LARGEST_DENSE_PRODUCT = 128  # up to here, a matrix product is quicker than two transforms
+LARGEST_DENSE_PRODUCT = 128  # up to here, a matrix product is quicker than two transforms
 _FEW_ENTRIES = 2**13
 
 
@@ -29,14 +29,14 @@ class Fourier(Operator):
         super().__init__(symbol.size, not is_real)
 
     def apply(self, X: Array) -> Array:
-        return self.matrix @ X if self.size <= _LARGEST_DENSE_PRODUCT else self._transformed(X)
+        return self.matrix @ X if self.size <= LARGEST_DENSE_PRODUCT else self._transformed(X)
 
     def apply_along(self, X: Array) -> Array:
-        if self.size > _LARGEST_DENSE_PRODUCT:
+        if self.size > LARGEST_DENSE_PRODUCT:
             return super().apply_along(X)
-        if X.shape[2] == 1:  # one matrix product is quicker than one for each line
-            return (X[..., 0] @ self.matrix.T)[..., None]
-        return circulant_product(self.matrix, X) if X.size > _FEW_ENTRIES else self.matrix @ X
+        if X.shape[2] == 1 or X.size <= _FEW_ENTRIES:
+            return matrix_along(self.matrix, X)
+        return circulant_product(self.matrix, X)
 
     def _transformed(self, X: Array) -> Array:
         return in_fourier_space(lambda symbol: symbol, self.symbol, X, not self.is_complex)
