@@ -51,9 +51,7 @@ class Forcing:
             times = np.union1d(np.linspace(t_start, t_end, _SAMPLES + 1), self._jumps)
             self._scan(switch, times, only_for_jumps=True)
         self._jumps.sort()
-        at_rest = _sketch(flux, shape, height=0)
-        pushes = [abs(_value(at_rest, t)) for t in self.peaks]
-        self.negligible_norm = _NEGLIGIBLE * self._span * max(pushes, default=0)
+        self.negligible_norm = _NEGLIGIBLE * self._span * _largest_push(flux, shape, self.peaks)
         """Beside what is to come. It spares a run from zero the far tail of a pulse."""
 
     def _scan(self, signal: Signal, times: Array, only_for_jumps: bool = False) -> None:
@@ -153,8 +151,16 @@ def _sketch(term: Term, shape: tuple[int, int], height: float = 1.0) -> Signal:
     return lambda t: inner(z, term.right(t, K, V, w)).item()
 
 
+def _largest_push(flux: Term, shape: tuple[int, int], times: list[float]) -> float:
+    """About the largest norm of the flux at X = 0."""
+    if not times:
+        return 0.0
+    at_rest = _sketch(flux, shape, height=0)
+    return max(abs(_value(at_rest, t)) for t in times)
+
+
 def _sampled(term: Pointwise, shape: tuple[int, int]) -> Signal:
-    """The same, of the entries on a grid."""
+    """A random combination of the entries on a grid."""
     Y, rng = _point(shape), np.random.default_rng(0)
     i, j = (np.linspace(0, size - 1, min(size, _LINES_SCANNED)).astype(int) for size in shape)
     z, w = rng.standard_normal(len(i)), rng.standard_normal(len(j))
