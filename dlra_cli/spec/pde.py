@@ -1,7 +1,7 @@
 """The `problem` section for `kind: pde`, and building what it describes."""
 
 from math import prod
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -153,6 +153,8 @@ Coordinates = Annotated[dict[str, CoordinateSpec], BeforeValidator(_coordinates)
 
 class PdeSpec(Kind):
     """An equation for u, typed as a formula."""
+
+    default_title: ClassVar[str] = "The equation for u"
 
     keys_of_others = dict.fromkeys(
         ("boundary", "scheme", "points"), "to a coordinate in rows or columns"

@@ -66,6 +66,9 @@ class Section(BaseModel):
 class Kind(Section):
     """The `problem` section, for one kind."""
 
+    default_title: ClassVar[str] = ""
+    """Heads tables and figures, in place of the kind's name."""
+
     @property
     def bytes_to_build(self) -> float:
         """The memory that building the problem takes, as far as the spec alone tells."""
