@@ -88,9 +88,8 @@ class Preconditioned:
         )
         # A preconditioner that is nearly singular could hide part of the residual.
         size = 1 + abs(gamma) * sum(abs(s) * term.norm_bound for s, term in self._terms)
-        if np.linalg.norm(system(Z) - R) > max(_BACKWARD_ERROR, self._aim) * size * np.linalg.norm(
-            Z
-        ):
+        allowed = max(_BACKWARD_ERROR, self._aim) * size * np.linalg.norm(Z)
+        if np.linalg.norm(system(Z) - R) > allowed:
             raise np.linalg.LinAlgError(SINGULAR)
         return Z
 

@@ -32,6 +32,7 @@ def step(tableau: Tableau, flows: Flows, t: float, h: float, Y: LowRank) -> LowR
 
 def _tangent(U: Array, V: Array, K: Array, L: Array) -> Array:
     """P(Y) F = U L* + P⊥(U) K V*, for K = F V and L = F* U, all in the same coordinates."""
+    # On matrices this small, `dot` costs less to call than @.
     return U.dot(adjoint(L)) + (K - U.dot(adjoint(U).dot(K))).dot(adjoint(V))
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from benchmarks.timing import burgers
 from dlra_cli import LowRank, solve
 from dlra_cli.errors import Notice
+from dlra_cli.flux.operators.stored import Sparse
 from dlra_cli.kernels import circulant, compiled, dominant, operators, products, qr, stencil, twins
 from dlra_cli.stepping import compiled_loop
 from tests.support import ROOT, draw, relative
@@ -46,6 +47,8 @@ def test_products(n, r, first, second):
     columns = rng.integers(n, size=3 * n)
     entries = draw(rng, 3 * n, complex_=False)
     assert_same(operators.sparse_product, 3 * np.arange(n + 1), columns, entries, W)
+    A = sparse.csr_array((draw(rng, 3 * n, complex_=first), columns, 3 * np.arange(n + 1)), (n, n))
+    assert relative(Sparse(A).apply(W), A @ W) < 1e-13
 
 
 @pytest.mark.parametrize("shape", [(1, 2, 1), (3, 6, 5), (2, 7, 4), (2, 64, 49), (5, 8, 10)])
