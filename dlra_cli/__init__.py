@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from dlra_cli.flux.product import Product
     from dlra_cli.flux.quadratic import Quadratic
     from dlra_cli.flux.source import Source
+    from dlra_cli.formats.matrix.contract import Integrator
+    from dlra_cli.formats.matrix.flows import Flows
     from dlra_cli.lowrank.matrix import LowRank
     from dlra_cli.problems.problem import Problem
     from dlra_cli.results.load import load
     from dlra_cli.solver.solution import Solution
     from dlra_cli.solver.solve import solve
-    from dlra_cli.stepping.contract import Integrator
-    from dlra_cli.stepping.flows import Flows
 
 __version__ = "1.1.0"
 __all__ = [
@@ -41,8 +41,8 @@ __all__ = [
 # Imported on first use, so that `dlra --help` loads no numerical library.
 _HOMES = {
     "Factored": "flux.factored",
-    "Flows": "stepping.flows",
-    "Integrator": "stepping.contract",
+    "Flows": "formats.matrix.flows",
+    "Integrator": "formats.matrix.contract",
     "Linear": "flux.linear",
     "LowRank": "lowrank.matrix",
     "Pointwise": "flux.pointwise",

@@ -3,8 +3,8 @@ import ast
 from tests.support import ROOT
 
 LAYERS = """
-errors machine kernels lowrank geometry flux stepping integrators problems pde solver files spec
-results paper reference executors experiment cli
+errors machine kernels lowrank geometry flux stepping formats integrators problems pde solver files
+spec results paper reference executors experiment cli
 """
 
 

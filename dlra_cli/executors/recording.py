@@ -19,8 +19,8 @@ from dlra_cli.results.records import Run, Status
 from dlra_cli.results.saved import Modes
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.spec.grid import Task, load_integrator
-from dlra_cli.stepping.contract import Integrator, default_substep
 from dlra_cli.stepping.state import Diverged, Progress
+from dlra_cli.stepping.traits import Traits, default_substep
 
 _ASTRAY = 1e3
 """An error this many times the reference's largest norm counts as divergence."""
@@ -123,7 +123,7 @@ class _Recorder:
         )
 
 
-def _described(task: Task, integrator: Integrator | None) -> Run:
+def _described(task: Task, integrator: Traits | None) -> Run:
     method = task.method
     substep = method.substep or (default_substep(integrator) if integrator else "")
     return Run(

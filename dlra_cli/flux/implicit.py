@@ -38,6 +38,11 @@ class StiffTerm(NamedTuple):
         )
 
 
+def is_stiff(part: Term) -> bool:
+    term = unscaled(part)[1]
+    return isinstance(term, Linear) and term.stiff
+
+
 def split_stiff(flux: Term) -> tuple[list[StiffTerm], Term]:
     """The terms marked stiff, and the sum of the rest."""
     stiff, rest = [], []
@@ -61,15 +66,19 @@ def projected(A: Operator | None, U: Array, W: Array | None = None) -> Operator 
     """W* A U. By default W is U, and then this is exactly Hermitian if A is."""
     if A is None:
         return None
-    if W is not None and W is not U:
+    if W is not None:
         return Dense(inner(W, A.apply(U)))
     small = A.on_basis(U)
     return Dense((small + adjoint(small)) / 2 if A.is_hermitian else small)
 
 
-def tested_with(operators: Iterable[Operator | None], U: Array) -> Array:
-    """The basis to test an equation on U with: U itself, unless an operator has a mass matrix."""
-    return next((W for A in operators if A and (W := A.test_basis(U)) is not U), U)
+def dual_basis(operators: Iterable[Operator | None], U: Array) -> Array | None:
+    """W with W* U = I, to test an equation on U with, if an operator has a mass matrix.
+
+    Otherwise U itself serves, and this is None.
+    """
+    duals = (A.dual_basis(U) for A in operators if A)
+    return next((W for W in duals if W is not None), None)
 
 
 class ImplicitSystem:

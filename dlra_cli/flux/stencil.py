@@ -16,10 +16,8 @@ from dlra_cli.flux.term import Sum, Term, unscaled
 from dlra_cli.kernels import stencil as kernels
 from dlra_cli.lowrank.arrays import REAL, Array
 
-_AMPLITUDES_AT_ONCE = 2**16
 
-
-class Stencil(Term):
+class Fused(Term):
     """The fused flux. It hands anything complex back to the plain terms."""
 
     def __init__(self, plain: Term, bands: Array, b: Array, source: Outer) -> None:
@@ -58,13 +56,9 @@ class Stencil(Term):
         assert isinstance(self._source, ColumnForcing)
         return self._bands, self._b, self._source.profile, self._source.amplitudes(times)
 
-    def euler_steps(self, X: Array, h: float, steps: range) -> Array:
-        """Take the numbered explicit Euler steps, for the full matrix."""
-        batch = max(1, _AMPLITUDES_AT_ONCE // len(self._b))
-        for start in steps[::batch]:
-            times = h * np.arange(start, min(start + batch, steps.stop))
-            X = kernels.euler_steps(*self.operands(times), packed(X), h)
-        return X
+    def euler_steps(self, X: Array, h: float, times: Array) -> Array:
+        """Take an explicit Euler step from each of the times, for the full matrix."""
+        return kernels.euler_steps(*self.operands(times), packed(X), h)
 
 
 def fused(flux: Term, shape: tuple[int, int]) -> Term:
@@ -89,7 +83,7 @@ def fused(flux: Term, shape: tuple[int, int]) -> Term:
             others.append(part)
     if "product" not in taken:  # linear terms alone are cheaper one by one
         return flux
-    stencil = Stencil(Sum(taken.values()), bands, b, source)
+    stencil = Fused(Sum(taken.values()), bands, b, source)
     return Sum([stencil, *others]) if others else stencil
 
 

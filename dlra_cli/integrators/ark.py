@@ -1,9 +1,28 @@
-"""Additive Runge–Kutta on the whole equation, with every stage in low rank.
+"""Additive Runge–Kutta for Y' = S(t, Y) + N(t, Y): implicit in the stiff terms S, explicit in N.
 
-The pairs are Kennedy and Carpenter's (2003): implicit in the stiff terms S, explicit in the rest N.
-A stage is a Galerkin solve on enlarged bases, as in RAIL (Nakao, Qiu and Einkemmer 2025).
+The pairs are Kennedy and Carpenter's (2003). With Sⱼ = h S(tⱼ, Yⱼ) and Nⱼ = h N(tⱼ, Yⱼ), the
+explicit coefficients e and the implicit ones a, stage 0 is Y₀ itself and each later one solves
+
+    Yᵢ − γ Sᵢ = Y₀ + Σⱼ (eᵢⱼ Nⱼ + aᵢⱼ Sⱼ),  over j < i.
+
+The step ends at Y₀ + Σⱼ bⱼ (Nⱼ + Sⱼ).
+
+S is huge, so applying it to a stage that is truncated or rounded would give mostly noise. Instead,
+each Sᵢ is taken from its stage's equation. That leaves S₀, which no equation gives. It is therefore
+never formed, but carried as a multiple: Sⱼ = Rⱼ + fⱼ S₀, with R₀ = 0 and f₀ = 1. A stage is then
+
+    Yᵢ − γ Sᵢ = known + first · S₀,  known = Y₀ + Σⱼ (eᵢⱼ Nⱼ + aᵢⱼ Rⱼ),  first = Σⱼ aᵢⱼ fⱼ,
+
+where the solve damps the noise in S₀. Solving this for Sᵢ gives
+
+    Rᵢ = (Yᵢ − known) / γ,  fᵢ = −first / γ.
+
+S₀ drops out at the end, since Σⱼ bⱼ fⱼ = 0. For S = λ Y, the Rⱼ stay bounded as h λ → −∞ while
+S₀ = h λ Y₀ does not, so any weights that keep a stiff step bounded must satisfy this. The embedded
+weights and the interpolant's do too.
 """
 
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,42 +30,43 @@ import numpy as np
 from dlra_cli.integrators import sources
 from dlra_cli.integrators.ark_tableaus import ARK3_TABLEAU, ARK4_TABLEAU, Tableau
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.lowrank.products import frobenius
-from dlra_cli.stepping.contract import Embedded, Trial
-from dlra_cli.stepping.flows import Flows
-from dlra_cli.stepping.subspace import Subspace
+from dlra_cli.stepping.stages import Additive, Stages, Vector
+from dlra_cli.stepping.stepper import Step, Stored, Trial
 
 
-def trial(tableau: Tableau, flows: Flows, t: float, h: float, Y: LowRank) -> Trial:
-    space, gamma = Subspace(flows, t, h, Y), tableau.gamma
-    # h S of stage j is S[j] + firsts[j] · h S(t, Y). Taken from the stage's own equation, it is
-    # free of the noise that applying a huge S to a truncated matrix would add.
-    N, S, firsts = [space.explicit(t, Y.G)], [np.zeros((1, 1))], [1.0]
-    for explicit, implicit in zip(tableau.explicit, tableau.implicit, strict=True):
-        known = space.sum(
-            [(1, Y.G), *zip(explicit, N, strict=True), *zip(implicit, S, strict=True)]
-        )
-        first, time = float(np.dot(implicit, firsts)), t + sum(explicit) * h
-        stage = space.solve(time, gamma, known, first)
-        S.append(space.sum([(1 / gamma, stage), (-1 / gamma, known)]))
-        firsts.append(-first / gamma)
-        N.append(space.explicit(time, stage))
+def trial(tableau: Tableau, stages: Stages[Vector, Stored]) -> Trial[Stored]:
+    t0, h, Y0, gamma = stages.t0, stages.h, stages.start, tableau.gamma
+    N, f = [stages.explicit_at_start()], [1.0]
+    R: list[Vector] = []  # from R₁ on
 
-    def change(weights: Array) -> Array:
-        # Such weights keep a step bounded however stiff S is, so h S(t, Y) drops out.
-        return space.sum([*zip(weights, N, strict=True), *zip(weights, S, strict=True)])
+    def slopes(e: Iterable[float], a: Sequence[float] | Array) -> list[tuple[float, Vector]]:
+        """The terms of Σⱼ (eⱼ Nⱼ + aⱼ Rⱼ)."""
+        return [*zip(e, N, strict=True), *zip(a[1:], R, strict=True)]
 
-    def after(weights: Array) -> LowRank:
-        return flows.truncate(space.matrix(space.sum([(1, Y.G), (1, change(weights))])), h)
+    for e, a in zip(tableau.explicit, tableau.implicit, strict=True):
+        t, first = t0 + sum(e) * h, float(np.dot(a, f))
+        known = stages.sum([(1, Y0), *slopes(e, a)])
+        Y = stages.solve(t, gamma, known, first)
+        R.append(stages.sum([(1 / gamma, Y), (-1 / gamma, known)]))
+        f.append(-first / gamma)
+        N.append(stages.explicit(t, Y))
 
-    error = frobenius(change(tableau.weights - tableau.embedded))
-    return Trial(after(tableau.weights), error, lambda s: after(tableau.weights_at((s - t) / h)))
+    def after(b: Array) -> Step[Stored]:
+        # The small changes are added up first, which loses less to rounding.
+        return stages.finish(stages.sum([(1, Y0), (1, stages.sum(slopes(b, b)))]))
+
+    end, gap = after(tableau.weights), tableau.weights - tableau.embedded
+    return Trial(
+        end.Y,
+        end.lost,
+        error=stages.norm(stages.sum(slopes(gap, gap))),
+        between=lambda t: after(tableau.weights_at((t - t0) / h)).Y,
+    )
 
 
 ARK3, ARK4 = (
-    Embedded.of(
-        partial(trial, tableau),
+    Additive(
+        trial=partial(trial, tableau),
         order=order,
         substeps=(),
         truncates=True,

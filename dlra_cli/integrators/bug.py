@@ -1,10 +1,10 @@
 """Basis update and Galerkin at a fixed rank (Ceruti and Lubich 2022)."""
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.matrix import LowRank, in_bases
 from dlra_cli.lowrank.qr import qr
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

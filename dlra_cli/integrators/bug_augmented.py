@@ -1,10 +1,10 @@
 """BUG on bases that keep the old ones, then truncation (Ceruti, Kusch and Lubich 2022)."""
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.bases import augmented, padded_core
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def untruncated_step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

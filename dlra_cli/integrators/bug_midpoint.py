@@ -1,11 +1,11 @@
 """BUG with bases taken at the midpoint (Ceruti, Einkemmer, Kusch and Lubich 2024)."""
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.integrators.bug_augmented import untruncated_step
 from dlra_cli.lowrank.bases import augmented, padded_core
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

@@ -2,20 +2,23 @@
 
 import numpy as np
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.bases import augmented
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import inner
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     K, G = flows.K(t, h, *Y), flows.core(t, h, *Y)
     L = K if flows.hermitian else flows.L(t, h, *Y)
-    W_U, W_V = flows._test_bases(Y.U, Y.V)
-    if W_U is not Y.U or W_V is not Y.V:  # what K and L add is then not orthogonal to Y's bases
-        G = G + inner(Y.U - W_U, K) + inner(L, Y.V - W_V)
+    # With a mass matrix, what K and L add to Y is not orthogonal to Y's own bases.
+    W_U, W_V = flows.duals(Y.U, Y.V)
+    if W_U is not None:
+        G = G + inner(Y.U - W_U, K)
+    if W_V is not None:
+        G = G + inner(L, Y.V - W_V)
     U = augmented(Y.U, K)
     V = U if flows.hermitian else augmented(Y.V, L)
     U_new, V_new = U[:, Y.rank :], V[:, Y.rank :]

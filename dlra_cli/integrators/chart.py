@@ -1,12 +1,12 @@
 """Splitting in local coordinates: the paper's chart-based algorithm (section 3.2)."""
 
+from dlra_cli.formats.matrix.compiled_loop import compilable
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.lowrank.qr import qr
-from dlra_cli.stepping.compiled_loop import compilable
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 @compilable

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.bases import augmented
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import inner
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

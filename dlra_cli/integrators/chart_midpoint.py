@@ -5,10 +5,10 @@ where it starts. The second stage here has a fixed increment, so by the paper's 
 with KSL on that increment. That stage is explicit, which rules out the implicit substep solvers.
 """
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import chart, sources
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

@@ -1,11 +1,11 @@
 """KSL's three flows in the order K, L, core (Lubich and Oseledets 2014, section 5.2)."""
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.lowrank.qr import qr
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

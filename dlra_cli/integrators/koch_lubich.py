@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised
 from dlra_cli.lowrank.products import adjoint, inner, project_out
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:

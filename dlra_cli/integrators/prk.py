@@ -2,13 +2,13 @@
 
 from functools import partial
 
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.bases import augmented, padded_sum
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner
-from dlra_cli.stepping.contract import Integrator
-from dlra_cli.stepping.flows import Flows
 
 Tableau = tuple[tuple[float, ...], ...]
 """The rows of the Butcher matrix below the first, then the weights. A node is its row's sum."""

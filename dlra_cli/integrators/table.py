@@ -16,9 +16,9 @@ from dlra_cli.integrators import (
     ksl_strang,
     prk,
 )
-from dlra_cli.stepping.contract import Integrator
+from dlra_cli.stepping.traits import Traits
 
-INTEGRATORS: dict[str, Integrator] = {
+INTEGRATORS: dict[str, Traits] = {
     "ark4": ark.ARK4,
     "ark3": ark.ARK3,
     "ksl": ksl.KSL,
@@ -42,7 +42,7 @@ def canonical(name: str) -> str:
     return "-".join(name.lower().replace("_", " ").split())
 
 
-def integrator_named(name: str) -> Integrator:
+def integrator_named(name: str) -> Traits:
     if canonical(name) not in INTEGRATORS:
         raise InputError(unknown("integrator", canonical(name), INTEGRATORS))
     return INTEGRATORS[canonical(name)]

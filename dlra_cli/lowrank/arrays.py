@@ -11,6 +11,11 @@ from dlra_cli.kernels import COMPLEX as COMPLEX
 from dlra_cli.kernels import REAL as REAL
 from dlra_cli.kernels import Array as Array
 
+EPSILON = float(np.finfo(float).eps)
+
+PRODUCT_ROUNDING = 1e-15
+"""The rounding in A X, relative to ‖A‖ ‖X‖: a few times EPSILON, for the few terms in a row."""
+
 
 def as_numbers(value: Any, name: str) -> Array:
     """`value` as a dense float64 or complex128 array."""

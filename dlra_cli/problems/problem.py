@@ -12,6 +12,7 @@ from dlra_cli.errors import InputError, shape_text
 from dlra_cli.flux.mass import as_masses, divided
 from dlra_cli.flux.source import Increments
 from dlra_cli.flux.term import Term, as_term, common_shape
+from dlra_cli.formats.dense.full import formed
 from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.sampling import Entries
@@ -79,6 +80,10 @@ def started_at(problem: Problem, t_start: float) -> Problem:
     started = copy(problem)
     started.initial, started._starts_exact = problem.exact(t_start), False
     return started
+
+
+def dense_initial(problem: Problem, t_start: float = 0.0) -> Array:
+    return formed(started_at(problem, t_start).initial)
 
 
 def on_columns(problem: Problem, columns: Array) -> Problem:

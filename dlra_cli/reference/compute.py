@@ -10,17 +10,16 @@ import numpy as np
 from dlra_cli.errors import Notice, RunError
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.problems.problem import Problem, on_columns, started_at
+from dlra_cli.problems.problem import Problem, dense_initial, on_columns, started_at
 from dlra_cli.reference.accurate import AccurateSolver, TooCostly
-from dlra_cli.reference.dense import BlewUp, fixed_steps
 from dlra_cli.reference.errors import sampling_weight
 from dlra_cli.reference.log import Log, profiles
 from dlra_cli.reference.low_rank import low_rank
 from dlra_cli.reference.pace import Pace, Report
 from dlra_cli.reference.plan import ReferencePlan
+from dlra_cli.reference.steppers import fixed_steps
 from dlra_cli.results.records import Picture, Reference
-from dlra_cli.solver.start import dense_initial
-from dlra_cli.stepping.state import Progress
+from dlra_cli.stepping.state import Diverged, Progress
 from dlra_cli.stepping.substeps import SUBSTEPS
 
 _MANY_STEPS = 20_000
@@ -35,7 +34,7 @@ def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference 
             try:
                 computation = _Computation(plan, picture, Pace(report, plan.quicker))
                 return computation.exact() if plan.kind == "exact" else computation.solved()
-            except BlewUp as blow_up:
+            except Diverged as blow_up:
                 message = f"the reference blew up by t = {blow_up.t:.4g}; {_hint(plan)}"
                 raise RunError(message) from None
             except TooCostly:
@@ -79,7 +78,7 @@ class _Computation:
         log = Log(problem)
         for t in self._times:
             log.add(t, X := problem.exact(t))
-            progress(t)
+            progress(Progress(0, t, nan, 0))
         arrays = log.arrays() | profiles(self._picture, X)
         return Reference(
             description=self._plan.summary, arrays=arrays, observables=log.observables()
@@ -121,7 +120,7 @@ class _Computation:
         share = ratios[0] / (1 + ratios[0])
         states = self._stacked(solve(dt, self._times, 0, share), log)
         for ratio in ratios:
-            with suppress(BlewUp):
+            with suppress(Diverged):
                 (X,) = solve(ratio * dt, [self._end], share, 1)
                 gap = float(np.linalg.norm(X - states[-1]))
                 if ratio < 1 or 0 < gap < 0.1 * np.linalg.norm(states[-1]):
@@ -136,12 +135,9 @@ class _Computation:
         schedules, X0 = self._plan.schedules, dense_initial(problem)
         finest = min((schedule.dt for schedule in schedules if schedule.dt), default=None)
 
-        def solver(stops: int) -> AccurateSolver:
-            return AccurateSolver(problem.flux, X0, self._end, stops, self._start, finest)
-
-        accurate = solver(min(200, (schedules[0].records or 201) - 1))
+        accurate = AccurateSolver(problem.flux, X0, self._end, self._start, finest)
         states = self._stacked(accurate.states(self._times, 1, self._stage(0, 2 / 3)), log)
-        (looser,) = solver(1).states([self._end], 30, self._stage(2 / 3, 1))
+        (looser,) = accurate.states([self._end], 30, self._stage(2 / 3, 1))
         # The gap to a looser solve errs on the side of caution.
         gap = max(np.linalg.norm(looser - states[-1]), 1e-14 * np.linalg.norm(states[-1]))
         method = f"{accurate.name}, tolerance {accurate.tolerance:g}"
@@ -157,11 +153,11 @@ class _Computation:
             log.add(self._times[k], X)
         return states
 
-    def _stage(self, before: float, after: float) -> Callable[[float], None]:
+    def _stage(self, before: float, after: float) -> Callable[[Progress], None]:
         """Reports the time that one pass has reached, as a part of the whole work."""
 
-        def progress(t: float) -> None:
-            done = (t - self._start) / (self._end - self._start)
-            self._pace(Progress(before + done * (after - before), t, nan, 0))
+        def progress(reached: Progress) -> None:
+            done = (reached.t - self._start) / (self._end - self._start)
+            self._pace(reached._replace(fraction=before + done * (after - before)))
 
         return progress

@@ -5,20 +5,24 @@ from collections.abc import Callable, Iterator, Mapping
 from math import inf
 
 from dlra_cli.errors import Notice
+from dlra_cli.flux.implicit import is_stiff
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
+from dlra_cli.formats.matrix.start import starting_point
+from dlra_cli.formats.matrix.stepper import FlowStepper, MatrixStepper, SubspaceStepper
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.problems.problem import Problem, started_at
-from dlra_cli.solver.advice import explicit_limit, likely_cause
+from dlra_cli.solver.advice import BEYOND_ANY_EXPLICIT, Advice
 from dlra_cli.solver.history import History
-from dlra_cli.solver.start import starting_point
-from dlra_cli.stepping.contract import Integrator, default_substep
-from dlra_cli.stepping.controlled import is_short_of_rank
 from dlra_cli.stepping.growth import unexplained_growth
 from dlra_cli.stepping.loop import March
-from dlra_cli.stepping.rank_policy import RankPolicy
 from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.state import Diverged, Progress, State
-from dlra_cli.stepping.stepper import Stepper
+from dlra_cli.stepping.substeps import SUBSTEPS
+from dlra_cli.stepping.traits import Traits, default_substep
 
 
 class Attempt:
@@ -30,7 +34,7 @@ class Attempt:
     def __init__(
         self,
         problem: Problem,
-        integrator: Integrator,
+        integrator: Traits,
         substep: str | None,
         schedule: Schedule,
         rank: int | None,
@@ -41,17 +45,26 @@ class Attempt:
         self._schedule = schedule
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
         limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
-        ranks = RankPolicy(schedule, limit, adapts, tol)
-        substep = substep or default_substep(integrator)
-        self._stepper = Stepper(problem.flux, problem.shape, integrator, substep, ranks)
+        self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol)
+        substep, flux = substep or default_substep(integrator), problem.flux
+        self._stepper: MatrixStepper
+        if isinstance(integrator, Additive):
+            self._stepper = SubspaceStepper(flux, problem.shape, integrator, ranks)
+        else:
+            assert isinstance(integrator, Integrator)
+            self._stepper = FlowStepper(flux, problem.shape, integrator, substep, ranks)
+        self._advice = Advice(flux, integrator, substep)
         self._history = History(problem.observables)
         if checkpoint:
-            self._state = State.from_arrays(checkpoint)
+            self._state = State.from_arrays(checkpoint, Factors.from_arrays(checkpoint))
             self._history.restore(checkpoint)
         else:
-            self._state = starting_point(started_at(problem, schedule.t_start), rank, self._stepper)
+            X0 = started_at(problem, schedule.t_start).initial
+            self._state = starting_point(
+                X0, problem._precision, flux, rank or 1, ranks, integrator.hermitian
+            )
         self._sound = self._state.t, self._state.Y
-        self.latest = self._state.Y
+        self.latest = self._state.Y.matrix
         """The solution at the last recorded time."""
         self.on_progress: Callable[[Progress], None] = lambda progress: None
         """Called between steps, where a checkpoint may be taken."""
@@ -61,17 +74,21 @@ class Attempt:
 
         `scale` is a norm that the solution is known to reach.
         """
-        stepper, state, times = self._stepper, self._state, self._history.times
-        if stepper.solver.is_implicit and not stepper.split.stiff:
-            message = f"no term is marked stiff, so {stepper.substep} treats them all explicitly"
+        state, times, substep = self._state, self._history.times, self._advice.substep
+        is_implicit = substep in SUBSTEPS and SUBSTEPS[substep].is_implicit
+        if is_implicit and not any(map(is_stiff, self._stepper.flux.parts())):
+            message = f"no term is marked stiff, so {substep} treats them all explicitly"
             warnings.warn(message, Notice, stacklevel=4)
-        march = March(stepper, self._schedule, state, scale)
+        march = March(self._stepper, state, scale)
         after = max(times[-1], state.t) if times else -inf
         try:
-            for t, Y in march.records(after, lambda progress: self.on_progress(progress)):
-                self._history.add(t, Y, state.last_step)
-                self.latest, self._sound = Y, march.watch.last_sound
-                yield t, Y
+            for t, Y in march.records(
+                self._schedule.recorded_times(), lambda progress: self.on_progress(progress), after
+            ):
+                self.latest = Y.matrix
+                self._history.add(t, self.latest, state.last_step)
+                self._sound = march.watch.last_sound
+                yield t, self.latest
         finally:
             self._sound = march.watch.last_sound
         for message in filter(None, [self._rank_shortage(), self._unexplained_growth()]):
@@ -101,7 +118,9 @@ class Attempt:
     def doubt(self) -> str:
         """A warning, if the step is too long for any explicit solver on the stiff terms."""
         schedule = self._schedule
-        remedy = explicit_limit(self._stepper, schedule.t_start, schedule.dt or 0.0, 3)
+        remedy = self._advice.explicit_limit(
+            schedule.t_start, schedule.dt or 0.0, BEYOND_ANY_EXPLICIT
+        )
         return remedy and f"the run may be unstable; {remedy}"
 
     def explain(self, diverged: Diverged) -> str:
@@ -109,17 +128,19 @@ class Attempt:
         return f"{diverged}; {self._cause()}" if diverged.blew_up else str(diverged)
 
     def _cause(self) -> str:
+        if self._schedule.dt is None:
+            return "check that the true solution stays finite, and lower rtol"
         t, Y = self._sound
-        return likely_cause(self._stepper, t, self._schedule.dt or self._state.last_step, Y)
+        return self._advice.likely_cause(t, self._schedule.dt, Y.matrix)
 
     def _unexplained_growth(self) -> str:
         growth = unexplained_growth(self._state)
         return growth and f"the run may be unstable: {growth}; {self._cause()}"
 
     def _rank_shortage(self) -> str:
-        ranks = self._stepper.ranks
-        if ranks.tol and self._state.lost:
+        ranks, state = self._ranks, self._state
+        if ranks.tol and state.lost:
             return f"max_rank {ranks.limit} kept the run from meeting tol; raise either"
-        if self._schedule.rtol and is_short_of_rank(self._state, self._schedule, 10.0):
+        if self._schedule.rtol and ranks.is_too_low(state.Y.matrix, state.lost, WELL_ABOVE):
             return f"rank {ranks.limit} seems too low to meet rtol; raise it, or leave it out"
         return ""

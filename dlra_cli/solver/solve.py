@@ -10,16 +10,17 @@ from typing import Any, Literal
 import numpy as np
 
 from dlra_cli.errors import InputError, quoted
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators.table import canonical, integrator_named
 from dlra_cli.kernels.cores import using_cores
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.solver.solution import Solution
-from dlra_cli.stepping.contract import Integrator, check_options
-from dlra_cli.stepping.flows import Flows
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 from dlra_cli.stepping.state import Diverged
+from dlra_cli.stepping.traits import Traits, check_options
 
 Step = Callable[[Flows, float, float, LowRank], LowRank]
 
@@ -102,7 +103,7 @@ def solve(
     )
 
 
-def as_integrator(integrator: object) -> Integrator:
+def as_integrator(integrator: object) -> Traits:
     if isinstance(integrator, str):
         return integrator_named(integrator)
     if isinstance(integrator, Integrator):

@@ -10,9 +10,9 @@ from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.solver.solve import as_integrator
 from dlra_cli.spec.methods import Method
 from dlra_cli.spec.models import Spec
-from dlra_cli.stepping.contract import Integrator, default_substep
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.substeps import SUBSTEPS
+from dlra_cli.stepping.traits import Traits, default_substep
 
 USUAL_RANK = 16
 """What estimates assume of a rank that is yet to be chosen."""
@@ -77,7 +77,7 @@ def tasks_of(spec: Spec) -> list[Task]:
     ]
 
 
-def load_integrator(method: Method) -> Integrator:
+def load_integrator(method: Method) -> Traits:
     """The method's integrator. For one of the user's own, this runs their file."""
     if method.file is None or method.function is None:
         return INTEGRATORS[method.name]

@@ -14,9 +14,9 @@ from dlra_cli.spec.values import (
     Section,
     lowered,
 )
-from dlra_cli.stepping.contract import default_substep
 from dlra_cli.stepping.schedule import LEAST_RTOL
 from dlra_cli.stepping.substeps import SUBSTEPS
+from dlra_cli.stepping.traits import default_substep
 
 CONTROLLED_INTEGRATOR = "ark4"
 

@@ -23,7 +23,7 @@ from dlra_cli.spec.values import (
     lowered,
     or_just,
 )
-from dlra_cli.stepping.contract import Integrator, check_options
+from dlra_cli.stepping.traits import Traits, check_options
 
 MAX_RUNS = 10_000
 MAX_STEPS = 10**9
@@ -143,7 +143,7 @@ class Spec(Section):
                     self.check_method(method, INTEGRATORS[method.name])
         return self
 
-    def check_method(self, method: Method, integrator: Integrator) -> None:
+    def check_method(self, method: Method, integrator: Traits) -> None:
         check_options(
             integrator, method.name, method.substep, method.tol, method.max_rank, bool(self.rtol)
         )

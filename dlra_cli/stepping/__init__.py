@@ -1,1 +1,4 @@
-"""How a run advances: the integrator's contract, the flows, and the time loop."""
+"""The time loop and its safeguards, for a solution that they cannot look into.
+
+`stepper.py` says what they ask of a format, and `stages.py` what the `ark` methods ask of one.
+"""

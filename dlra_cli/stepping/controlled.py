@@ -1,78 +1,100 @@
-"""Steps chosen to meet a tolerance."""
+"""Steps chosen to meet a tolerance: each may err by atol + rtol ‖Y‖."""
 
-from functools import cached_property
+from typing import Generic
 
 import numpy as np
 
-from dlra_cli.lowrank.matrix import LowRank, singular_values
-from dlra_cli.lowrank.products import frobenius, times
-from dlra_cli.stepping.contract import Trial
-from dlra_cli.stepping.controller import after_acceptance, after_rejection
+from dlra_cli.flux.source import Increments
 from dlra_cli.stepping.forcing import Forcing
-from dlra_cli.stepping.normal import normal_size
-from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, State
-from dlra_cli.stepping.stepper import Stepper
+from dlra_cli.stepping.stepper import Stepper, Stored, Trial
 
-_TRUSTED = 0.05  # an unstable ark step estimates its own error at 8% or more
-_CRAWL = 1e-8  # of the time left
-_CRAWLING_STEPS = 1000
+_STRETCH = 1.05
+"""A step is lengthened by up to this factor to reach a stop, and so leave no sliver before it."""
+
+_SHORTEST = 2e-15
+"""Of the largest time. A shorter step would move t by under ten units in its last place."""
+
+_CRAWL, _CRAWLING_STEPS = 1e-8, 1000
+"""So many steps in a row, each under this share of the time left, show that a run will not end."""
+
+_FIRST_FROM_ZERO = 0.1
+"""Of the span: the first trial where Y = 0, which shows no time scale."""
+
+_FASTEST_START = 1e-4
+"""Of the span: the least time scale for the first trial. A Y that is merely small suggests less."""
+
+_TRUSTED = 0.05
+"""A trial with a smaller relative error is stable. Unstable `ark` steps estimate 8% or more."""
+
+_NEAR_SHORTEST, _ACROSS_A_JUMP = 1e3, 10.0
+"""A step out of zero that has shrunk to this many times the shortest lies across a jump that the
+scan could not see. It may err by that many times the tiny norm that it reaches."""
 
 
-class ControlledSteps:
-    def __init__(self, stepper: Stepper, schedule: Schedule, state: State) -> None:
+class ControlledSteps(Generic[Stored]):
+    def __init__(self, stepper: Stepper[Stored], state: State[Stored], forcing: Forcing) -> None:
+        schedule = stepper.schedule
         assert schedule.rtol is not None
         self._stepper, self._schedule, self._state = stepper, schedule, state
-        self._rtol = schedule.rtol
-        self._forcing = Forcing(stepper.flux, state.Y.shape, schedule.t_start, schedule.t_end)
-        self._accepted: Trial | None = None
+        self._rtol, self._forcing = schedule.rtol, forcing
+        self._shortest = _SHORTEST * max(abs(schedule.t_start), abs(schedule.t_end))
+        self._latest: tuple[float, Stored, Trial[Stored]] | None = None
+        """The last accepted step: the time and the solution at its start, and its outcome."""
 
     def is_short_of(self, t: float) -> bool:
         return self._state.t < t
 
-    def at(self, t: float) -> LowRank:
+    def at(self, t: float) -> Stored:
+        """A time inside the last step is interpolated, or else gets a side step from its start."""
         if t >= self._state.t:
             return self._state.Y
-        assert self._accepted
-        assert self._accepted.between
-        return self._accepted.between(t)
+        assert self._latest
+        t0, Y0, trial = self._latest
+        # Increments give the flux's mean over the step, and say nothing of the times inside it.
+        if trial.between and not isinstance(self._stepper.flux, Increments):
+            return trial.between(t)
+        return self._stepper.trial(t0, t - t0, Y0).Y if t > t0 else Y0
 
     def advance(self, target: float, watched_norm: float) -> None:
         """Try a step, which may well pass `target`, and shorten it until it is accepted."""
         state, stepper, t_end = self._state, self._stepper, self._schedule.t_end
-        self._accepted = None  # it holds the last step's bases
+        self._latest = None  # it may hold much memory
         state.t, jump = self._forcing.smooth_stretch(state.t)
         stop = min(jump, t_end)
         wanted, order = state.next_step or self._first_step(), stepper.error_order
         while True:
             wanted = self._forcing.longest_step(state.t, wanted, self._rtol)
-            end = stop if state.t + 1.05 * wanted >= stop else state.t + wanted
+            end = stop if state.t + _STRETCH * wanted >= stop else state.t + wanted
             h = end - state.t
             trial, ratio, trouble = self._try(h)
             if trial and ratio <= 1:
                 break
-            wanted = after_rejection(state, h, ratio, order)
+            state.rejected += 1
+            wanted = state.controller.after_rejection(state, h, ratio, order)
             if wanted < self._shortest:
                 raise self._collapse(wanted, trouble)
         least = wanted if h < 0.9 * wanted else self._shortest  # `stop` may have cut it short
-        state.next_step = max(after_acceptance(state, h, ratio, order), least)
+        state.next_step = max(state.controller.after_acceptance(state, h, ratio, order), least)
+        self._latest = state.t, state.Y, trial
         state.t, state.Y, state.last_step = end, trial.Y, h
         state.steps += 1
-        state.crawling = (state.crawling + 1) * (h < _CRAWL * (t_end - end))
+        state.crawling = state.crawling + 1 if h < _CRAWL * (t_end - end) else 0
         if state.crawling > _CRAWLING_STEPS:
             raise self._collapse(h, "")
-        self._accepted = trial
-        self._account_for_rank(h)
+        # A shorter step would only hide what a capped rank loses, so the losses are added up.
+        state.lost += trial.lost
+        if cause := stepper.fatal_loss(state.Y, state.lost):
+            raise Diverged(state.t, cause, blew_up=False)
 
-    def _try(self, h: float) -> tuple[Trial | None, float, str]:
+    def _try(self, h: float) -> tuple[Trial[Stored] | None, float, str]:
         """The step, its error over its tolerance, and any breakdown that a shorter may avoid."""
         state = self._state
-        self._stepper.ranks.lost = 0.0
         try:
             trial = self._stepper.trial(state.t, h, state.Y)
         except np.linalg.LinAlgError as error:
             return None, np.inf, str(error)
-        before, after = frobenius(state.Y.G), frobenius(trial.Y.G)
+        before, after = state.Y.norm, trial.Y.norm
         if before == 0:
             self._look_ahead(h, after, trial.error)
         least = state.least_tolerance if state.t < state.least_until else 0.0
@@ -81,13 +103,15 @@ class ControlledSteps:
         return trial, trial.error and trial.error / np.float64(tolerance), ""
 
     def _look_ahead(self, h: float, norm: float, error: float) -> None:
-        """Out of zero, the relative error need not shrink with the step.
+        """Set the tolerance for the first steps from Y = 0.
 
-        So a trial that shows which norm is coming sets the tolerance until then, even if it fails.
+        There both the norm and the error shrink with h, so their ratio may never reach rtol.
+        But a stable trial shows which norm is coming, even if it is rejected. That norm sets the
+        tolerance until the time at which the trial ended.
         """
         state = self._state
-        if h <= 1e3 * self._shortest:  # a jump that the scan could not see
-            least, until = 10 * norm, np.inf
+        if h <= _NEAR_SHORTEST * self._shortest:
+            least, until = _ACROSS_A_JUMP * norm, np.inf
         elif error < _TRUSTED * norm:
             least, until = self._schedule.tolerance(norm), state.t + h
         else:
@@ -96,40 +120,17 @@ class ControlledSteps:
             state.least_tolerance, state.least_until = least, until
 
     def _first_step(self) -> float:
-        state, stepper, span = self._state, self._stepper, self._schedule.span
-        U, G, V = state.Y
-        if not G.any():
-            return span / 10
-        flux = stepper.split.explicit.during(state.t, 1e-3 * span)
-        speed, norm = frobenius(flux.right(state.t, times(U, G), V, V)), frobenius(G)
-        scale = max(norm / speed, 1e-4 * span) if speed * span > norm else span
-        return scale * self._rtol ** (1 / stepper.error_order)
-
-    @cached_property
-    def _shortest(self) -> float:
-        return 2e-15 * max(abs(self._schedule.t_start), abs(self._schedule.t_end))
+        """τ · rtol^(1/order), where τ = ‖Y‖/‖N(t, Y)‖ is the time scale of the explicit terms."""
+        t, Y, span = self._state.t, self._state.Y, self._schedule.span
+        if Y.norm == 0:
+            return _FIRST_FROM_ZERO * span
+        speed = Y.speed(self._stepper.explicit_flux.during(t, self._schedule.moment), t)
+        scale = max(Y.norm / speed, _FASTEST_START * span) if speed * span > Y.norm else span
+        return scale * self._rtol ** (1 / self._stepper.error_order)
 
     def _collapse(self, h: float, trouble: str) -> Diverged:
-        norm = frobenius(self._state.Y.G)
         cause = trouble or (
-            f"the norm is {norm:.1e}; the solution may blow up here, or else mark the stiff "
-            f"terms and use ark4, or raise rtol or atol"
+            f"the norm is {self._state.Y.norm:.1e}; the solution may blow up here, or else mark "
+            f"the stiff terms and use ark4, or raise rtol or atol"
         )
         return Diverged(self._state.t, f"the step fell to {h:.1e}: {cause}", blew_up=False)
-
-    def _account_for_rank(self, h: float) -> None:
-        """A shorter step hides what a rank that is too low loses, so the losses are added up."""
-        state, stepper, ranks = self._state, self._stepper, self._stepper.ranks
-        if state.Y.rank < ranks.limit or ranks.limit == min(state.Y.shape):
-            return
-        flux = stepper.split.whole.during(state.t - h, h)
-        state.lost += max(ranks.lost, h * normal_size(flux, state.t, state.Y))
-        if ranks.adapts and is_short_of_rank(state, self._schedule, 1.0):
-            cause = f"max_rank {ranks.limit} is too low to meet rtol; raise either"
-            raise Diverged(state.t, cause, blew_up=False)
-
-
-def is_short_of_rank(state: State, schedule: Schedule, margin: float) -> bool:
-    """Losses may be damped away, so they count only if the smallest singular value agrees."""
-    values = singular_values(state.Y.G)
-    return bool(min(state.lost, values[-1]) > margin * schedule.tolerance(frobenius(state.Y.G)))

@@ -1,17 +1,19 @@
 """Steps of a given size."""
 
+from typing import Generic
+
 import numpy as np
 
-from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.lowrank.products import frobenius
-from dlra_cli.stepping.compiled_loop import STEPS_AT_ONCE, can_compile, compiled_steps
-from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import State
-from dlra_cli.stepping.stepper import Stepper
+from dlra_cli.stepping.stepper import Stepper, Stored
+
+_LONGEST_BATCH = 1000
+"""Steps. Python's share of a batch is then negligible, and Ctrl-C is still answered promptly."""
 
 
-class FixedSteps:
-    def __init__(self, stepper: Stepper, schedule: Schedule, state: State) -> None:
+class FixedSteps(Generic[Stored]):
+    def __init__(self, stepper: Stepper[Stored], state: State[Stored]) -> None:
+        schedule = stepper.schedule
         assert schedule.dt is not None
         self._stepper, self._schedule, self._state, self._dt = stepper, schedule, state, schedule.dt
 
@@ -19,28 +21,28 @@ class FixedSteps:
         return self._schedule.steps_until(self._state.t) < self._schedule.steps_until(t)
 
     def advance(self, target: float, watched_norm: float) -> None:
-        """Take a step. Several go at once if they can be compiled, until the norm is watched."""
+        """Take a step towards `target`, or a batch of them while the norm is below the watched."""
         schedule, state, stepper = self._schedule, self._state, self._stepper
         k, last = schedule.steps_until(state.t), schedule.steps - 1
+        # The last step may be shorter, and so may the first of a run that is carried on.
         is_regular = k < last and state.t - schedule.time(k) <= schedule.blur
         h = self._dt if is_regular else schedule.time(k + 1) - state.t
-        step, flux = stepper.integrator.step, stepper.split.whole
-        if is_regular and stepper.substep == "euler" and can_compile(step, flux, state.Y):
-            stop = min(schedule.steps_until(target), last, k + STEPS_AT_ONCE)
-            if frobenius(state.Y.G) >= watched_norm:
+        if is_regular and stepper.can_batch(state.Y):
+            stop = min(schedule.steps_until(target), last, k + _LONGEST_BATCH)
+            if state.Y.norm >= watched_norm:  # the check of growth judges single steps
                 stop, watched_norm = k + 1, np.inf
             times = schedule.t_start + h * np.arange(k, stop)
-            state.Y, taken = compiled_steps(step, flux, state.Y, h, times, watched_norm)
+            state.Y, taken = stepper.batch(times, h, state.Y, watched_norm)
         else:
-            stepper.ranks.lost = 0.0
-            state.Y, taken = stepper.step(state.t, h, state.Y), 1
-            state.lost += stepper.ranks.lost
+            step, taken = stepper.step(state.t, h, state.Y), 1
+            state.Y = step.Y
+            state.lost += step.lost
         state.t, state.last_step = schedule.time(k + taken), h
         state.steps += taken
 
-    def at(self, t: float) -> LowRank:
+    def at(self, t: float) -> Stored:
         """A time between two steps gets a side step, so that recording changes no number."""
         state = self._state
         if t - state.t <= self._schedule.blur:
             return state.Y
-        return self._stepper.step(state.t, t - state.t, state.Y)
+        return self._stepper.step(state.t, t - state.t, state.Y).Y

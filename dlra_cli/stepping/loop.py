@@ -1,43 +1,63 @@
 """The time loop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from math import inf
 from time import perf_counter
+from typing import Generic
 
 import numpy as np
 
 from dlra_cli.kernels.clock import working_clock
-from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.stepping.controlled import ControlledSteps
 from dlra_cli.stepping.fixed import FixedSteps
+from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.growth import GrowthWatch
-from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, Progress, State
-from dlra_cli.stepping.stepper import Stepper
+from dlra_cli.stepping.stepper import Stepper, Stored
 
 _PROGRESS_SECONDS = 0.2
+"""Between reports: about as often as a progress bar can be read."""
 
 
-class March:
-    """One run in progress, which moves `state` on. `scale` is a norm it is known to reach."""
+class March(Generic[Stored]):
+    """One run in progress, which moves `state` on.
 
-    def __init__(self, stepper: Stepper, schedule: Schedule, state: State, scale: float) -> None:
+    `scale` is a norm that the solution is known to reach. `forcing` is a scan of the flux, if one
+    has been made already.
+    """
+
+    def __init__(
+        self,
+        stepper: Stepper[Stored],
+        state: State[Stored],
+        scale: float = 1.0,
+        forcing: Forcing | None = None,
+    ) -> None:
+        schedule = stepper.schedule
         self._schedule, self._state = schedule, state
-        self._pace = (FixedSteps if schedule.dt else ControlledSteps)(stepper, schedule, state)
-        self.watch = GrowthWatch(stepper.split.whole, state, scale)
+        self._pace: FixedSteps[Stored] | ControlledSteps[Stored]
+        if schedule.dt:
+            self._pace = FixedSteps(stepper, state)
+        else:
+            forcing = forcing or Forcing(stepper.flux, stepper.shape, schedule)
+            self._pace = ControlledSteps(stepper, state, forcing)
+        self.watch = GrowthWatch(stepper.flux, state, scale)
 
     def records(
-        self, after: float, on_progress: Callable[[Progress], None]
-    ) -> Iterator[tuple[float, LowRank]]:
-        """The solution at each recorded time past `after`.
+        self, times: Iterable[float], on_progress: Callable[[Progress], None], after: float = -inf
+    ) -> Iterator[tuple[float, Stored]]:
+        """The solution at each of the increasing times that lie past `after`. Raises Diverged.
 
+        If the schedule records every step that a tolerance chooses, those are yielded too.
         `on_progress` is called only where every time that the state has passed is recorded.
         """
         schedule, state = self._schedule, self._state
         records_steps = schedule.dt is None and schedule.records is None
         next_report = perf_counter() + _PROGRESS_SECONDS
-        for t in schedule.recorded_times():
-            if t <= after + schedule.blur:
+        done = after + schedule.blur
+        for t in times:
+            if t <= done:
                 continue
             while self._pace.is_short_of(t):
                 if records_steps and state.t > after:

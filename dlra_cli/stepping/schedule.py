@@ -8,6 +8,16 @@ from typing import Literal
 import numpy as np
 
 LEAST_RTOL = 1e-14
+"""Below this, rounding in the sum of a step's stages is as large as the tolerance."""
+
+ODD_SHARES = (0.0, 0.0137, 0.389, 0.757)
+"""Of the span: times at which to probe a flux. A source may vanish at every round one."""
+
+_BLUR_OF_SPAN, _BLUR_OF_START = 1e-12, 1e-14
+"""Bounds on the rounding in t_start + k · dt, for a dt typed to 12 digits or more."""
+
+_MOMENT = 1e-3
+"""Of the span. Short enough to give a slope, and long enough for it not to be rounding."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,11 @@ class Schedule:
     def span(self) -> float:
         return self.t_end - self.t_start
 
+    @property
+    def moment(self) -> float:
+        """The time over which to probe a flux that is known only by its increments."""
+        return _MOMENT * self.span
+
     @cached_property
     def steps(self) -> int:
         """How many steps of dt there are."""
@@ -39,7 +54,7 @@ class Schedule:
     @cached_property
     def blur(self) -> float:
         """Times that are closer than this differ only by rounding."""
-        return 1e-12 * self.span + 1e-14 * abs(self.t_start)
+        return _BLUR_OF_SPAN * self.span + _BLUR_OF_START * abs(self.t_start)
 
     @property
     def record_count(self) -> int:

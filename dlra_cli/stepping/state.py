@@ -1,14 +1,15 @@
 """Where a run stands."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from math import nan
-from typing import NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.stepping.controller import Controller
+from dlra_cli.stepping.stepper import Stored
 
 _STORED = "state:"
 
@@ -18,7 +19,7 @@ class Diverged(ArithmeticError):
 
     def __init__(self, t: float, cause: str, *, blew_up: bool = True) -> None:
         super().__init__(f"at t = {t:.6g}, {cause}")
-        self.blew_up = blew_up
+        self.t, self.cause, self.blew_up = t, cause, blew_up
 
 
 class Progress(NamedTuple):
@@ -29,23 +30,19 @@ class Progress(NamedTuple):
 
 
 @dataclass
-class State:
+class State(Generic[Stored]):
     """Everything that one step hands to the next, so that a stored copy gives the same numbers."""
 
     t: float
-    Y: LowRank
+    Y: Stored
     steps: int = 0
     rejected: int = 0
     seconds: float = 0.0
     last_step: float = nan
 
+    controller: Controller = field(default_factory=Controller)
     next_step: float = 0.0
     """What the controller proposes, or 0 before the first step."""
-    last_ratio: float = 1.0
-    """The last accepted error, over its tolerance."""
-    last_rejection: int = -1
-    wary_until: int = 0
-    """These two count accepted steps."""
     least_tolerance: float = 0.0
     least_until: float = 0.0
     """A solution that starts from zero gets at least that tolerance until this time."""
@@ -61,18 +58,21 @@ class State:
     """The factor by which the norm has grown where the equation does not account for it."""
     failed_checks: int = 0
 
+    @classmethod
+    def starting(cls, t: float, Y: Stored, lost: float = 0.0) -> Self:
+        return cls(t, Y, lost=lost, lowest_norm=Y.norm)
+
     def arrays(self) -> dict[str, Array]:
-        numbers = vars(self) | {"is_hermitian": self.Y.V is self.Y.U}
-        del numbers["Y"]
-        return {_STORED + name: np.array(v) for name, v in numbers.items()} | self.Y._asdict()
+        numbers = vars(self) | vars(self.controller)
+        del numbers["Y"], numbers["controller"]
+        return {_STORED + name: np.array(v) for name, v in numbers.items()} | self.Y.arrays()
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
-        numbers = {
-            name.removeprefix(_STORED): np.asarray(value).item()
-            for name, value in arrays.items()
-            if name.startswith(_STORED)
-        }
-        U, G, V = (np.ascontiguousarray(arrays[name]) for name in "UGV")
-        Y = LowRank(U, G, U if numbers.pop("is_hermitian") else V)
-        return cls(Y=Y, **numbers)
+    def from_arrays(cls, arrays: Mapping[str, Array], Y: Stored) -> Self:
+        """A number that an earlier release did not store keeps its default."""
+
+        def numbers(kind: type) -> dict[str, Any]:
+            names = (each.name for each in fields(kind) if _STORED + each.name in arrays)
+            return {name: np.asarray(arrays[_STORED + name]).item() for name in names}
+
+        return cls(Y=Y, controller=Controller(**numbers(Controller)), **numbers(cls))

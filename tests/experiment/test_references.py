@@ -9,7 +9,7 @@ from benchmarks import plain
 from benchmarks.timing import burgers
 from dlra_cli import Linear, Source
 from dlra_cli.reference.accurate import AccurateSolver
-from dlra_cli.reference.dense import fixed_steps
+from dlra_cli.reference.steppers import fixed_steps
 from dlra_cli.stepping.substeps import SUBSTEPS
 from tests.support import draw, relative, run_spec, scipy_solution, slope
 
@@ -66,7 +66,7 @@ def test_auto_is_accurate_on_burgers_whether_stiff_or_not(n):
         lband=2,
         uband=2,
     ).y.T
-    solver = AccurateSolver(burgers(n, 2).flux, X0, 0.2, 10)
+    solver = AccurateSolver(burgers(n, 2).flux, X0, 0.2)
     assert (solver.name == "DOP853") == (n == 60)
     for ours, theirs in zip(solver.states(times, 1, ignore), truth, strict=True):
         assert relative(ours.ravel(), theirs) < 1e-8
@@ -78,14 +78,14 @@ def test_auto_is_accurate_on_a_stiff_heat_equation_with_a_point_source():
     rates, Q = np.linalg.eigh(A.toarray())
     sums, times = rates[:, None] + rates, [1e-5, 1e-3, 0.1]
     flux = Linear(A, stiff=True) + Linear(None, A, stiff=True) + Source(c)
-    states = AccurateSolver(flux, np.zeros((40, 40)), 0.1, 5).states(times, 1, ignore)
+    states = AccurateSolver(flux, np.zeros((40, 40)), 0.1).states(times, 1, ignore)
     for t, X in zip(times, states, strict=True):
         assert relative(X, Q @ (np.outer(c @ Q, c @ Q) * np.expm1(t * sums) / sums) @ Q.T) < 1e-8
 
 
 def test_auto_follows_a_flux_that_turns_complex():
     flux = Linear() + (lambda t, X: 1j * (t - 0.5) ** 4 * X if t > 0.5 else 0 * X)
-    (X,) = AccurateSolver(flux, np.ones((3, 2)), 1.0, 1).states([1.0], 1, ignore)
+    (X,) = AccurateSolver(flux, np.ones((3, 2)), 1.0).states([1.0], 1, ignore)
     np.testing.assert_allclose(X, np.exp(1 + 1j * 0.5**5 / 5), rtol=1e-10)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from dlra_cli import Linear, LowRank, Product, Quadratic, Source
-from dlra_cli.flux.stencil import Stencil, fused
+from dlra_cli.flux.stencil import Fused, fused
 from tests.support import H, draw, orthonormal
 
 
@@ -81,7 +81,7 @@ def test_the_fused_stencil_equals_the_terms_it_replaces(shape, rank, complex_):
     b, c, d = rng.random(m), rng.random(n), rng.random(m)
     terms = 2 * Linear(sparse.csr_array(A), b) - 3 * Product(sparse.csr_array(C), None)
     stencil = fused(terms + Source(c, lambda t: t * d), shape)
-    assert isinstance(stencil, Stencil)
+    assert isinstance(stencil, Fused)
 
     def formula(t, X):
         return 2 * A @ X * b - 3 * X * (C @ X) + t * np.outer(c, d)

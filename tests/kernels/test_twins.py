@@ -11,8 +11,8 @@ from benchmarks.timing import burgers
 from dlra_cli import LowRank, solve
 from dlra_cli.errors import Notice
 from dlra_cli.flux.operators.stored import Sparse
+from dlra_cli.formats.matrix import compiled_loop
 from dlra_cli.kernels import circulant, compiled, dominant, operators, products, qr, stencil, twins
-from dlra_cli.stepping import compiled_loop
 from tests.support import ROOT, draw, relative
 
 SHAPES = [(1, 1), (37, 5), (600, 1), (600, 35), (20_011, 7)]  # the last is split into blocks

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dlra_cli import solve
+from dlra_cli.problems.problem import dense_initial
 from dlra_cli.reference.accurate import AccurateSolver
-from dlra_cli.solver.start import dense_initial
 from tests.pde.support import built, line, observe
 from tests.support import relative, scipy_solution
 
@@ -37,7 +37,7 @@ def test_a_run_meets_each_event_at_any_size(equation, initial, final):
 @pytest.mark.parametrize(("equation", "initial", "final"), EVENTS)
 def test_the_dense_reference_meets_each_event(equation, initial, final):
     flux = on_a_torus(5, 4, equation, initial).problem.flux
-    solver = AccurateSolver(flux, np.full((5, 4), float(initial)), 10, 10)
+    solver = AccurateSolver(flux, np.full((5, 4), float(initial)), 10)
     *_, X = solver.states([3.0, 3.5, 10.0], 1.0, lambda t: None)
     np.testing.assert_allclose(X, final, rtol=1e-8)
 

@@ -6,8 +6,8 @@ from benchmarks import plain
 from benchmarks.timing import burgers
 from dlra_cli.errors import InputError
 from dlra_cli.problems.formula import Formula
+from dlra_cli.problems.problem import dense_initial
 from dlra_cli.problems.rotation import rotation
-from dlra_cli.solver.start import dense_initial
 from dlra_cli.spec.builders import build
 from dlra_cli.spec.problems import BurgersSpec
 from tests.support import relative, slope

@@ -117,7 +117,7 @@ def test_an_adaptive_rank_notices_normal_flux_at_any_time(name):
 def test_the_reference_resolves_a_pulse(rate, width, dt):
     pulse = (lambda t: (1.40712 <= t < 1.40712 + width) / width) * Source([1, 0], [1, 0, 0])
     flux = Linear(np.array([-1, -rate]), stiff=True) + pulse
-    (X,) = AccurateSolver(flux, np.eye(2, 3), 2.0, 10, 1.0, dt).states([2.0], 1, lambda t: None)
+    (X,) = AccurateSolver(flux, np.eye(2, 3), 2.0, 1.0, dt).states([2.0], 1, lambda t: None)
     assert X[0, 0] == pytest.approx(1 / np.e + np.exp(-0.59288) * np.expm1(width) / width, rel=1e-8)
 
 

@@ -55,9 +55,9 @@ class Operator(ABC):
         """A small Â with A U ≈ U Â, in the inner product in which A keeps its stability."""
         return self.on_basis(U)
 
-    def test_basis(self, U: Array) -> Array:
-        """W with W* U = I, for which the stable projection is W* A U."""
-        return U
+    def dual_basis(self, U: Array) -> Array | None:
+        """W with W* U = I, for which the stable projection is W* A U, or None if W is U."""
+        return None
 
     def solve(self, a: Array, b: Array, R: Array) -> Array:
         """Z such that (a[j] I + b[j] A) Z[:, j] = R[:, j] for each column j."""

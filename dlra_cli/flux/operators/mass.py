@@ -113,9 +113,9 @@ class Quotient(Operator):
         small_mass = inner(U, self.mass.operator.apply(U))
         return np.linalg.solve(small_mass, self.numerator.on_basis(U))
 
-    def test_basis(self, U: Array) -> Array:
+    def dual_basis(self, U: Array) -> Array | None:
         if not self.mass.is_definite:
-            return U
+            return None
         image = self.mass.operator.apply(U)
         return times(image, np.linalg.inv(inner(U, image)))
 

@@ -5,15 +5,19 @@ from functools import lru_cache
 import numpy as np
 
 from dlra_cli.flux.term import Term
+from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.bases import extended, padded
+from dlra_cli.lowrank.bases import extended
 from dlra_cli.lowrank.matrix import LowRank, singular_values
 from dlra_cli.lowrank.products import adjoint, frobenius, project_out, times
 from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.truncation import rank_within
 
 _PROBES = 3
+"""Random columns. Their mean square is within a factor of 3² of its expectation 19 times in 20."""
+
 _OVERSAMPLING = 4
+"""The columns of a sketch beyond the directions that are taken from it."""
 
 
 def normal_size(flux: Term, t: float, Y: LowRank) -> float:
@@ -22,12 +26,16 @@ def normal_size(flux: Term, t: float, Y: LowRank) -> float:
 
 
 def with_normal_directions(
-    flux: Term, t: float, Y: LowRank, negligible: float, spare: int, limit: int
-) -> LowRank:
-    """Y on bases that hold that flux but for a `negligible` part, and `spare` more directions."""
-    room = limit - Y.rank
-    width = min(room, max(spare, 4)) + _OVERSAMPLING
+    flux: Term, t: float, start: Factors, negligible: float, spare: int, limit: int
+) -> Factors:
+    """The same matrix, on bases that hold that flux but for a `negligible` part.
+
+    They get `spare` more directions besides, and a rank of at most `limit`.
+    """
+    Y, room = start.matrix, limit - start.rank
+    width = min(room, _OVERSAMPLING) + _OVERSAMPLING
     while room > 0:
+        # The normal flux is about Q L*. Its singular values are those of R, where L = Q₂ R.
         sketch = np.random.default_rng(width).standard_normal((len(Y.V), min(width, *Y.shape)))
         Q, _ = qr(_right(flux, t, Y, sketch))
         L = project_out(Y.V, flux.left(t, Y.U, times(Y.V, adjoint(Y.G)), project_out(Y.U, Q)))
@@ -37,20 +45,14 @@ def with_normal_directions(
         count = min(room, rank_within(singular_values(R), negligible) + spare)
         if count + _OVERSAMPLING <= width:
             rank = Y.rank + count
-            return widened(
-                Y, extended(Y.U, times(Q, adjoint(R)), rank), extended(Y.V, L, rank), rank
-            )
+            U, V = extended(Y.U, times(Q, adjoint(R)), rank), extended(Y.V, L, rank)
+            return start.widened(U, V, rank)
         width = min(2 * width, room + _OVERSAMPLING)
-    return Y
-
-
-def widened(Y: LowRank, U: Array, V: Array, rank: int) -> LowRank:
-    """`padded`, which for a Hermitian Y keeps one basis."""
-    wide = padded(Y, U, V, rank)
-    return wide._replace(V=wide.U) if Y.V is Y.U else wide
+    return start
 
 
 def _right(flux: Term, t: float, Y: LowRank, W: Array) -> Array:
+    """P⊥(U) F(t, Y) P⊥(V) W."""
     return project_out(Y.U, flux.right(t, times(Y.U, Y.G), Y.V, project_out(Y.V, W)))
 
 

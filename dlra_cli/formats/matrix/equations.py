@@ -1,6 +1,6 @@
 """The flux restricted to one factor: the equations that substep solvers advance."""
 
-from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, projected, tested_with
+from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, dual_basis, projected
 from dlra_cli.flux.operators import Operator
 from dlra_cli.flux.sylvester import Avoided
 from dlra_cli.flux.term import Term
@@ -32,21 +32,23 @@ class FactorEquation(_Restricted):
     ) -> None:
         self._flux, self._basis, self._transposed = flux, basis, transposed
         self._stiff = [term.adjoint() for term in stiff] if transposed else stiff
-        self._test = tested_with((term.B for term in self._stiff), basis)
+        self._dual = dual_basis((term.B for term in self._stiff), basis)
         self._avoid = None
         if avoid is not None:
-            self._avoid = Avoided(avoid, tested_with((term.A for term in self._stiff), avoid))
+            dual = dual_basis((term.A for term in self._stiff), avoid)
+            self._avoid = Avoided(avoid, avoid if dual is None else dual)
 
     def explicit(self, t: float, Z: Array) -> Array:
         basis = self._basis
+        test = basis if self._dual is None else self._dual
         if self._transposed:
-            slope = self._flux.left(t, basis, Z, self._test)
+            slope = self._flux.left(t, basis, Z, test)
         else:
-            slope = self._flux.right(t, Z, basis, self._test)
+            slope = self._flux.right(t, Z, basis, test)
         return slope if self._avoid is None else self._avoid.project(slope)
 
     def _build_system(self) -> ImplicitSystem:
-        small = [StiffTerm(s, A, _on_right(B, self._basis, self._test)) for s, A, B in self._stiff]
+        small = [StiffTerm(s, A, _on_right(B, self._basis, self._dual)) for s, A, B in self._stiff]
         return ImplicitSystem(small, self._avoid)
 
 
@@ -57,30 +59,32 @@ class CoreEquation(_Restricted):
         self, flux: Term, stiff: list[StiffTerm], U: Array, V: Array, backward: bool
     ) -> None:
         self._flux, self._stiff, self._U, self._V, self._backward = flux, stiff, U, V, backward
-        self._left_test, self._right_test = test_bases(stiff, U, V)
+        self._duals = dual_bases(stiff, U, V)
 
     def explicit(self, t: float, Z: Array) -> Array:
-        U, V = self._U, self._V
-        if self._left_test is U and self._right_test is V:
+        U, V, (left, right) = self._U, self._V, self._duals
+        if left is None and right is None:
             slope = self._flux.core(t, U, Z, V)
         else:
-            slope = inner(self._left_test, self._flux.right(t, times(U, Z), V, self._right_test))
+            FW = self._flux.right(t, times(U, Z), V, V if right is None else right)
+            slope = inner(U if left is None else left, FW)
         return -slope if self._backward else slope
 
     def implicit(self, t: float, gamma: float, R: Array) -> Array:
         return super().implicit(t, -gamma if self._backward else gamma, R)
 
     def _build_system(self) -> ImplicitSystem:
-        U, V, left, right = self._U, self._V, self._left_test, self._right_test
+        U, V, (left, right) = self._U, self._V, self._duals
         return ImplicitSystem(
             [StiffTerm(s, projected(A, U, left), _on_right(B, V, right)) for s, A, B in self._stiff]
         )
 
 
-def test_bases(stiff: list[StiffTerm], U: Array, V: Array) -> tuple[Array, Array]:
-    return tested_with((term.A for term in stiff), U), tested_with((term.B for term in stiff), V)
+def dual_bases(stiff: list[StiffTerm], U: Array, V: Array) -> tuple[Array | None, Array | None]:
+    """What to project with in place of U and of V, on a side that has a mass matrix."""
+    return dual_basis((term.A for term in stiff), U), dual_basis((term.B for term in stiff), V)
 
 
-def _on_right(B: Operator | None, V: Array, W: Array) -> Operator | None:
-    """V* B W."""
-    return projected(B, V) if W is V else projected(B, W, V)
+def _on_right(B: Operator | None, V: Array, W: Array | None) -> Operator | None:
+    """V* B W. By default W is V."""
+    return projected(B, V) if W is None else projected(B, W, V)

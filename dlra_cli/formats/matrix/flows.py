@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+from dlra_cli.flux.split import Split
 from dlra_cli.flux.term import Frozen
+from dlra_cli.formats.matrix.equations import CoreEquation, FactorEquation, dual_bases
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, times
-from dlra_cli.stepping.equations import CoreEquation, FactorEquation, test_bases
-from dlra_cli.stepping.rank_policy import RankPolicy
-from dlra_cli.stepping.split import Split
 from dlra_cli.stepping.substeps import SUBSTEPS, Substep
 
 
@@ -23,9 +24,14 @@ class Flows:
     """
 
     def __init__(
-        self, split: Split, substep: Substep, ranks: RankPolicy, hermitian: bool = False
+        self,
+        split: Split,
+        substep: Substep,
+        truncate: Callable[[LowRank, float, float], LowRank],
+        adaptive: bool,
+        hermitian: bool,
     ) -> None:
-        self._split, self._ranks, self._hermitian = split, ranks, hermitian
+        self._truncate, self._adaptive, self._hermitian = truncate, adaptive, hermitian
         self._flux, self._explicit, self._stiff = split.whole, split.explicit, split.stiff
         self._advance = substep.advance
 
@@ -55,14 +61,18 @@ class Flows:
         """F(t, Y)* W."""
         return self._flux.left(t, Y.U, times(Y.V, adjoint(Y.G)), W)
 
-    def _test_bases(self, U: Array, V: Array) -> tuple[Array, Array]:
-        """What the flows multiply F by in place of U and V."""
-        return test_bases(self._stiff, U, V)
+    def duals(self, U: Array, V: Array) -> tuple[Array | None, Array | None]:
+        """For each basis, the W with W* U = I that the flows project by, as P⊥(U) = I − U W*.
+
+        It is None where W is the basis itself, as it is without a mass matrix.
+        """
+        return dual_bases(self._stiff, U, V)
 
     def frozen(self, t: float, Y: LowRank) -> Flows:
         """The flows of the constant flux F(t, Y)."""
         constant = Frozen(self._flux, t, Y)
-        return Flows(Split(constant, constant, []), SUBSTEPS["euler"], self._ranks, self._hermitian)
+        split = Split(constant, constant, [])
+        return Flows(split, SUBSTEPS["euler"], self._truncate, self._adaptive, self._hermitian)
 
     def truncate(self, Y: LowRank, h: float, *, neglected: float = 0.0) -> LowRank:
         """Cut Y by SVD to the run's rank, or as far as `tol` or `rtol` allows over a time h.
@@ -70,16 +80,16 @@ class Flows:
         `neglected` is the size of anything the step left out. If it is well above what is
         allowed, nothing is cut, and the step is repeated on the larger bases.
         """
-        return self._ranks.truncate(Y, h, neglected, self._hermitian)
+        return self._truncate(Y, h, neglected)
 
     @property
     def adaptive(self) -> bool:
         """Whether `tol` or `rtol` chooses the rank."""
-        return self._ranks.adapts
+        return self._adaptive
 
     @property
     def hermitian(self) -> bool:
-        """Whether Y is Hermitian, with V the same array as U, so that L would only repeat K.
+        """Whether Y is Hermitian, with V equal to U, so that L would only repeat K.
 
         It holds only for an integrator that declares `hermitian`.
         """

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dlra_cli.flux.stencil import Stencil
+from dlra_cli.flux.stencil import Fused
 from dlra_cli.flux.term import Term
 from dlra_cli.kernels.compiled import is_compiling, relying_on_internals, with_twin
 from dlra_cli.lowrank.arrays import REAL, Array
@@ -12,8 +12,9 @@ from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.lowrank.qr import qr
 
-STEPS_AT_ONCE = 500
 _MAX_SIZE = 1000
+"""Of n and m. Beyond it Python's share of a step is small, and blocked kernels do better."""
+
 _Step = TypeVar("_Step")
 
 with relying_on_internals():
@@ -32,7 +33,7 @@ def can_compile(step: object, flux: Term, Y: LowRank) -> bool:
     return (
         hasattr(step, "is_compilable")
         and is_compiling()
-        and isinstance(flux, Stencil)
+        and isinstance(flux, Fused)
         and flux.steps_in_bulk
         and max(Y.shape) <= _MAX_SIZE
         and Y.U.dtype == Y.G.dtype == Y.V.dtype == REAL
@@ -45,7 +46,7 @@ def compiled_steps(
     step: object, flux: Term, Y: LowRank, h: float, times: Array, limit: float
 ) -> tuple[LowRank, int]:
     """Step from each of the times, until the norm passes `limit`. Also returns how many."""
-    assert isinstance(flux, Stencil)
+    assert isinstance(flux, Fused)
     operands = flux.operands(times)
     *factors, count = loop_for(step, LowRank)(*operands, *map(np.ascontiguousarray, Y), h, limit)
     return LowRank(*factors), count

@@ -1,0 +1,63 @@
+"""Numbers that change in time when a flux does, and cost far less than the flux itself."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from dlra_cli.flux.pointwise import Pointwise, blocks_of
+from dlra_cli.flux.source import Increments, Outer
+from dlra_cli.flux.term import Sum, Term, unscaled, value_at
+from dlra_cli.lowrank.matrix import LowRank, orthonormalised
+from dlra_cli.lowrank.products import inner
+
+Signal = Callable[[float], complex]
+
+_LINES = 128
+"""An entrywise function is read where this many rows and columns cross."""
+
+_PASSES = 10
+"""A guess at how often a term other than a source goes over factors of rank one."""
+
+
+def signals(flux: Term, shape: tuple[int, int]) -> Iterator[tuple[Signal, float]]:
+    """One for each thing that varies in time, with the entries that one of its values costs."""
+    n, m = shape
+    for part in flux.parts():
+        scalar, term = unscaled(part)
+        if callable(scalar):
+            yield partial(value_at, scalar), 1
+        if not term.varies or isinstance(term, Increments):  # increments miss nothing in a step
+            continue
+        cost = n * m if term.forms_matrix else (n + m) * (1 if isinstance(term, Outer) else _PASSES)
+        if isinstance(term, Pointwise):
+            yield _sampled(term, shape), cost + _LINES**2
+            # At another X the function may feel a change that it ignores at ours.
+            yield from signals(Sum(term._terms), shape)
+        else:
+            yield _sketch(term, _point(shape)), cost
+
+
+def push(flux: Term, shape: tuple[int, int]) -> Signal:
+    """A signal of about the size of ‖F(t, 0)‖."""
+    return _sketch(flux, _point(shape)._replace(G=np.zeros((1, 1))))
+
+
+def _point(shape: tuple[int, int]) -> LowRank:
+    """A smooth matrix of rank one. Its entries, 0.05 to 0.45, suit log, sqrt and arcsin."""
+    u, v = (2 + np.cos(np.linspace(0, 7, size))[:, None] for size in shape)
+    return orthonormalised(LowRank(u, np.full((1, 1), 1 / 20), v))
+
+
+def _sketch(term: Term, Y: LowRank) -> Signal:
+    """z* F(t, Y) w, for standard normal z and w."""
+    K, (z, w) = Y.U * Y.G, (np.random.default_rng(k).standard_normal((k, 1)) for k in Y.shape)
+    return lambda t: inner(z, term.right(t, K, Y.V, w)).item()
+
+
+def _sampled(term: Pointwise, shape: tuple[int, int]) -> Signal:
+    """The same, of the entries on evenly spread rows and columns."""
+    Y, rng = _point(shape), np.random.default_rng(0)
+    i, j = (np.linspace(0, size - 1, min(size, _LINES)).astype(int) for size in shape)
+    z, w = rng.standard_normal(len(i)), rng.standard_normal(len(j))
+    return lambda t: (z @ blocks_of(term, t, Y, [])(i, j) @ w).item()

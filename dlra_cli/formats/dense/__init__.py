@@ -1,0 +1,1 @@
+"""The solution as a plain n × m array."""

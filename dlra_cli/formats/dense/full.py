@@ -1,0 +1,42 @@
+"""The solution in this format, as the time loop sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.flux.term import Term
+from dlra_cli.lowrank.arrays import Array, as_dense
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import frobenius
+from dlra_cli.lowrank.sampling import Entries
+
+
+@dataclass(frozen=True)
+class Full:
+    """All n × m entries."""
+
+    X: Array
+
+    @cached_property
+    def norm(self) -> float:
+        return frobenius(self.X)
+
+    @property
+    def rank(self) -> int:
+        return 0
+
+    def speed(self, flux: Term, t: float) -> float:
+        return frobenius(flux.dense(t, self.X))
+
+    def rate_of_growth(self, flux: Term, t: float, scale: float) -> float:
+        return float(np.vdot(self.X, flux.dense(t, scale * self.X)).real / np.float64(self.norm))
+
+    def arrays(self) -> dict[str, Array]:
+        return {"X": self.X}
+
+
+def formed(X: Any) -> Array:
+    """An initial value of any kind, as a new array."""
+    return X.dense() if isinstance(X, LowRank | Entries) else as_dense(X).copy()

@@ -1,0 +1,52 @@
+"""The solution in this format, as the time loop sees it."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dlra_cli.flux.term import Term
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.bases import padded
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import frobenius, times
+
+_IS_HERMITIAN = "state:is_hermitian"
+
+
+class Factors(NamedTuple):
+    """U G V* with orthonormal U and V. While it `is_hermitian`, V equals U and is not computed."""
+
+    matrix: LowRank
+    is_hermitian: bool = False
+
+    @property
+    def norm(self) -> float:
+        return frobenius(self.matrix.G)
+
+    @property
+    def rank(self) -> int:
+        return self.matrix.rank
+
+    def speed(self, flux: Term, t: float) -> float:
+        """‖F V‖."""
+        U, G, V = self.matrix
+        return frobenius(flux.right(t, times(U, G), V, V))
+
+    def rate_of_growth(self, flux: Term, t: float, scale: float) -> float:
+        U, G, V = self.matrix
+        return float(np.vdot(G, flux.core(t, U, scale * G, V)).real / np.float64(self.norm))
+
+    def widened(self, U: Array, V: Array, rank: int) -> Self:
+        """The same matrix at a higher rank, on bases that go on with U's and V's columns."""
+        wide = padded(self.matrix, U, V, rank)
+        return self._replace(matrix=wide._replace(V=wide.U) if self.is_hermitian else wide)
+
+    def arrays(self) -> dict[str, Array]:
+        return self.matrix._asdict() | {_IS_HERMITIAN: np.array(self.is_hermitian)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
+        U, G, V = (np.ascontiguousarray(arrays[name]) for name in "UGV")
+        is_hermitian = bool(arrays[_IS_HERMITIAN])
+        return cls(LowRank(U, G, U if is_hermitian else V), is_hermitian)

@@ -1,0 +1,136 @@
+"""One of the two bases of an `ark` step, and the error of an implicit stage on its side.
+
+A stage solves Y − γ Σ s A Y B = R by Galerkin's method, as Y = Q G V*. Write A Q = Q Â + M and
+V* B = B̂ V* + N*, where M and N are what the bases miss. With W = γ s G, the residual is
+
+    Σ M W V* B  +  Σ Q Â W N*.
+
+The first sum is this side's. The second is the first of the adjoint equation, which the other
+basis handles, but for the product of both misses, M W N*. That must count on just one side.
+
+The residual is huge in stiff modes that hardly matter, since the solve damps them. So the bases
+grow by the error that it implies: E with E − γ Σ s A E B = residual.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, projected
+from dlra_cli.flux.operators import Operator
+from dlra_cli.flux.term import value_at
+from dlra_cli.lowrank.arrays import EPSILON, Array
+from dlra_cli.lowrank.bases import augmented
+from dlra_cli.lowrank.products import adjoint, frobenius, inner, minus_times, project_out, times
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.truncation import rank_within
+
+_RESOLVED = 1e-6
+"""Z* Z squares the singular values, so it gives four digits of one this far below the largest."""
+
+_KEPT_LENGTH = 0.7
+"""A unit vector that Gram–Schmidt shortens below about 1/√2 needs a second pass (Daniel, Gragg,
+Kaufman and Stewart 1976)."""
+
+_ERROR_ACCURACY = 0.2
+"""The relative accuracy of E, which is only compared with a budget and mined for directions."""
+
+_MISSES_KEPT = 1e-12
+"""The share of W V* B that the test basis may leave out. It is tiny, since M is huge."""
+
+
+class GrowingBasis:
+    """An orthonormal Q. In each of the `stiff` terms s A Y B, it is A that acts on Q."""
+
+    def __init__(self, Q: Array, stiff: list[StiffTerm]) -> None:
+        self.Q, self._stiff = Q, stiff
+        self._projections: dict[Operator, Array] = {}
+
+    def grow(self, Z: Array, budget: float) -> None:
+        """Append the fewest directions for which ‖(I − Q Q*) Z‖ is within the budget.
+
+        They are the leading left singular vectors of that remainder, found from its Gram matrix.
+        Those that the Gram matrix cannot resolve are left to the next round.
+        """
+        if not np.isfinite(size := frobenius(Z)):
+            raise np.linalg.LinAlgError("the flux is not finite")
+        budget = max(budget, 2 * EPSILON * size)  # the projection itself leaves that much
+        while room := len(self.Q) - self.Q.shape[1]:
+            Z = project_out(self.Q, Z)
+            if frobenius(Z) <= budget:
+                return
+            squares, directions = np.linalg.eigh(inner(Z, Z))
+            sizes, directions = np.sqrt(np.maximum(squares[::-1], 0)), directions[:, ::-1]
+            needed = max(1, rank_within(sizes, budget))
+            count = min(needed, room, np.count_nonzero(sizes > _RESOLVED * sizes[0]))
+            new, R = qr(project_out(self.Q, times(Z, directions[:, :count] / sizes[:count])))
+            is_clean = abs(R.diagonal()).min() > _KEPT_LENGTH
+            self.Q = np.concatenate([self.Q, new], axis=1) if is_clean else augmented(self.Q, new)
+            self._projections.clear()
+            if count == needed:
+                return
+
+    def projection(self, A: Operator) -> Array:
+        """Â, with A Q ≈ Q Â."""
+        if A not in self._projections:
+            small = A.stable_projection(self.Q)
+            self._projections[A] = (small + adjoint(small)) / 2 if A.is_hermitian else small
+        return self._projections[A]
+
+    def stage_error(
+        self, other: GrowingBasis, cores: list[Array], t: float, gamma: float, counts_both: bool
+    ) -> Array | None:
+        """A tall matrix with the norm and the range of E, or None if E is zero.
+
+        `cores` has the W of each stiff term. With `counts_both`, M W N* is part of the residual.
+        """
+        acting = [(term, W) for term, W in zip(self._stiff, cores, strict=True) if term.A]
+        if not acting or self.Q.shape[1] == len(self.Q):
+            return None
+        terms, cores = [term for term, _ in acting], [W for _, W in acting]
+        if any(term.B for term in terms):
+            solved, cores = self._on_test_basis(terms, cores, other.Q, counts_both)
+        else:
+            solved, widening = terms, self._oscillation(other, t, gamma)
+            cores = cores if widening is None else [W + W @ widening for W in cores]
+        residual, *others = (self._missed(term.A, W) for term, W in zip(terms, cores, strict=True))
+        return ImplicitSystem(solved, aim=_ERROR_ACCURACY).solve(t, gamma, sum(others, residual))
+
+    def _missed(self, A: Operator | None, W: Array) -> Array:
+        """M W."""
+        assert A
+        return minus_times(A.apply(times(self.Q, W)), self.Q, self.projection(A) @ W)
+
+    def _on_test_basis(
+        self, terms: list[StiffTerm], cores: list[Array], V: Array, counts_both: bool
+    ) -> tuple[list[StiffTerm], list[Array]]:
+        """For terms that act on both sides: the equation for Z, where E = Z T*.
+
+        T is V, and with `counts_both` also the rows of each W V* B. Then Z − γ Σ s A Z (T* B T)
+        is Σ M (W V* B T). This returns those terms, and the matrices W V* B T.
+        """
+        images = [term.B.adjoint.apply(V) if term.B else V for term in terms]
+        test = GrowingBasis(V, [])
+        if counts_both:
+            for W, image in zip(cores, images, strict=True):
+                rows = times(image, adjoint(W))
+                test.grow(rows, _MISSES_KEPT * frobenius(rows))
+        # Every term is solved for, since part of a coefficient may change sign where all does not.
+        solved = [term._replace(B=projected(term.B, test.Q)) for term in self._stiff]
+        return solved, [W @ inner(image, test.Q) for W, image in zip(cores, images, strict=True)]
+
+    def _oscillation(self, other: GrowingBasis, t: float, gamma: float) -> Array | None:
+        """For terms A Y + Y B: the skew-Hermitian part C of γ B̂, or None if there is none.
+
+        E is then found from (I − γ A) E = M W (I + C), so that all its columns share one
+        factorisation. For eigenvalues a and b, the true solve divides by 1 − γ a − γ b, and this
+        one by (1 − γ a) / (1 + i γ Im b). Where B damps, leaving it out only overstates E. But
+        where b ≈ −a is imaginary, the true divisor is near 1, and C keeps ours so too.
+        """
+        skew = None
+        for scalar, A, B in self._stiff:
+            weight = gamma * value_at(scalar, t)
+            if B and not A and (weight.imag or not B.is_hermitian):
+                small = weight / 2 * adjoint(other.projection(B.adjoint))
+                skew = small - adjoint(small) + (0 if skew is None else skew)
+        return skew

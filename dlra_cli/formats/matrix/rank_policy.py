@@ -1,0 +1,74 @@
+"""How a run chooses its rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlra_cli.lowrank.matrix import LowRank, singular_values
+from dlra_cli.lowrank.products import frobenius
+from dlra_cli.lowrank.spectrum import Spectrum
+from dlra_cli.lowrank.truncation import rank_within, tails, to_rank
+from dlra_cli.stepping.schedule import Schedule
+
+WELL_ABOVE = 10.0
+"""Estimates of what a step neglects are good to a factor of about 3, so only this many times the
+budget counts as proof. It is also the c in the rejection rule of Ceruti, Kusch and Lubich's
+parallel integrator."""
+
+_MOST_OF_A_STEP, _LEAST_OF_A_STEP = 1 / 20, 1 / 2000
+"""Bounds on the share of a step's tolerance that truncation takes. The most keeps it out of the
+error estimate, and the least keeps very short steps from driving the rank up."""
+
+_WHOLE_RUN = 2.0
+"""Between those bounds, all the truncations of a run add up to so many times the tolerance."""
+
+FINEST_BUDGET = 1e-15
+"""Of the norm. Smaller singular values are rounding."""
+
+
+@dataclass(frozen=True)
+class RankPolicy:
+    """The rank `limit`, or if it `adapts` the least up to that which meets `tol` or rtol.
+
+    `tol` is a budget per unit of time. One per step would make results worse as h shrinks.
+    """
+
+    schedule: Schedule
+    limit: int
+    adapts: bool = False
+    tol: float | None = None
+
+    def budget(self, h: float, norm: float) -> float:
+        """What an adaptive rank may discard in a step of h, from a solution of that norm."""
+        if self.tol is not None:
+            return self.tol * h
+        share = min(max(_WHOLE_RUN * h / self.schedule.span, _LEAST_OF_A_STEP), _MOST_OF_A_STEP)
+        return max(share * self.schedule.tolerance(norm), FINEST_BUDGET * norm)
+
+    def initial_budget(self, norm: float) -> float:
+        return self.tol or _MOST_OF_A_STEP * self.schedule.tolerance(norm)
+
+    def truncate(
+        self, Y: LowRank, h: float, is_hermitian: bool, neglected: float = 0.0
+    ) -> tuple[LowRank, float]:
+        """Y cut by SVD, and the norm of what the limit cut that the budget would have kept."""
+        if not (self.adapts or is_hermitian):
+            return to_rank(Y, self.limit), 0.0
+        spectrum = Spectrum(Y, is_hermitian)
+        values = spectrum.values
+        rank, lost = len(values), 0.0
+        if self.adapts:
+            budget = self.budget(h, float(np.linalg.norm(values)))
+            if neglected <= WELL_ABOVE * budget:
+                rank = max(1, rank_within(values, budget))
+            if rank > self.limit:
+                lost = max(float(tails(values)[self.limit]), neglected)
+        return spectrum.leading(min(rank, self.limit)), lost
+
+    def is_too_low(self, Y: LowRank, lost: float, margin: float = 1.0) -> bool:
+        """Whether what the limit has cost is over `margin` times the tolerance.
+
+        Losses may be damped away, so they count only if Y's smallest singular value agrees.
+        """
+        allowed = margin * self.schedule.tolerance(frobenius(Y.G))
+        return bool(lost > allowed and singular_values(Y.G)[-1] > allowed)

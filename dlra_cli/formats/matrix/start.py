@@ -1,0 +1,113 @@
+"""The factors a run starts from."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.errors import Notice
+from dlra_cli.flux.symmetry import is_hermitian
+from dlra_cli.flux.term import Frozen, Term
+from dlra_cli.formats.dense.full import formed
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.normal import with_normal_directions
+from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.lowrank.bases import extended
+from dlra_cli.lowrank.matrix import LowRank, in_bases, orthonormalised
+from dlra_cli.lowrank.products import adjoint
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.sampling import Entries, factors_from_products, sampled_factors
+from dlra_cli.lowrank.spectrum import Spectrum
+from dlra_cli.lowrank.truncation import rank_within, svd, tails
+from dlra_cli.stepping.schedule import ODD_SHARES, Schedule
+from dlra_cli.stepping.state import State
+
+SVD_ENTRIES = 2**20
+"""An initial value with more entries than this is never formed."""
+
+_SVD_SIDE = 2000
+"""An array that is given whole gets an exact SVD up to this shorter side, in a few seconds."""
+
+_ABOVE_ROUNDING = 4
+"""Times the precision of the data: singular values that are smaller, relatively, are rounding."""
+
+_TINY = 1e-140
+"""A norm whose small singular values underflow when they are squared."""
+
+
+def starting_point(
+    X0: Any, precision: float, flux: Term, rank: int, ranks: RankPolicy, may_be_hermitian: bool
+) -> State[Factors]:
+    """The best approximation to X0 at `rank`, or at the higher that a budget needs.
+
+    `precision` is the relative size of the rounding in X0.
+    """
+    schedule, wanted = ranks.schedule, rank
+    while True:
+        Y = _initial_factors(X0, wanted)
+        if has_one_basis := may_be_hermitian and is_hermitian(Y):
+            Y = LowRank(Y.U, in_bases(Y, Y.U, Y.U), Y.U)
+        spectrum = Spectrum(Y, has_one_basis)
+        values = spectrum.values
+        # Directions that hold only rounding would crowd out those the flux is about to need.
+        significant = int((values > _ABOVE_ROUNDING * precision * values[0]).sum())
+        needed = rank
+        if ranks.adapts:
+            needed = min(rank_within(values, ranks.initial_budget(tails(values)[0])), significant)
+        if needed <= wanted or wanted >= ranks.limit or _is_factored_whole(X0):
+            break
+        wanted = min(ranks.limit, max(needed, 2 * wanted))  # sampling vouches only for `wanted`
+    if 0 < values[0] < _TINY:
+        message = f"the initial norm is {values[0]:.0e}, where squares underflow; scale X up"
+        warnings.warn(message, Notice, stacklevel=2)
+    start = Factors(
+        spectrum.leading(min(max(rank, needed), ranks.limit, significant)), has_one_basis
+    )
+    if start.rank < rank:
+        start = _completed_from_flux(flux, start, rank, schedule)
+    if ranks.tol:
+        t = schedule.t_start
+        with np.errstate(all="ignore"):
+            flux = flux.during(t, schedule.moment)
+            start = with_normal_directions(flux, t, start, ranks.tol, 0, ranks.limit)
+    is_cut = needed > ranks.limit or (not ranks.adapts and significant > rank)
+    return State.starting(
+        schedule.t_start, start, float(tails(values)[start.rank]) if is_cut else 0.0
+    )
+
+
+def _is_factored_whole(X: Any) -> bool:
+    n, m = X.shape
+    is_small = n * m <= SVD_ENTRIES or (isinstance(X, np.ndarray) and min(n, m) <= _SVD_SIDE)
+    return is_small or isinstance(X, LowRank)
+
+
+def _initial_factors(X: Any, rank: int) -> LowRank:
+    if isinstance(X, LowRank):
+        return orthonormalised(X)
+    if _is_factored_whole(X):
+        U, values, V = svd(formed(X))
+        return LowRank(U, np.diag(values), V)
+    if isinstance(X, Entries):
+        return sampled_factors(X, rank)
+    return factors_from_products(lambda W: X @ W, lambda W: adjoint(adjoint(W) @ X), X.shape, rank)
+
+
+def _completed_from_flux(flux: Term, start: Factors, rank: int, schedule: Schedule) -> Factors:
+    """Add the directions in which the flux points, so that a local source is seen at once."""
+    U, _, V = start.matrix
+    point = start.widened(U, V, rank).matrix
+    sketch = np.random.default_rng(3).standard_normal((len(V), rank + 4))
+    for fraction in ODD_SHARES:
+        t = schedule.t_start + fraction * schedule.span
+        F = Frozen(flux.during(t, schedule.moment), t, point)
+        right, left = (partial(side, t, point.U, point.V) for side in (F.right, F.left))
+        with np.errstate(all="ignore"):
+            rows = left(qr(right(sketch))[0])
+            columns = right(qr(rows)[0])
+        if np.isfinite(rows).all() and np.isfinite(columns).all():
+            U, V = extended(U, columns, rank), extended(V, rows, rank)
+        if U.shape[1] == V.shape[1] == rank:
+            break
+    return start.widened(U, V, rank)

@@ -1,0 +1,239 @@
+"""The stages of an `ark` step in low rank, for Y' = S(t, Y) + N(t, Y).
+
+Every stage and slope is U G V*, on one pair of orthonormal bases that starts as Y₀'s and only
+grows. So the method's vectors are the small cores G. An earlier core stays valid, since new
+directions come last, and `sum` pads it with zeros. Nothing is cut until `finish`.
+
+The bases grow whenever more than the step's budget would otherwise be lost:
+
+- `explicit` finds h N(t, Y) in low rank, and adds what lies outside them.
+- `solve` solves the stage's equation projected on them, adds the directions of the error that its
+  residual implies (see growing.py), and repeats. Projecting the stages on enlarged bases is from
+  RAIL (Nakao, Qiu and Einkemmer 2025).
+
+S(t, Y) is Σ s(t) A Y B plus the sources. It also holds the linear part of a stiff quadratic term.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, stiffness
+from dlra_cli.flux.operators import Dense
+from dlra_cli.flux.quadratic import Quadratic
+from dlra_cli.flux.split import Split
+from dlra_cli.flux.term import Term, unscaled, value_at
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.growing import GrowingBasis
+from dlra_cli.formats.matrix.normal import normal_size
+from dlra_cli.formats.matrix.rank_policy import FINEST_BUDGET, RankPolicy
+from dlra_cli.lowrank.arrays import PRODUCT_ROUNDING, Array
+from dlra_cli.lowrank.bases import padded_sum
+from dlra_cli.lowrank.matrix import LowRank, in_bases, stacked
+from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
+from dlra_cli.lowrank.spectrum import Spectrum
+from dlra_cli.lowrank.truncation import rank_within
+from dlra_cli.stepping.stepper import Step
+
+_ROUNDS = 50
+"""Of solving and growing. A stage seldom needs more than five, so this only ends a failure."""
+
+_STIFF_QUADRATIC = 0.5
+"""h times a quadratic term's rate, from which it is linearised: well inside explicit stability."""
+
+_SHARE_OF_FIXED_RANK = 0.02
+"""At a fixed rank, the budget is this share of what that rank loses in the step anyway."""
+
+_LEAST_SOLVE_NOISE, _MOST_SOLVE_NOISE = 1e-13, 1e-8
+"""Bounds on the relative error that rounding is allowed to explain in a stage. The least is what
+iterative solves aim at, and the most keeps a crude bound on ‖S‖ from excusing a real error."""
+
+_FAR_OVER_BUDGET, _CLOSER_LOOK = 10, 100
+"""An error this many times the budget, which added no direction, is searched that much finer."""
+
+_GRAM_ROUNDING, _NEAR_UNDERFLOW = 1e-13, 1e-290
+"""Added to the diagonal of a Gram matrix, relatively and absolutely, to make it definite."""
+
+
+class _Projected(NamedTuple):
+    """S on bases of a certain size: its solver, the core of Y₀, and that of h S(t₀, Y₀)."""
+
+    system: ImplicitSystem
+    start: Array
+    first: Array
+
+
+class Subspace:
+    """The `Stages` of the step from Y₀ at t₀."""
+
+    def __init__(self, split: Split, ranks: RankPolicy, t0: float, h: float, Y0: Factors) -> None:
+        self.t0, self.h, self.start = t0, h, Y0.matrix.G
+        self._Y0, self._is_hermitian, self._ranks = Y0.matrix, Y0.is_hermitian, ranks
+        self._explicit, self._stiff = split.explicit.during(t0, h), split.stiff
+        self._sources = split.sources
+        self._left = self._right = GrowingBasis(self._Y0.U, self._stiff)
+        if not self._is_hermitian:
+            self._right = GrowingBasis(self._Y0.V, [term.adjoint() for term in self._stiff])
+        self._norm = Y0.norm
+        """The larger of ‖Y₀‖ and the latest stage's norm, which budgets are relative to."""
+        self._latest: _Projected | None = None
+        self._stiff_quadratics = self._find_stiff_quadratics()
+        self._beyond_rank = None if ranks.adapts else h * normal_size(split.whole, t0, self._Y0)
+        # Rounding in h S Y is white noise. A solve damps all but its few smooth modes, which hold
+        # about 1/√n of it.
+        noise = PRODUCT_ROUNDING * h * stiffness(split.linear, t0) / min(self._Y0.shape) ** 0.5
+        self._solve_noise = min(max(noise, _LEAST_SOLVE_NOISE), _MOST_SOLVE_NOISE)
+        self._first_source = self._absorbed(self._sources, t0, self._Y0)
+
+    def sum(self, terms: Iterable[tuple[float, Array]]) -> Array:
+        return padded_sum(list(terms), self._size)
+
+    def norm(self, G: Array) -> float:
+        return frobenius(G)
+
+    def finish(self, G: Array) -> Step[Factors]:
+        Y, lost = self._ranks.truncate(self._matrix(G), self.h, self._is_hermitian)
+        return Step(Factors(Y, self._is_hermitian), lost)
+
+    def explicit_at_start(self) -> Array:
+        return self._slope(self.t0, self._Y0, self.start)
+
+    def explicit(self, t: float, G: Array) -> Array:
+        Y = self._matrix(G)
+        # A quadratic term stays within the bases. Any other costs less, and adds fewer directions,
+        # if it is given the stage at the lowest rank that half the budget allows.
+        if not all(isinstance(unscaled(part)[1], Quadratic) for part in self._explicit.parts()):
+            spectrum = Spectrum(Y, self._is_hermitian)
+            Y = spectrum.leading(max(1, rank_within(spectrum.values, self._budget / 2)))
+        return self._slope(t, Y, G)
+
+    def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
+        if not (self._stiff or self._stiff_quadratics):
+            self._norm = max(frobenius(self.start), frobenius(known))
+            return known
+        h, source = self.h, self._first_source
+        if self._sources.varies:
+            source = self._absorbed(self._sources, t, self._Y0)
+        scalars = [(value_at(s, t), value_at(s, self.t0)) for s, _, _ in self._stiff]
+        for _ in range(_ROUNDS):
+            system, start, first_slope = self._projected()
+            right_side = self.sum([(1, known), (gamma, source), (first, first_slope)])
+            G = system.solve(t, gamma * h, right_side)
+            if not np.isfinite(norm := frobenius(G)):
+                raise np.linalg.LinAlgError("the solution is not finite")
+            self._norm = max(frobenius(self.start), norm)
+            # A term s A Y B enters the stage's equation twice, at Y and at Y₀. Together that is
+            # A U W V* B, with W = γ h s(t) G + first · h s(t₀) G₀.
+            cores = [h * gamma * now * G + h * first * then * start for now, then in scalars]
+            size = self._size
+            self._mend(cores, t, gamma * h)
+            if self._size == size:
+                return G
+        raise np.linalg.LinAlgError("an implicit stage did not converge; lower dt, or use rtol")
+
+    def _slope(self, t: float, Y: LowRank, G: Array) -> Array:
+        """h N(t, Y), where G is Y's core on the present bases."""
+        slope = self._absorbed(self._explicit, t, Y)
+        if linearised := self._linearised():
+            return slope - self.h * _applied(linearised, t, self.sum([(1, G)]))
+        return slope
+
+    def _mend(self, cores: list[Array], t: float, gamma: float) -> None:
+        """Grow each basis on whose side the stage's error is over the budget."""
+        left, right = self._left, self._right
+        errors = [(left, left.stage_error(right, cores, t, gamma, counts_both=True))]
+        if not self._is_hermitian:
+            cores = [adjoint(W) for W in cores]
+            errors.append((right, right.stage_error(left, cores, t, gamma, counts_both=False)))
+        budget, size = max(self._budget, self._solve_noise * self._norm), self._size
+        for basis, error in errors:
+            if error is not None and (excess := frobenius(error) / (budget or 1)) > 1:
+                basis.grow(error, budget / 2)
+                # The solve can turn a residual outside the bases into an error that lies almost
+                # wholly inside them. Only new directions can reduce it, and those are in its
+                # small outside part, which is then taken down to a share of the budget.
+                if excess > _FAR_OVER_BUDGET and self._size == size:
+                    basis.grow(error, budget / (_CLOSER_LOOK * excess))
+
+    def _absorbed(self, flux: Term, t: float, Y: LowRank) -> Array:
+        """The core of h F(t, Y), on bases that have grown to hold it."""
+        if not flux.parts():
+            return np.zeros((1, 1))
+        left, right, h, budget = self._left, self._right, self.h, self._budget
+        values = [part.low_rank(t, Y, budget / h) for part in flux.parts()]
+        # The tests by `is` only save work: a term that hands back Y's own bases adds nothing.
+        if outside := [F for F in values if F.U is not Y.U or F.V is not Y.V]:
+            P, C, Q = stacked(outside)
+            left.grow(times(P, h * C @ _weights(Q)), budget)
+            if not self._is_hermitian:
+                right.grow(times(Q, h * adjoint(C) @ _weights(P)), budget)
+        U, V = left.Q, right.Q
+        return self.sum((h, F.G if F.U is U and F.V is V else in_bases(F, U, V)) for F in values)
+
+    def _matrix(self, G: Array) -> LowRank:
+        return LowRank(self._left.Q, self.sum([(1, G)]), self._right.Q)
+
+    @property
+    def _size(self) -> tuple[int, int]:
+        return self._left.Q.shape[1], self._right.Q.shape[1]
+
+    @property
+    def _budget(self) -> float:
+        """The norm that one slope or stage may leave outside the bases."""
+        if self._beyond_rank is None:
+            return self._ranks.budget(self.h, self._norm)
+        return max(_SHARE_OF_FIXED_RANK * self._beyond_rank, FINEST_BUDGET * self._norm)
+
+    def _projected(self) -> _Projected:
+        """G ↦ Σ s Â G B̂, which is kept until the bases grow."""
+        if self._latest is None or self._latest.start.shape != self._size:
+            left, right = self._left.projection, self._right.projection
+            terms = [
+                StiffTerm(s, A and Dense(left(A)), B and Dense(adjoint(right(B.adjoint))))
+                for s, A, B in self._stiff
+            ] + self._linearised()
+            start = self.sum([(1, self.start)])
+            first = self.sum([(self.h, _applied(terms, self.t0, start)), (1, self._first_source)])
+            self._latest = _Projected(ImplicitSystem(terms), start, first)
+        return self._latest
+
+    def _find_stiff_quadratics(self) -> list[tuple[complex, Quadratic]]:
+        """The terms w Y Q Y whose rate, 2 ‖w Y₀ Q‖, is too fast for explicit steps of h."""
+        found, (U, G, V) = [], self._Y0
+        for scalar, term in map(unscaled, self._explicit.parts()):
+            if isinstance(term, Quadratic):
+                weight = value_at(scalar, self.t0)
+                rate = 2 * abs(weight) * frobenius(G @ term.coupling(U, V))
+                found += [(weight, term)] if self.h * rate > _STIFF_QUADRATIC else []
+        return found
+
+    def _linearised(self) -> list[StiffTerm]:
+        """Their derivative at Y₀, Y ↦ Y₀ Q Y + Y Q Y₀, which is added to S and taken from N.
+
+        It maps U G V* to U (G₀ Q̂ G + G Q̂ G₀) V*, with Q̂ = V* Q U, and so adds no residual.
+        """
+        if not self._stiff_quadratics:
+            return []
+        U, V, G0 = self._left.Q, self._right.Q, self.sum([(1, self.start)])
+        Q = sum(weight * term.coupling(U, V) for weight, term in self._stiff_quadratics)
+        after = adjoint(G0 @ Q) if self._is_hermitian else Q @ G0  # to share one Schur form
+        return [StiffTerm(1.0, Dense(G0 @ Q), None), StiffTerm(1.0, None, Dense(after))]
+
+
+def _applied(terms: list[StiffTerm], t: float, G: Array) -> Array:
+    """Σ s(t) Â G B̂."""
+    total = np.zeros(G.shape)
+    for scalar, A, B in terms:
+        product = A.matrix @ G if A else G
+        total = total + value_at(scalar, t) * (product @ B.matrix if B else product)
+    return total
+
+
+def _weights(Q: Array) -> Array:
+    """Cholesky's W with W W* = Q* Q, so that the narrow K W has the norm and the range of K Q*."""
+    gram = inner(Q, Q)
+    if not np.isfinite(frobenius(gram)):
+        raise np.linalg.LinAlgError("the flux is not finite")
+    gram.flat[:: len(gram) + 1] = (1 + _GRAM_ROUNDING) * gram.diagonal().real + _NEAR_UNDERFLOW
+    return np.linalg.cholesky(gram)

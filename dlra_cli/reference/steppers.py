@@ -1,0 +1,70 @@
+"""The methods that dense references take through the time loop."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from dlra_cli.flux.stencil import Fused
+from dlra_cli.flux.term import Term
+from dlra_cli.formats.dense.equation import DenseEquation
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.lowrank.arrays import REAL, Array
+from dlra_cli.stepping.extrapolation import SUBDIVISIONS, extrapolated
+from dlra_cli.stepping.loop import March
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.state import Progress, State
+from dlra_cli.stepping.stepper import Step, Stepper, Trial
+from dlra_cli.stepping.substeps import SUBSTEPS, Equation
+
+_ENTRIES_IN_A_BATCH = 2**23
+"""Summed over its steps: some milliseconds of work."""
+
+
+def fixed_steps(
+    flux: Term,
+    X: Array,
+    method: str,
+    dt: float,
+    times: Iterable[float],
+    on_progress: Callable[[Progress], None],
+    t_start: float = 0.0,
+) -> Iterator[Array]:
+    """The solution at each of the increasing times, by a substep solver. Raises Diverged."""
+    times = list(times)
+    schedule = Schedule(times[-1], dt, t_start=t_start)
+    stepper = _Substeps(flux, (X.shape[0], X.shape[1]), schedule, method)
+    march = March(stepper, State.starting(t_start, Full(X)))
+    return (Y.X for _, Y in march.records(times, on_progress))
+
+
+class _Substeps(Stepper[Full]):
+    def __init__(self, flux: Term, shape: tuple[int, int], schedule: Schedule, method: str) -> None:
+        super().__init__(flux, shape, schedule)
+        self._advance = SUBSTEPS[method].advance
+        self._equation = DenseEquation(flux, shape, SUBSTEPS[method].is_implicit)
+        explicit = self._equation.flux
+        is_compiled = method == "euler" and isinstance(explicit, Fused) and explicit.steps_in_bulk
+        self._fused = explicit if is_compiled else None
+
+    def step(self, t: float, h: float, Y: Full) -> Step[Full]:
+        return Step(Full(self._advance(self._equation, t, h, Y.X)))
+
+    def can_batch(self, Y: Full) -> bool:
+        return self._fused is not None and Y.X.dtype == REAL
+
+    def batch(self, times: Array, h: float, Y: Full, norm_limit: float) -> tuple[Full, int]:
+        assert isinstance(self._fused, Fused)
+        times = times[: max(1, _ENTRIES_IN_A_BATCH // Y.X.size)]
+        return Full(self._fused.euler_steps(Y.X, h, times)), len(times)
+
+
+class Extrapolation(Stepper[Full]):
+    error_order = len(SUBDIVISIONS)
+
+    def __init__(
+        self, flux: Term, shape: tuple[int, int], schedule: Schedule, equation: Equation
+    ) -> None:
+        super().__init__(flux, shape, schedule)
+        self._equation = equation
+
+    def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
+        X, error = extrapolated(self._equation, t, h, Y.X, self.schedule.tolerance(Y.norm))
+        return Trial(Full(X), error=error)
