@@ -71,11 +71,12 @@ class ControlledSteps(Generic[Stored]):
             if trial and ratio <= 1:
                 break
             state.rejected += 1
-            wanted = state.controller.after_rejection(state, h, ratio, order)
+            wanted = state.controller.after_rejection(h, ratio, order, state.steps == 0)
             if wanted < self._shortest:
                 raise self._collapse(wanted, trouble)
-        least = wanted if h < 0.9 * wanted else self._shortest  # `stop` may have cut it short
-        state.next_step = max(state.controller.after_acceptance(state, h, ratio, order), least)
+        # A step that a stop has cut short is no reason to shorten the next.
+        least = wanted if end == stop else self._shortest
+        state.next_step = max(state.controller.after_acceptance(h, ratio, order), least)
         self._latest = state.t, state.Y, trial
         state.t, state.Y, state.last_step = end, trial.Y, h
         state.steps += 1
