@@ -21,11 +21,27 @@ Terms = list[tuple[complex, Operator | None, Operator | None]]
 Preconditioner = Callable[[float, Avoided | None], Map]
 """Gives an approximate solve, for γ and `avoid`."""
 
-SMALL_SYSTEM = 100  # unknowns
+SMALL_SYSTEM = 100
+"""Unknowns, up to which a dense LU takes less time than building a sparse matrix."""
 
-_RUNG = complex(np.log(4), np.pi / 6)  # the spacing of kept shifts, in modulus and in angle
+_RUNG = complex(np.log(4), np.pi / 6)
+"""The spacing of the ladder's shifts, in the logarithm of the modulus and in the angle. A shift is
+then rounded by a factor of at most 2 and by 15°, which GMRES soon makes up for."""
+
+_SLIGHT = 0.2
+"""‖b A‖ / |a|, below which a I alone is nearer to a I + b A than a rung of the ladder would be."""
+
 _WORST_EIGENVECTORS = 1e6
+"""The condition number up to which a change to eigenvectors still leaves ten digits."""
+
 _BACKWARD_ERROR = 1e-10
+"""The residual of the true system, relative to its norm times ‖Z‖, that a solve must meet."""
+
+_NEARLY_ANNIHILATED = 0.1
+"""‖A 1‖ / (‖A‖ ‖1‖). For a difference, only the rows next to the walls count towards it."""
+
+_PROBES = 8
+"""Random columns that estimate the mean of A's eigenvalues."""
 
 
 class Solver(Protocol):
@@ -33,7 +49,7 @@ class Solver(Protocol):
 
 
 class AllEntries:
-    """One system in all the entries of Z."""
+    """(I − γ Σ s A ⊗ Bᵀ) z = r, where z lists the entries of Z row by row."""
 
     def __init__(self, terms: Terms, shape: tuple[int, ...]) -> None:
         n, k = shape
@@ -95,9 +111,9 @@ class Preconditioned:
 
 
 def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> Preconditioner:
-    """Diagonalises B, and rounds the columns' shifts to a few fixed ones.
+    """With B = Q Λ Q⁻¹, column j of Z Q solves (aⱼ I + bⱼ A) z = r. This rounds each aⱼ/bⱼ.
 
-    The factorisations for those serve all the columns, and the following steps too.
+    The few factorisations for the rounded shifts serve all the columns, and the following steps too.
     """
     scalar, B = right
     values, Q, Q_inverse = _diagonalised(B) if B else (np.ones(1), None, None)
@@ -106,7 +122,7 @@ def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> P
         a, b = shifts(gamma, weight, scalar * values, two_sided)
         groups = defaultdict(list)
         for j in range(len(a)):
-            is_slight = abs(b[j]) * A.norm_bound <= 0.2 * abs(a[j])
+            is_slight = abs(b[j]) * A.norm_bound <= _SLIGHT * abs(a[j])
             groups[None if is_slight else _rounded(a[j] / b[j])].append(j)
         solvers = {s: with_one_shift(A, s, 1.0) for s in groups if s is not None}
         within = {s: constrained(solver, avoid) for s, solver in solvers.items()}
@@ -129,7 +145,10 @@ def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> P
 
 
 def by_diagonals(terms: Terms, left: Operator, right: Operator) -> Preconditioner:
-    """For small dense terms: their diagonals, in the eigenvectors of one operator on each side."""
+    """Keeps only the diagonals of P* A P and Q* B Q, so that the solve is a division.
+
+    P and Q are the eigenvectors of one small operator on each side.
+    """
     P, Q = _hermitian_part(left).schur[1], _hermitian_part(right).schur[1]
     rates: Any = sum(s * np.outer(_diagonal(A, P), _diagonal(B, Q)) for s, A, B in terms)
 
@@ -160,7 +179,8 @@ def one_sided_nearby(terms: Terms) -> Terms:
 
 def _is_differential(A: Operator) -> bool:
     """Whether A nearly annihilates constants, so that no multiple of I resembles it."""
-    return bool(np.linalg.norm(A.apply(np.ones((A.size, 1)))) < 0.1 * A.norm_bound * A.size**0.5)
+    image = A.apply(np.ones((A.size, 1)))
+    return bool(np.linalg.norm(image) < _NEARLY_ANNIHILATED * A.norm_bound * A.size**0.5)
 
 
 def _mean_and_spread(A: Operator) -> tuple[complex, float]:
@@ -173,10 +193,11 @@ def _mean_and_spread(A: Operator) -> tuple[complex, float]:
 
 @lru_cache(maxsize=16)
 def _signs(size: int) -> Array:
-    return np.random.default_rng(0).choice([-1.0, 1.0], (size, 8))
+    return np.random.default_rng(0).choice([-1.0, 1.0], (size, _PROBES))
 
 
 def _rounded(shift: complex) -> complex:
+    """The nearest rung. Its direction is rounded too, so that a real rung is exactly real."""
     if shift == 0:
         return 0.0
     size = np.exp(round(np.log(abs(shift)) / _RUNG.real) * _RUNG.real)

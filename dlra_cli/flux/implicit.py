@@ -1,4 +1,20 @@
-"""Implicit solves with the stiff part of a flux, Σ s(t) A Z B."""
+"""Implicit solves with the stiff part of a flux: Z − γ P Σ s(t) A Z B = R, for an n × k matrix Z.
+
+P is I, or it removes the span of a basis, for the flows that are normal to it. The solver is the
+first of these that applies:
+
+The terms are                       and                             Solver
+one term A Z B, or all one-sided,   A and B are dense               BartelsStewart
+so that they add up to A Z + Z B    each shift of A would need its  GMRES, on a ladder of shifts
+                                    own sparse factorisation
+                                    otherwise                       ByColumns
+several, some on both sides         the system is small or sparse   AllEntries
+                                    all the matrices are dense      GMRES, by their diagonals
+                                    otherwise                       GMRES, on a ladder of shifts
+                                                                    for nearby one-sided terms
+
+The direct solvers for the first group are in sylvester.py, and the rest in coupled.py.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +33,14 @@ from dlra_cli.flux.term import Scalar, Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner
 
-_SPARSE_SYSTEM = 2**21  # entries
+_SPARSE_ROW = 10
+"""The entries that a term may have in each row of the whole system, for that to count as sparse."""
+
+_QUICK_LU, _LARGEST_LU = 2**21, 2**26
+"""Entries of the whole system, up to which its LU is tried before GMRES, and after GMRES fails."""
+
 _FEW_SHIFTS = 2
+"""So many factorisations cost no more than a ladder of shifts would need."""
 
 
 class StiffTerm(NamedTuple):
@@ -109,35 +131,37 @@ class ImplicitSystem:
 
 
 def _solver_for(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver:
+    """See the table above. `is_free` says that P is I."""
+    is_coupled = len(terms) > 1 and any(A and B for _, A, B in terms)
+    return (_coupled_solver if is_coupled else _sylvester_solver)(terms, R, is_free, aim)
+
+
+def _sylvester_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver:
     n, k = R.shape
     two_sided = any(A and B for _, A, B in terms)
-    if two_sided and len(terms) > 1:
-        return _coupled_solver(terms, R, is_free, aim)
     (weight, A), right = _sides(terms, n, k)
-    if not two_sided and is_free and isinstance(A, Dense):
-        scalar, B = right
-        if B and not isinstance(B, Diagonal):
-            return BartelsStewart((weight, scalar), A, densely(B), np.isrealobj(R))
+    B = right.operator
+    if isinstance(A, Dense) and B and not isinstance(B, Diagonal) and is_free and not two_sided:
+        return BartelsStewart((weight, right.weight), A, densely(B), np.isrealobj(R))
 
     def direct() -> Solver:
         return ByColumns(weight, A, right, two_sided)
 
-    if A.factors_each_shift and right.operator and k > _FEW_SHIFTS:
-        return coupled.Preconditioned(
-            terms, coupled.on_a_ladder(weight, A, right, two_sided), direct, aim
-        )
+    if A.factors_each_shift and B and k > _FEW_SHIFTS:
+        ladder = coupled.on_a_ladder(weight, A, right, two_sided)
+        return coupled.Preconditioned(terms, ladder, direct, aim)
     return direct()
 
 
 def _coupled_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver:
-    """For several terms, of which some act on both sides."""
     n, k = R.shape
 
     def direct() -> Solver:
         return coupled.AllEntries(terms, R.shape)
 
     entries = sum(_entries(A, n) * _entries(B, k) for _, A, B in terms)
-    if R.size <= coupled.SMALL_SYSTEM or entries <= min(10 * len(terms) * R.size, _SPARSE_SYSTEM):
+    is_sparse = entries <= _SPARSE_ROW * len(terms) * R.size
+    if R.size <= coupled.SMALL_SYSTEM or (is_sparse and entries <= _QUICK_LU):
         return direct()
     (weight, A), right = _sides(coupled.one_sided_nearby(terms), n, k)
     if is_free and all(isinstance(M, Dense) for _, *pair in terms for M in pair if M):
@@ -146,9 +170,8 @@ def _coupled_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver
         preconditioner = coupled.by_diagonals(terms, left, B)
     else:
         preconditioner = coupled.on_a_ladder(weight, A, right, two_sided=False)
-    return coupled.Preconditioned(
-        terms, preconditioner, direct if entries < 32 * _SPARSE_SYSTEM else None, aim
-    )
+    fallback = direct if entries < _LARGEST_LU else None
+    return coupled.Preconditioned(terms, preconditioner, fallback, aim)
 
 
 def _sides(terms: Terms, n: int, k: int) -> tuple[tuple[complex, Operator], Side]:

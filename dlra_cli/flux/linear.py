@@ -61,7 +61,7 @@ class Linear(Term):
 
 def _between(V: Array, B: Operator | None, W: Array) -> Array | None:
     """V* B W, or None if that is the identity. One of V and W is orthonormal."""
-    if W is V:
+    if W is V:  # a shortcut to the same value
         return B.on_basis(V) if B else None
     return inner(V, B.apply(W) if B else W)
 

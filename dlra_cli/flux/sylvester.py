@@ -11,6 +11,7 @@ from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.lowrank.products import adjoint, inner, minus_times, times
 
 _BLOCK = 48
+"""The size up to which LAPACK's trsyl, which goes entry by entry, is left to work alone."""
 
 
 class Side(NamedTuple):
@@ -64,7 +65,11 @@ def densely(A: Operator) -> Dense:
 
 
 class ByColumns:
-    """Once B is triangular, each column of Z takes one shifted solve with A."""
+    """With the Schur form B = Q T Q*, column j of Z Q solves (aⱼ I + bⱼ A) z = rⱼ + coupling.
+
+    The coupling comes from the earlier columns, through T above its diagonal. Where B is
+    diagonal or Hermitian there is none, and all the columns are solved at once.
+    """
 
     def __init__(self, weight: complex, A: Operator, right: Side, two_sided: bool) -> None:
         self._weight, self._A, self._two_sided = weight, A, two_sided
@@ -103,7 +108,7 @@ class ByColumns:
 
 
 class BartelsStewart:
-    """A Z + Z B for dense A and B, through a Schur form of each."""
+    """A Z + Z B for dense A and B, through a Schur form of each (Bartels and Stewart 1972)."""
 
     def __init__(self, weights: tuple[complex, complex], A: Dense, B: Dense, is_real: bool) -> None:
         self._weights = weights

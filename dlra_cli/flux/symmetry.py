@@ -11,7 +11,9 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
 
-_RELATIVE = 1e-11
+_ASYMMETRY_OF_DATA, _ASYMMETRY_OF_FLUX = 1e-13, 1e-11
+"""The relative asymmetry that still counts as rounding: in an SVD, and in a flux, which may hold
+solves with mass matrices."""
 
 
 def is_hermitian(Y: LowRank) -> bool:
@@ -19,7 +21,7 @@ def is_hermitian(Y: LowRank) -> bool:
         return False
     w = _probe(len(Y.U))
     forward, back = Y.U @ (Y.G @ inner(Y.V, w)), Y.V @ (adjoint(Y.G) @ inner(Y.U, w))
-    return bool(frobenius(forward - back) <= 1e-13 * frobenius(Y.G))
+    return bool(frobenius(forward - back) <= _ASYMMETRY_OF_DATA * frobenius(Y.G))
 
 
 def has_hermitian_value(flux: Term, t: float, Y: LowRank, slack: float) -> bool:
@@ -36,7 +38,7 @@ def has_hermitian_value(flux: Term, t: float, Y: LowRank, slack: float) -> bool:
             forward, back = part.right(t, K, Y.U, w), part.left(t, Y.U, K, w)
         # Parts may cancel, so it is their sizes that set the rounding.
         gap, size = gap + forward - back, size + frobenius(forward)
-    return bool(frobenius(gap) <= _RELATIVE * size + slack)
+    return bool(frobenius(gap) <= _ASYMMETRY_OF_FLUX * size + slack)
 
 
 def _of_rank_one(Y: LowRank) -> LowRank:
