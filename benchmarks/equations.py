@@ -5,12 +5,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.plain_vlasov import Vlasov
-from benchmarks.timing import burgers, dlra_step, in_turns, plain_step
+from benchmarks.timing import bundled, burgers, dlra_step, in_turns, plain_step
 from dlra_cli import LowRank, Problem, solve
 from dlra_cli.lowrank.matrix import distance
 from dlra_cli.spec.builders import build
-from dlra_cli.spec.bundled import bundled_spec
-from dlra_cli.spec.document import Document
 from dlra_cli.spec.pde import PdeSpec
 
 TYPED_BURGERS = PdeSpec(
@@ -34,7 +32,7 @@ def typed():
 
 def landau():
     """Must reach 1.5, and aims at 3."""
-    problem, dt = build(Document.read(bundled_spec("landau-4d")).spec().problem).problem, 0.025
+    problem, dt = bundled("landau-4d"), 0.025
     start = solve(problem, 10 * dt, dt, 10, "ksl-strang", records=2).final
     problem, step = Problem(problem.flux, start), Vlasov(64).step
     ours = solve(problem, dt, dt, 10, "ksl-strang").final

@@ -11,6 +11,8 @@ import psutil
 from dlra_cli import solve
 from dlra_cli.kernels.cores import using_cores
 from dlra_cli.spec.builders import build
+from dlra_cli.spec.bundled import bundled_spec
+from dlra_cli.spec.document import Document
 from dlra_cli.spec.problems import BurgersSpec
 
 DLRA = [sys.executable, "-m", "dlra_cli"]
@@ -30,6 +32,10 @@ def in_turns(baseline, ours, rounds):
 
 def burgers(n=100, m=60):
     return build(BurgersSpec(kind="burgers", n=n, m=m)).problem
+
+
+def bundled(name):
+    return build(Document.read(bundled_spec(name)).spec().problem).problem
 
 
 def dlra_step(problem, steps, dt, rank, integrator, cores=1, **options):

@@ -111,7 +111,7 @@ class Preconditioned:
 
 
 def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> Preconditioner:
-    """With B = Q Λ Q⁻¹, column j of Z Q solves (aⱼ I + bⱼ A) z = r. This rounds each aⱼ/bⱼ.
+    """With B = Q Λ Q⁻¹, column j of Z Q solves (aⱼ I + bⱼ A) z = r. This rounds aⱼ/bⱼ.
 
     The few factorisations for the rounded shifts serve all the columns, and the following steps too.
     """
