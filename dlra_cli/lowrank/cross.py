@@ -1,7 +1,7 @@
 """Low-rank factors of a matrix, to a given accuracy, from some of its rows and columns.
 
-Each round draws a fresh grid of rows and columns and looks at the error where they cross. If that
-is too large, Gaussian elimination on the grid picks the pivots whose whole rows and columns are
+Each round draws a lattice of rows and columns and looks at the error where they cross. If that
+is too large, Gaussian elimination on the lattice picks the pivots whose whole rows and columns are
 then read and eliminated too. The work is linear in n + m.
 """
 
@@ -14,19 +14,19 @@ import scipy.linalg
 from scipy.linalg import blas
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.grids import Grid, Grids
+from dlra_cli.lowrank.lattices import Lattice, Lattices
 from dlra_cli.lowrank.matrix import LowRank, stacked
 from dlra_cli.lowrank.products import adjoint, frobenius, minus_times
 from dlra_cli.lowrank.sampling import Entries
 from dlra_cli.lowrank.sketching import ROUNDING, sketched
 
-_CHECKED_PER_LINE = 8  # entries on a grid, for each row and each column of the matrix
-_FIRST_GRID = 256
+_CHECKED_PER_LINE = 8  # entries on a lattice, for each row and each column of the matrix
+_FIRST_LATTICE = 256
 _WHOLE_LINES = 4
 _SPARE_RANK = 10
 _LINES_PER_PIVOT = 3
 _MARGIN = 2.0  # for the luck of the estimate
-_OVERSHOOT = 3.0  # the error on the grid that chose the pivots flatters them
+_OVERSHOOT = 3.0  # the error on the lattice that chose the pivots flatters them
 _SMALL_ENTRIES = 2**17
 _HELD_ENTRIES = 2**22
 _FACTOR_ENTRIES = 2**26
@@ -75,13 +75,13 @@ def from_samples(
     if n * m <= _SMALL_ENTRIES or (limit < max([8, *(Y.rank for Y in hints[:1])]) and not max_rank):
         return None, False
     expected_rank = max([goal.free_rank, *(hint.rank + _SPARE_RANK for hint in hints[:1])])
-    grids = Grids(X.shape, hints)
+    lattices = Lattices(X.shape, hints)
     Y, attempt = LowRank(np.zeros((n, 0)), np.zeros((0, 0)), np.zeros((m, 0))), 0
     while True:
         side = sqrt(_CHECKED_PER_LINE * (n + m))
         if attempt == 0:
-            side = max(min(side / 2, _FIRST_GRID), _LINES_PER_PIVOT * expected_rank)
-        grid = i, j, scales = grids.draw(max(side, _LINES_PER_PIVOT * Y.rank))
+            side = max(min(side / 2, _FIRST_LATTICE), _LINES_PER_PIVOT * expected_rank)
+        lattice = i, j, scales = lattices.draw(max(side, _LINES_PER_PIVOT * Y.rank))
         errors = scales[0][:, None] * X.block(i, j)
         errors *= scales[1]
         norm = frobenius(errors)
@@ -100,12 +100,14 @@ def from_samples(
         enough = np.full(min(limit - Y.rank, (min(errors.shape) + 1) // 2), allowed)
         enough[: 0 if attempt else goal.free_rank] = ROUNDING * norm
         if pivots := _eliminate(errors, enough / _OVERSHOOT):
-            more = _crosses(X, Y, grid, pivots)
-            grids.attend_to(more.U, more.V)
+            more = _crosses(X, Y, lattice, pivots)
+            lattices.attend_to(more.U, more.V)
             Y = stacked([Y, more]) if Y.rank else more
-        # A few whole lines show the next grid anything that is thin enough to slip through it.
+        # A few whole lines show the next lattice anything that is thin enough to slip through it.
         mixing = np.eye(_WHOLE_LINES)
-        grids.attend_to(*_errors_on_lines(X, Y, *grids.any_lines(_WHOLE_LINES), mixing, mixing))
+        lattices.attend_to(
+            *_errors_on_lines(X, Y, *lattices.any_lines(_WHOLE_LINES), mixing, mixing)
+        )
         attempt += 1
 
 
@@ -141,12 +143,12 @@ def _eliminate(E: Array, enough: Array) -> list[_Pivot]:
     return pivots
 
 
-def _crosses(X: Entries, Y: LowRank, grid: Grid, pivots: list[_Pivot]) -> LowRank:
+def _crosses(X: Entries, Y: LowRank, lattice: Lattice, pivots: list[_Pivot]) -> LowRank:
     """What the same elimination takes away from all of X − Y."""
     a, b, values, downs, acrosses = map(np.array, zip(*pivots, strict=True))
-    i, j = grid.rows[a], grid.columns[b]
-    on_columns = grid.scales[1][b, None] * _unit_upper_inverse(acrosses[:, b]) / values
-    on_rows = grid.scales[0][a, None] * _unit_upper_inverse(downs[:, a]) / values
+    i, j = lattice.rows[a], lattice.columns[b]
+    on_columns = lattice.scales[1][b, None] * _unit_upper_inverse(acrosses[:, b]) / values
+    on_rows = lattice.scales[0][a, None] * _unit_upper_inverse(downs[:, a]) / values
     left, right = _errors_on_lines(X, Y, i, j, on_rows.conj(), on_columns)
     return LowRank(left, np.diag(values), right)
 

@@ -1,8 +1,11 @@
-"""Equations typed as formulas. `equation` takes one through these stages:
+"""Equations typed as formulas. Each stage imports only from those before it.
 
-1. `names` and `scope` read it into an `expression`, on a `grid`.
-2. `discretisation` turns derivatives into `operators` and integrals into `quantities`.
-3. `expansion` writes it as a sum of products, and `translation` gives each product a term:
-   a `linear` one if it can, or else one of `terms`, which use `evaluation` and `sampling`.
-4. `review` looks for what is unsound.
+    grid.py         The coordinates, their nodes and their quadrature.
+    formula/        Text → an `Expr`, a tree in which every name has its meaning.
+    differences/    That tree → one on the grid, whose derivatives are difference operators.
+    values/         A tree on the grid → its value, from the factors of u.
+    terms/          The equation → a flux, as a sum of terms. `routing.py` chooses them.
+
+`problem.py` runs the stages and returns a `Problem`, `review.py` looks for what is unsound in it,
+and `observables.py` takes a formula through all but the last stage.
 """

@@ -9,13 +9,13 @@ import numpy as np
 from dlra_cli.errors import InputError, under_key
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.pde.discretisation import Discretisation
-from dlra_cli.pde.evaluation import Evaluation
-from dlra_cli.pde.expansion import separated
-from dlra_cli.pde.expression import Expr
+from dlra_cli.pde.differences.discretisation import Discretisation
+from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.formula.scope import MatrixScope
 from dlra_cli.pde.grid import Grid, Line, in_order
-from dlra_cli.pde.pairs import Pair
-from dlra_cli.pde.scope import MatrixScope
+from dlra_cli.pde.values.evaluation import Evaluation
+from dlra_cli.pde.values.expansion import separated
+from dlra_cli.pde.values.pairs import Pair
 from dlra_cli.problems.formula import Text
 
 MAX_VALUES = 2**16

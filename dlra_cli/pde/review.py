@@ -8,15 +8,15 @@ import numpy as np
 
 from dlra_cli.errors import InputError, Notice
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.pde.discretisation import Discretisation
-from dlra_cli.pde.evaluation import Evaluation
-from dlra_cli.pde.expansion import expand
-from dlra_cli.pde.expression import ONE, ZERO, Expr, order_of, product, total
-from dlra_cli.pde.given import lattice, require_finite
+from dlra_cli.pde.differences.discretisation import Discretisation
+from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, order_of, product, total
+from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid, Line
-from dlra_cli.pde.pairs import Pair
-from dlra_cli.pde.scope import Scope
-from dlra_cli.pde.translation import TypedTerm
+from dlra_cli.pde.terms.translation import TypedTerm
+from dlra_cli.pde.values.evaluation import Evaluation
+from dlra_cli.pde.values.expansion import expand
+from dlra_cli.pde.values.given import lattice, require_finite
+from dlra_cli.pde.values.pairs import Pair
 
 _TIMES = 21
 

@@ -13,9 +13,9 @@ from dlra_cli.files import python_code
 from dlra_cli.files.arrays import Series
 from dlra_cli.lowrank.arrays import as_dense
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.pde.equation import Equation
+from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.observables import observables
-from dlra_cli.pde.scope import Scope
+from dlra_cli.pde.problem import Equation
 from dlra_cli.problems.burgers import PARAMETERS, Burgers
 from dlra_cli.problems.formula import Formula
 from dlra_cli.problems.matrix_equations import riccati, sylvester

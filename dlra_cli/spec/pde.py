@@ -8,11 +8,11 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from dlra_cli.errors import InputError, quoted, shape_text, under_key
 from dlra_cli.lowrank.arrays import Array, as_dense
-from dlra_cli.pde.equation import SIDES, scope_of
-from dlra_cli.pde.expression import as_expr
+from dlra_cli.pde.formula.expression import as_expr
+from dlra_cli.pde.formula.names import Constants
+from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid, Line
-from dlra_cli.pde.names import Constants
-from dlra_cli.pde.scope import Scope
+from dlra_cli.pde.problem import SIDES, scope_of
 from dlra_cli.spec.values import ArrayInput, Count, FormulaText, Kind, Section, lowered
 
 MAX_COORDINATES = 3

@@ -16,7 +16,7 @@ from dlra_cli.flux.operators.stored import Cyclic, Dense, Sparse, Tridiagonal
 from dlra_cli.lowrank.arrays import COMPLEX, Array, as_dense
 from dlra_cli.lowrank.products import adjoint
 
-Grid = tuple[int, ...]
+GridShape = tuple[int, ...]
 """The number of points along each coordinate. The first varies slowest."""
 
 _LARGEST_SCHUR_FORM = 1024
@@ -39,7 +39,7 @@ class _Composite(Operator):
 class Kronecker(_Composite):
     """A₁ ⊗ A₂ ⊗ …, with one factor for each coordinate of a grid. None is the identity."""
 
-    def __init__(self, factors: Sequence[Operator | None], grid: Grid) -> None:
+    def __init__(self, factors: Sequence[Operator | None], grid: GridShape) -> None:
         super().__init__(prod(grid), any(A.is_complex for A in factors if A))
         self.factors, self.grid = tuple(factors), grid
         self.acting = [(axis, A) for axis, A in enumerate(factors) if A]
@@ -200,7 +200,7 @@ def _separated(terms: list[tuple[complex, Any]], a: Array, b: Array, R: Array) -
     return np.tensordot(Q, Z, 1)
 
 
-def _exposed(X: Array, grid: Grid, axis: int) -> Array:
+def _exposed(X: Array, grid: GridShape, axis: int) -> Array:
     """X with three indices, of which the middle one runs along that coordinate."""
     return X.reshape(prod(grid[:axis]), grid[axis], -1)
 

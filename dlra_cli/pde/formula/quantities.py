@@ -11,12 +11,12 @@ from scipy import fft
 from dlra_cli.flux.operators.base import matrix_along
 from dlra_cli.flux.operators.fourier import LARGEST_DENSE_PRODUCT
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.pde.expression import Expr, Map, mapped
+from dlra_cli.pde.formula.expression import Expr, SideMap, mapped
 from dlra_cli.pde.grid import COLUMNS, ROWS, Line, in_order
 
 
 @dataclass(frozen=True, eq=False)
-class WeightedSum(Map):
+class WeightedSum(SideMap):
     lines: tuple[Line, ...]
     weights: tuple[Array, ...]
     reduces = True
@@ -52,7 +52,7 @@ def summed(g: Expr, weights: dict[Line, Array]) -> Expr:
 
 
 @dataclass(frozen=True)
-class Poisson(Map):
+class Poisson(SideMap):
     """The solution of −Δφ = g by fast transforms, with the differences that `diff` uses.
 
     φ is zero at a Dirichlet end. Without one, the means of g and of φ are taken to be zero.

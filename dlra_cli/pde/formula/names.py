@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dlra_cli.errors import InputError, quoted, unknown
-from dlra_cli.pde.expression import (
+from dlra_cli.pde.formula.expression import (
     FUNCTIONS,
     Expr,
     as_expr,

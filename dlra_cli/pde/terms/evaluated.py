@@ -13,11 +13,11 @@ from dlra_cli.flux.term import OnFactors, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, stacked
 from dlra_cli.lowrank.products import inner, times
-from dlra_cli.pde.evaluation import Evaluation, fixed, mixes_columns
-from dlra_cli.pde.expansion import Monomial, joined
-from dlra_cli.pde.expression import ONE, Expr, as_expr, product
+from dlra_cli.pde.formula.expression import ONE, Expr, as_expr, product
 from dlra_cli.pde.grid import COLUMNS, ROWS
-from dlra_cli.pde.pairs import Pair
+from dlra_cli.pde.values.evaluation import Evaluation, fixed, mixes_columns
+from dlra_cli.pde.values.expansion import Monomial, joined
+from dlra_cli.pde.values.pairs import Pair
 
 
 class Modulation(NamedTuple):

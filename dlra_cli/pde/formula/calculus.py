@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dlra_cli.pde.expression import ONE, ZERO, Expr, bounded, call, product, total
+from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, bounded, call, product, total
 from dlra_cli.pde.grid import Line
 
 _SLOPES: dict[str, Callable[[Expr], Expr]] = {

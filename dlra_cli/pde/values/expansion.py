@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlra_cli.pde.evaluation import fixed
-from dlra_cli.pde.expression import ONE, Expr, as_expr, call, mapped, product, total
+from dlra_cli.pde.formula.expression import ONE, Expr, as_expr, call, mapped, product, total
+from dlra_cli.pde.values.evaluation import fixed
 
 MAX_PRODUCTS = 256
 MAX_DEGREE = 3

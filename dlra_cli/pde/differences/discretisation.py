@@ -8,21 +8,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dlra_cli.pde.expression import (
+from dlra_cli.pde.differences.operators import Difference, Spectral, differences
+from dlra_cli.pde.formula.expression import (
     ONE,
     ZERO,
     Expr,
-    Map,
     Orders,
+    SideMap,
     bounded,
     mapped,
     order_of,
     table,
     total,
 )
+from dlra_cli.pde.formula.quantities import summed
 from dlra_cli.pde.grid import Line, in_order
-from dlra_cli.pde.operators import Spectral, Stencil, differences
-from dlra_cli.pde.quantities import summed
 
 Offsets = Mapping[Line, int]
 """How far from the nodes a value is wanted along each coordinate, in half cells."""
@@ -33,7 +33,7 @@ _KEEP_ZERO = {"abs", "conj", "real", "imag", "sqrt", "sin", "tan", "sinh", "tanh
 class Discretisation:
     def __init__(self, boundaries: Mapping[Line, tuple[Expr, Expr]]) -> None:
         self._boundaries = boundaries
-        self._maps: dict[Map, Map] = {}
+        self._maps: dict[SideMap, SideMap] = {}
         self._done: dict[object, Expr] = {}
 
     def __call__(self, g: Expr) -> Expr:
@@ -93,7 +93,7 @@ class Discretisation:
         inner = self._stencilled(g, other_orders, other_offsets)
         if line.scheme == "spectral":
             return self._mapped(Spectral(line, orders[line]), inner)
-        stencil = Stencil(line, differences(line, orders.get(line, 0), offsets.get(line, 0)))
+        stencil = Difference(line, differences(line, orders.get(line, 0), offsets.get(line, 0)))
         parts = [self._mapped(stencil, inner)]
         for end, value in enumerate(self._boundaries.get(line, ()) if g.op == "u" else ()):
             if value != ZERO and value.lines >= set(other_orders):
@@ -102,7 +102,7 @@ class Discretisation:
                     parts.append(table((line,), (stencil, end), shares) * value)
         return total(parts)
 
-    def _mapped(self, along: Map, g: Expr) -> Expr:
+    def _mapped(self, along: SideMap, g: Expr) -> Expr:
         """Equal maps become one object, which builds its matrix once."""
         return mapped(self._maps.setdefault(along, along), g)
 

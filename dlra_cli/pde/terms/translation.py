@@ -9,18 +9,18 @@ from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.pointwise import Pointwise
 from dlra_cli.flux.product import Product
 from dlra_cli.flux.term import Sum, Term
-from dlra_cli.pde import sampling
-from dlra_cli.pde.discretisation import Discretisation
-from dlra_cli.pde.evaluation import Evaluation, is_sampled
-from dlra_cli.pde.expansion import MAX_DEGREE, Monomial, collected, expand, joined
-from dlra_cli.pde.expression import ZERO, Expr, order_of, product, total
-from dlra_cli.pde.given import Tabulation, require_finite
+from dlra_cli.pde.differences.discretisation import Discretisation
+from dlra_cli.pde.formula.expression import ZERO, Expr, order_of, product, total
+from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import COLUMNS
-from dlra_cli.pde.linear import Action, action_of, linear_term, operator_of, sharing_a_side
-from dlra_cli.pde.scope import Scope
-from dlra_cli.pde.switches import switches
-from dlra_cli.pde.terms import Evaluated, Modulated, Modulation, source
-from dlra_cli.pde.upwind import dampings
+from dlra_cli.pde.terms.evaluated import Evaluated, Modulated, Modulation, source
+from dlra_cli.pde.terms.linear import Action, action_of, linear_term, operator_of, sharing_a_side
+from dlra_cli.pde.terms.switches import switches
+from dlra_cli.pde.terms.upwind import dampings
+from dlra_cli.pde.values.evaluation import Evaluation, is_sampled
+from dlra_cli.pde.values.expansion import MAX_DEGREE, Monomial, collected, expand, joined
+from dlra_cli.pde.values.given import Tabulation, require_finite
+from dlra_cli.pde.values.samples import function_of, operands
 from dlra_cli.problems.formula import Node, Place, Text, parse
 
 MAX_PIECES = 1024
@@ -150,9 +150,9 @@ class Translation:
         if self._factored:
             terms.append(Evaluated(joined(self._factored), shape))
         if (g := total(self._sampled)) != ZERO:
-            parts = sampling.operands(g)
-            operands = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
-            terms.append(Pointwise(sampling.function_of(g, parts), *operands))
+            parts = operands(g)
+            arguments = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
+            terms.append(Pointwise(function_of(g, parts), *arguments))
         return Sum(terms, switches(total(term.on_grid for term in self.terms)))
 
 

@@ -9,13 +9,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Operator, as_operator, composed, weighted_sum
-from dlra_cli.pde.evaluation import fixed
-from dlra_cli.pde.expression import Expr, Map
+from dlra_cli.pde.differences.operators import Derivative, on_side
+from dlra_cli.pde.formula.expression import Expr, SideMap
+from dlra_cli.pde.formula.quantities import WeightedSum
 from dlra_cli.pde.grid import COLUMNS, ROWS, Line
-from dlra_cli.pde.operators import Derivative, on_side
-from dlra_cli.pde.quantities import WeightedSum
+from dlra_cli.pde.values.evaluation import fixed
 
-Chain = tuple[Expr | Map, ...]
+SideAction = tuple[Expr | SideMap, ...]
 """What acts on one side of u, outermost first: fixed coefficients, and maps."""
 
 _LARGEST_STORED_SUM = 1024
@@ -25,13 +25,13 @@ class Action(NamedTuple):
     """A number times a chain on the rows of u and a chain on its columns."""
 
     number: complex
-    rows: Chain
-    columns: Chain
+    rows: SideAction
+    columns: SideAction
 
 
 def action_of(number: complex, factors: Iterable[Expr], *, sums: bool = False) -> Action | None:
     """The product as an action on u, if it is one. With `sums`, an integral may be part of it."""
-    chains: tuple[list[Expr | Map], list[Expr | Map]] = [], []
+    chains: tuple[list[Expr | SideMap], list[Expr | SideMap]] = [], []
     while True:
         with_u = []
         for factor in factors:
@@ -55,11 +55,11 @@ def action_of(number: complex, factors: Iterable[Expr], *, sums: bool = False) -
         factors = g.args
 
 
-def operator_of(chain: Chain) -> Operator | None:
+def operator_of(chain: SideAction) -> Operator | None:
     return composed(map(_operator, chain))
 
 
-def _operator(step: Expr | Map) -> Operator | None:
+def _operator(step: Expr | SideMap) -> Operator | None:
     if isinstance(step, Expr):
         return as_operator(fixed(step).ravel(), "a coefficient")
     if isinstance(step, WeightedSum):
@@ -93,7 +93,7 @@ def linear_term(actions: list[Action], shape: tuple[int, int], stiff: bool = Fal
 
 def sharing_a_side(actions: list[Action]) -> list[list[Action]]:
     """The actions in groups that each make one term. Those with a bare side come together first."""
-    groups: dict[tuple[int, Chain], list[Action]] = {}
+    groups: dict[tuple[int, SideAction], list[Action]] = {}
     _, rows, columns = map(Counter, zip(*actions, strict=True))
     for action in actions:
         shares_more = columns[action.columns] >= rows[action.rows]

@@ -4,8 +4,8 @@ import numpy as np
 
 from dlra_cli.errors import InputError, quoted, unknown
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.pde.calculus import exact_derivative, is_smooth
-from dlra_cli.pde.expression import (
+from dlra_cli.pde.formula.calculus import exact_derivative, is_smooth
+from dlra_cli.pde.formula.expression import (
     STIFF,
     TIME,
     Expr,
@@ -15,9 +15,9 @@ from dlra_cli.pde.expression import (
     mapped,
     order_of,
 )
+from dlra_cli.pde.formula.names import Constants, respelled
+from dlra_cli.pde.formula.quantities import Poisson, summed
 from dlra_cli.pde.grid import Grid, Line, in_order
-from dlra_cli.pde.names import Constants, respelled
-from dlra_cli.pde.quantities import Poisson, summed
 from dlra_cli.problems.formula import Node
 
 MAX_ORDER = 6

@@ -11,7 +11,7 @@ from scipy import sparse
 from dlra_cli.errors import InputError
 from dlra_cli.flux.operators import Fourier, Operator, as_operator, kronecker
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.pde.expression import Map
+from dlra_cli.pde.formula.expression import SideMap
 from dlra_cli.pde.grid import Line
 
 Weights = tuple[tuple[int, float], ...]
@@ -40,7 +40,7 @@ def on_side(line: Line, A: Operator) -> Operator:
 
 
 @dataclass(frozen=True)
-class Derivative(Map):
+class Derivative(SideMap):
     line: Line
 
     @property
@@ -75,7 +75,7 @@ class Spectral(Derivative):
 
 
 @dataclass(frozen=True)
-class Stencil(Derivative):
+class Difference(Derivative):
     """A weighted sum of neighbouring nodes.
 
     Past a Neumann end, values are mirrored. Past a Dirichlet end, so are their negatives, about

@@ -43,7 +43,7 @@ class Table:
     values: Array = field(compare=False)
 
 
-class Map(ABC):
+class SideMap(ABC):
     """A real linear map along some coordinates of one side."""
 
     lines: tuple[Line, ...]
@@ -76,7 +76,7 @@ class Expr:
     "coordinate"            the Line
     "diff"                  its Orders
     "integral", "mean"      the Lines
-    "table", "map"          the Table or the Map
+    "table", "map"          the Table or the SideMap
     "trace"                 the shape of X
     any other               the function to apply at each point
 
@@ -214,7 +214,7 @@ def table(lines: tuple[Line, ...], name: Hashable, values: Array) -> Expr:
     return Expr("table", data=Table(lines, name, values), lines=lines)
 
 
-def mapped(along: Map, g: Expr) -> Expr:
+def mapped(along: SideMap, g: Expr) -> Expr:
     return ZERO if g.number == 0 else Expr("map", [g], along, along.lines)
 
 

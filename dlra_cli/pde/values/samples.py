@@ -10,9 +10,9 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.cross import cross
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.sampling import Entries
-from dlra_cli.pde.expression import Expr, applied
+from dlra_cli.pde.formula.expression import Expr, applied
 from dlra_cli.pde.grid import COLUMNS, ROWS
-from dlra_cli.pde.pairs import Pair, oriented
+from dlra_cli.pde.values.pairs import Pair, oriented
 
 _BLOCK_ENTRIES = 2**18
 _MAX_RANK_OF_SUMS = 100

@@ -1,4 +1,4 @@
-"""Random grids of rows and columns, which lie densest where a matrix has its detail."""
+"""Random lattices of rows and columns, which lie densest where a matrix has its detail."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -15,15 +15,15 @@ _STANDS_OUT = 0.5
 _NEIGHBOURS = np.arange(-2, 3)
 
 
-class Grid(NamedTuple):
+class Lattice(NamedTuple):
     rows: Array
     columns: Array
     scales: tuple[Array, Array]
     """With its rows and columns scaled by these, a block has about the whole matrix's norm."""
 
 
-class Grids:
-    """The same grids every time. After the first, they pass through the hints' extremes."""
+class Lattices:
+    """The same lattices every time. After the first, they pass through the hints' extremes."""
 
     def __init__(self, shape: tuple[int, int], hints: Sequence[LowRank]) -> None:
         self._rng = np.random.default_rng(0)
@@ -42,17 +42,17 @@ class Grids:
         rows, columns = (np.arange(count) + self._rng.random((2, count))) / count
         return (rows * self._rows.size).astype(int), (columns * self._columns.size).astype(int)
 
-    def draw(self, side: float) -> Grid:
-        """A grid with about side² entries, as square as the matrix allows."""
+    def draw(self, side: float) -> Lattice:
+        """A lattice with about side² entries, as square as the matrix allows."""
         n, m = self._rows.size, self._columns.size
         rows, row_scales = self._rows.draw(ceil(max(side, side**2 / m)), self._rng)
         columns, column_scales = self._columns.draw(ceil(max(side, side**2 / n)), self._rng)
-        grid = Grid(rows, columns, (row_scales, column_scales))
+        lattice = Lattice(rows, columns, (row_scales, column_scales))
         while self._unsearched:
-            rows, columns = _extremes(self._unsearched.pop(), grid)
+            rows, columns = _extremes(self._unsearched.pop(), lattice)
             self._rows.mark(rows)
             self._columns.mark(columns)
-        return grid
+        return lattice
 
 
 class _Lines:
@@ -90,12 +90,12 @@ class _Lines:
         return lines, np.sqrt(np.maximum(represented[lines], 1))
 
 
-def _extremes(Y: LowRank, grid: Grid) -> tuple[Array, Array]:
-    """The rows and columns of the highest and the lowest entry, by climbing from the grid's."""
+def _extremes(Y: LowRank, lattice: Lattice) -> tuple[Array, Array]:
+    """The rows and columns of the highest and the lowest entry, by climbing from the lattice's."""
     U, G, V = Y
     height = np.abs if np.result_type(*Y).kind == "c" else np.asarray
-    on_grid = height(U[grid.rows] @ G @ adjoint(V[grid.columns]))
-    columns = grid.columns[[on_grid.max(axis=0).argmax(), on_grid.min(axis=0).argmin()]]
+    on_lattice = height(U[lattice.rows] @ G @ adjoint(V[lattice.columns]))
+    columns = lattice.columns[[on_lattice.max(axis=0).argmax(), on_lattice.min(axis=0).argmin()]]
     for _ in range(2):
         high, low = height((V[columns].conj() @ G.T) @ U.T)
         rows = np.array([high.argmax(), low.argmin()])

@@ -9,12 +9,12 @@ from dlra_cli.errors import InputError
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.sampling import Entries
-from dlra_cli.pde.evaluation import Evaluation
-from dlra_cli.pde.expansion import Monomial, Polynomial, expand, joined
-from dlra_cli.pde.expression import Expr, product, table
+from dlra_cli.pde.formula.expression import Expr, product, table
 from dlra_cli.pde.grid import COLUMNS, ROWS, Grid, in_order
-from dlra_cli.pde.pairs import Pair, stacked
-from dlra_cli.pde.sampling import Samples, operands
+from dlra_cli.pde.values.evaluation import Evaluation
+from dlra_cli.pde.values.expansion import Monomial, Polynomial, expand, joined
+from dlra_cli.pde.values.pairs import Pair, stacked
+from dlra_cli.pde.values.samples import Samples, operands
 
 MAX_COEFFICIENT_RANK = 32
 MAX_RANK = 128

@@ -4,9 +4,17 @@
 """
 
 from dlra_cli.errors import InputError
-from dlra_cli.pde.expansion import Monomial, expand, joined
-from dlra_cli.pde.expression import Expr, as_expr, call, derivative, order_of, product, total
+from dlra_cli.pde.formula.expression import (
+    Expr,
+    as_expr,
+    call,
+    derivative,
+    order_of,
+    product,
+    total,
+)
 from dlra_cli.pde.grid import Line
+from dlra_cli.pde.values.expansion import Monomial, expand, joined
 
 
 def dampings(terms: list[Monomial]) -> list[Expr]:

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.pde import sampling
-from dlra_cli.pde.expression import Expr, Map, applied, call
+from dlra_cli.pde.formula.expression import Expr, SideMap, applied, call
+from dlra_cli.pde.formula.quantities import WeightedSum
 from dlra_cli.pde.grid import COLUMNS, ROWS
-from dlra_cli.pde.pairs import Pair, oriented, stacked
-from dlra_cli.pde.quantities import WeightedSum
+from dlra_cli.pde.values.pairs import Pair, oriented, stacked
+from dlra_cli.pde.values.samples import Samples, function_of, operands
 
 
 def fixed(g: Expr) -> Any:
@@ -62,11 +62,11 @@ class Evaluation:
         value = self.value(g, accuracy)
         return value if isinstance(value, Pair) else Pair.of_one_side(value, shape)
 
-    def samples(self, g: Expr) -> sampling.Samples:
+    def samples(self, g: Expr) -> Samples:
         """A two-sided g as a function, entry by entry, of parts whose values are at hand."""
-        parts = sampling.operands(g)
+        parts = operands(g)
         values = [self.value(part) for part in parts]
-        return sampling.Samples(sampling.function_of(g, parts), values, self._shape(g))
+        return Samples(function_of(g, parts), values, self._shape(g))
 
     def _shape(self, g: Expr) -> tuple[int, int]:
         sizes = {line.side: prod(line.side_shape) for line in g.lines}
@@ -104,7 +104,7 @@ class Evaluation:
         pair = self.value(inner, accuracy) if inner else Pair.of_one_side(1.0, shape)
         return reduce(Pair.scaled, scales, pair)
 
-    def _mapped(self, g: Expr, along: Map, inner: Expr, accuracy: float) -> Any:
+    def _mapped(self, g: Expr, along: SideMap, inner: Expr, accuracy: float) -> Any:
         side, is_flat = along.side, along.side not in g.sides
         covers_side = isinstance(along, WeightedSum) and along.covers_side
         if covers_side and not (inner.is_factored or self._is_dense):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.errors import InputError, under_key
-from dlra_cli.pde import given
-from dlra_cli.pde.discretisation import Discretisation
-from dlra_cli.pde.expression import Expr, as_expr
+from dlra_cli.pde.differences.discretisation import Discretisation
+from dlra_cli.pde.formula.expression import Expr, as_expr
+from dlra_cli.pde.formula.names import Constants
+from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid, Line
-from dlra_cli.pde.names import Constants
 from dlra_cli.pde.review import review
-from dlra_cli.pde.scope import Scope
-from dlra_cli.pde.translation import Translation
+from dlra_cli.pde.terms.translation import Translation
+from dlra_cli.pde.values import given
 from dlra_cli.problems.axes import Coordinate
 from dlra_cli.problems.formula import Text
 from dlra_cli.problems.problem import Problem, started_at

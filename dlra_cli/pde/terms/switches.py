@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dlra_cli.pde.evaluation import Evaluation
-from dlra_cli.pde.expression import Expr
+from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.values.evaluation import Evaluation
 
 _MOST = 64
 
