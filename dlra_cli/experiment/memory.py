@@ -2,7 +2,7 @@
 
 from dlra_cli.errors import InputError
 from dlra_cli.integrators.table import INTEGRATORS
-from dlra_cli.lowrank.sampling import sample_count
+from dlra_cli.lowrank.leading import sample_count
 from dlra_cli.machine import Need, available_bytes, held_bytes
 from dlra_cli.spec.grid import USUAL_RANK, Task
 from dlra_cli.spec.problems import AnyProblem

@@ -113,7 +113,7 @@ class Preconditioned:
 def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> Preconditioner:
     """With B = Q Λ Q⁻¹, column j of Z Q solves (aⱼ I + bⱼ A) z = r. This rounds aⱼ/bⱼ.
 
-    The few factorisations for the rounded shifts serve all the columns, and the following steps too.
+    The few factorisations for the rounded shifts serve all the columns, and later steps too.
     """
     scalar, B = right
     values, Q, Q_inverse = _diagonalised(B) if B else (np.ones(1), None, None)

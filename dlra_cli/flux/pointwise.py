@@ -14,7 +14,7 @@ from dlra_cli.errors import InputError, Notice, shape_text
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.term import Scalar, Sum, Term, accepts, as_term, common_shape, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array, as_numbers
-from dlra_cli.lowrank.cross import Goal, from_every_entry, from_samples
+from dlra_cli.lowrank.cross import Goal, Sampled, from_every_entry, from_samples
 from dlra_cli.lowrank.matrix import (
     LowRank,
     adjoint_applied,
@@ -74,8 +74,10 @@ class Pointwise(Term):
         return in_bases(F, U, V) if isinstance(F, LowRank) else inner(U, F.times(V))
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
-        X, found, converged = self._sample(t, Y, Goal(accuracy))
-        return found if found and converged else from_every_entry(X, accuracy, found or Y)
+        X, found = self._sample(t, Y, Goal(accuracy))
+        if found and found.is_converged:
+            return found.Y
+        return from_every_entry(X, accuracy, found.Y if found else Y)
 
     def within(self, accuracy: Scalar) -> Term:
         bound = copy(self)
@@ -90,23 +92,23 @@ class Pointwise(Term):
         """Factors if samples suffice, and otherwise every entry."""
         accuracy = self._accuracy
         goal = _below_truncation(Y) if accuracy is None else Goal(abs(value_at(accuracy, t)))
-        X, found, converged = self._sample(t, Y, goal)
-        return found if found and converged else X
+        X, found = self._sample(t, Y, goal)
+        return found.Y if found and found.is_converged else X
 
-    def _sample(self, t: float, Y: LowRank, goal: Goal) -> tuple[Entries, LowRank | None, bool]:
+    def _sample(self, t: float, Y: LowRank, goal: Goal) -> tuple[Entries, Sampled | None]:
         hints: list[LowRank] = []
         arguments = [blocks_of(term, t, Y, hints) for term in self._terms]
         X = Entries(Y.shape, self._of(arguments))
         goal = goal._replace(absolute=goal.absolute or self._rounding(arguments, Y.shape))
-        found, converged = from_samples(X, goal, hints)
-        if not converged and min(X.shape) >= _SLOW_SIDE:
+        found = from_samples(X, goal, hints)
+        if not (found and found.is_converged) and min(X.shape) >= _SLOW_SIDE:
             warnings.warn(
                 "sampled rows and columns do not capture an entrywise function, so every entry is "
                 "being read, which is slow; a smoother function or a looser rtol would avoid that",
                 Notice,
                 stacklevel=1,
             )
-        return X, found, converged
+        return X, found
 
     def _of(self, arguments: list[Block]) -> Block:
         return lambda i, j: self._evaluate([argument(i, j) for argument in arguments])

@@ -12,6 +12,7 @@ from dlra_cli.kernels import REAL as REAL
 from dlra_cli.kernels import Array as Array
 
 EPSILON = float(np.finfo(float).eps)
+"""Machine epsilon, 2⁻⁵² ≈ 2.2e-16."""
 
 PRODUCT_ROUNDING = 1e-15
 """The rounding in A X, relative to ‖A‖ ‖X‖: a few times EPSILON, for the few terms in a row."""

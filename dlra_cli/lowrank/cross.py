@@ -1,8 +1,19 @@
-"""Low-rank factors of a matrix, to a given accuracy, from some of its rows and columns.
+"""Low-rank factors of a matrix X, to a given accuracy, from some of its rows and columns.
 
-Each round draws a lattice of rows and columns and looks at the error where they cross. If that
-is too large, Gaussian elimination on the lattice picks the pivots whose whole rows and columns are
-then read and eliminated too. The work is linear in n + m.
+This is cross approximation. For a pivot (i, j) of the error E = X − Y, one step of Gaussian
+elimination,
+
+    Y ← Y + E[:, j] E[i, :] / E[i, j],
+
+makes row i and column j of E zero, and reads only those. See Bebendorf, "Approximation of boundary
+element matrices", Numerische Mathematik 86 (2000). Here the pivots come in rounds:
+
+1. Draw a fresh random lattice of rows and columns, and read E where they cross. With the lattice's
+   scales, the norm of that block estimates ‖E‖. Stop if that is small enough.
+2. Eliminate with complete pivoting on the block alone, which chooses the pivots.
+3. Read the whole rows and columns through them, and make the same steps on all of X.
+
+A lattice has O(n + m) entries, so for rank r the work is O((n + m) r²). Norms are Frobenius norms.
 """
 
 from collections.abc import Sequence
@@ -18,40 +29,74 @@ from dlra_cli.lowrank.lattices import Lattice, Lattices
 from dlra_cli.lowrank.matrix import LowRank, stacked
 from dlra_cli.lowrank.products import adjoint, frobenius, minus_times
 from dlra_cli.lowrank.sampling import Entries
-from dlra_cli.lowrank.sketching import ROUNDING, sketched
+from dlra_cli.lowrank.sketching import BEST_ACCURACY, ESTIMATE_MARGIN, sketched
 
-_CHECKED_PER_LINE = 8  # entries on a lattice, for each row and each column of the matrix
+# The size of a lattice.
+_CHECKED_PER_LINE = 8
+"""It has this many entries for each row and each column of X, so it costs as much as 8 pivots."""
 _FIRST_LATTICE = 256
-_WHOLE_LINES = 4
-_SPARE_RANK = 10
+"""The most lines a side in the first round, which only chooses pivots and confirms nothing."""
 _LINES_PER_PIVOT = 3
-_MARGIN = 2.0  # for the luck of the estimate
-_OVERSHOOT = 3.0  # the error on the lattice that chose the pivots flatters them
+"""The least lines a side for each pivot, so that most of the block is left to show the error."""
+_SPARE_RANK = 10
+"""The first round is made for a rank this far above that of the first hint."""
+
+_WHOLE_LINES = 4
+"""Rows, and columns, read whole after each round. They cross what is thin but long."""
+_LINES_AT_ONCE = 16
+"""Bounds the memory of the last check, which may read many more."""
+_OVERSHOOT = 3.0
+"""Elimination goes this far below the goal, since the error is least on the block that chose the
+pivots. Otherwise the next lattice would often call for one more round."""
+
+# Where reading every entry takes over.
 _SMALL_ENTRIES = 2**17
+"""Up to here (362²), two lattices and the pivots' lines would be most of X anyway."""
 _HELD_ENTRIES = 2**22
+"""Up to here (34 MB if real), X is formed once, and not again for each product."""
 _FACTOR_ENTRIES = 2**26
+"""A bound on the sampled factors (0.5 GB if real)…"""
+_ALWAYS_AFFORDED_RANK = 128
+"""…except that this rank is allowed at any size."""
+_HIGHEST_RANK = 512
+"""A bound on the elimination, which takes 9 r³ operations on a lattice of 3 r lines a side."""
 
 
 class Goal(NamedTuple):
     """The error allowed is the larger of `absolute` and `relative` times the norm."""
 
     absolute: float
-    relative: float = ROUNDING
+    relative: float = BEST_ACCURACY
     free_rank: int = 0
     """Up to this rank, the first round goes on to rounding whatever is allowed."""
 
+    # A matrix such as the start is sampled only once, and has no solution to hint where its narrow
+    # features lie. So it can afford, and needs, a last check that is closer in one of two ways.
+    whole_lines: int = 0
+    """The last lattice passes through whatever errs on this many whole rows and columns."""
+    checks_evenly: bool = False
+    """The last lattice is `Lattices.even`, which finds small patches."""
+
+
+class Sampled(NamedTuple):
+    Y: LowRank
+    error: float
+    """‖X − Y‖, as estimated on a lattice that had no part in choosing Y."""
+    is_converged: bool
+
 
 def cross(
-    X: Entries, accuracy: float, guess: LowRank | None = None, max_rank: int | None = None
-) -> LowRank:
-    """X within `accuracy` in the Frobenius norm, where `guess` varies in the places that X does.
+    X: Entries, goal: Goal, guess: LowRank | None = None, max_rank: int | None = None
+) -> Sampled:
+    """X within the goal, where `guess` varies in the places that X does.
 
     If samples do not suffice, every entry is read, unless `max_rank` asks to give up there.
     """
-    Y, converged = from_samples(X, Goal(accuracy), [guess] if guess else [], max_rank)
-    if Y and (converged or max_rank):
-        return Y
-    return from_every_entry(X, accuracy, Y or guess)
+    found = from_samples(X, goal, [guess] if guess else [], max_rank)
+    if found and (found.is_converged or max_rank):
+        return found
+    Y = from_every_entry(X, goal.absolute, found.Y if found else guess)
+    return Sampled(Y, goal.absolute, True)
 
 
 def from_every_entry(X: Entries, accuracy: float, guess: LowRank | None) -> LowRank:
@@ -64,56 +109,87 @@ def from_every_entry(X: Entries, accuracy: float, guess: LowRank | None) -> LowR
 
 def from_samples(
     X: Entries, goal: Goal, hints: Sequence[LowRank], max_rank: int | None = None
-) -> tuple[LowRank | None, bool]:
-    """The factors found, if X is large enough to try, and whether fresh samples confirm them.
+) -> Sampled | None:
+    """The rounds above, or None if X is too small for them to pay.
 
     X is taken to be a function of the `hints`, so it is looked at closely wherever they are
     detailed or extreme. A sample that is not finite gives factors that are not finite.
     """
     n, m = X.shape
-    limit = max_rank or _useful_rank(n, m)
-    if n * m <= _SMALL_ENTRIES or (limit < max([8, *(Y.rank for Y in hints[:1])]) and not max_rank):
-        return None, False
-    expected_rank = max([goal.free_rank, *(hint.rank + _SPARE_RANK for hint in hints[:1])])
+    limit, hinted_rank = max_rank or _useful_rank(n, m), hints[0].rank if hints else 0
+    if n * m <= _SMALL_ENTRIES or (not max_rank and limit < max(_CHECKED_PER_LINE, hinted_rank)):
+        return None
+    side = sqrt(_CHECKED_PER_LINE * (n + m))
+    expected_rank = max(goal.free_rank, hinted_rank + _SPARE_RANK if hints else 0)
+    first_side = max(min(side / 2, _FIRST_LATTICE), _LINES_PER_PIVOT * expected_rank)
     lattices = Lattices(X.shape, hints)
-    Y, attempt = LowRank(np.zeros((n, 0)), np.zeros((0, 0)), np.zeros((m, 0))), 0
+    Y = LowRank(np.zeros((n, 0)), np.zeros((0, 0)), np.zeros((m, 0)))
+    is_first, is_last_check = True, False
     while True:
-        side = sqrt(_CHECKED_PER_LINE * (n + m))
-        if attempt == 0:
-            side = max(min(side / 2, _FIRST_LATTICE), _LINES_PER_PIVOT * expected_rank)
-        lattice = i, j, scales = lattices.draw(max(side, _LINES_PER_PIVOT * Y.rank))
-        errors = scales[0][:, None] * X.block(i, j)
-        errors *= scales[1]
-        norm = frobenius(errors)
+        lines = first_side if is_first else max(side, _LINES_PER_PIVOT * Y.rank)
+        lattice = lattices.even() if is_last_check and goal.checks_evenly else lattices.draw(lines)
+        E, norm = _errors_on_lattice(X, Y, lattice)
         if not np.isfinite(norm):
-            return _constant(X.shape, np.nan), True
-        if Y.rank:
-            errors = (
-                errors
-                - LowRank(scales[0][:, None] * Y.U[i], Y.G, scales[1][:, None] * Y.V[j]).dense()
-            )
-        allowed = max(goal.absolute / _MARGIN, max(goal.relative / _MARGIN, ROUNDING) * norm)
-        converged = attempt > 0 and frobenius(errors) <= allowed
-        if converged or Y.rank >= limit:
-            return Y if Y.rank else _constant(X.shape, 0.0), converged
-        # The error that may be left, before each pivot.
-        enough = np.full(min(limit - Y.rank, (min(errors.shape) + 1) // 2), allowed)
-        enough[: 0 if attempt else goal.free_rank] = ROUNDING * norm
-        if pivots := _eliminate(errors, enough / _OVERSHOOT):
+            return Sampled(_constant(X.shape, np.nan), np.nan, True)
+        allowed = max(goal.absolute, goal.relative * norm) / ESTIMATE_MARGIN
+        allowed, error = max(allowed, BEST_ACCURACY * norm), frobenius(E)
+        is_converged = not is_first and error <= allowed
+        if is_converged or Y.rank >= limit:
+            if is_last_check or not (goal.whole_lines or goal.checks_evenly):
+                return Sampled(Y if Y.rank else _constant(X.shape, 0.0), error, is_converged)
+            _mark_worst_entries(X, Y, lattices, goal.whole_lines, allowed)
+            is_last_check = True
+            continue
+        # The error that may be left, before each pivot. At most half the lines become pivots.
+        enough = np.full(min(limit - Y.rank, (min(E.shape) + 1) // 2), allowed)
+        enough[: goal.free_rank if is_first else 0] = BEST_ACCURACY * norm
+        if pivots := _eliminate(E, enough / _OVERSHOOT):
             more = _crosses(X, Y, lattice, pivots)
             lattices.attend_to(more.U, more.V)
             Y = stacked([Y, more]) if Y.rank else more
-        # A few whole lines show the next lattice anything that is thin enough to slip through it.
-        mixing = np.eye(_WHOLE_LINES)
-        lattices.attend_to(
-            *_errors_on_lines(X, Y, *lattices.any_lines(_WHOLE_LINES), mixing, mixing)
-        )
-        attempt += 1
+            del more
+        unmixed = np.eye(_WHOLE_LINES)
+        i, j = lattices.any_lines(_WHOLE_LINES)
+        lattices.attend_to(*_errors_on_lines(X, Y, i, j, unmixed, unmixed))
+        is_first = is_last_check = False
 
 
 def _useful_rank(n: int, m: int) -> int:
-    """Past this rank, elimination costs more than reading every entry, or takes too much memory."""
-    return min(min(n, m) // 4, int((n * m) ** (1 / 3)), max(128, _FACTOR_ENTRIES // (n + m)), 512)
+    """Past this rank, sampling costs more than reading every entry, or takes too much memory.
+
+    At min(n, m) / 4 a lattice has three quarters of the lines of the shorter side, and at (n m)^⅓
+    the r³ of the elimination has reached the number of entries.
+    """
+    affordable = max(_ALWAYS_AFFORDED_RANK, _FACTOR_ENTRIES // (n + m))
+    return min(min(n, m) // 4, int((n * m) ** (1 / 3)), affordable, _HIGHEST_RANK)
+
+
+def _errors_on_lattice(X: Entries, Y: LowRank, lattice: Lattice) -> tuple[Array, float]:
+    """The scaled block of X − Y, and the norm of the scaled block of X."""
+    i, j, (row_scales, column_scales) = lattice
+    E = row_scales[:, None] * X.block(i, j)
+    E *= column_scales
+    norm = frobenius(E)
+    if Y.rank and np.isfinite(norm):
+        E = E - LowRank(row_scales[:, None] * Y.U[i], Y.G, column_scales[:, None] * Y.V[j]).dense()
+    return E, norm
+
+
+def _mark_worst_entries(
+    X: Entries, Y: LowRank, lattices: Lattices, count: int, allowed: float
+) -> None:
+    """Read `count` whole rows and columns, and mark the worst entry of each that errs too much.
+
+    That is by more than allowed/√count, so the others on a side are together within `allowed`.
+    """
+    rows, columns = lattices.any_lines(count)
+    for start in range(0, count, _LINES_AT_ONCE):
+        i, j = rows[start : start + _LINES_AT_ONCE], columns[start : start + _LINES_AT_ONCE]
+        down, across = _errors_on_lines(X, Y, i, j, np.eye(len(i)), np.eye(len(j)))
+        errs = ~(np.linalg.norm(down, axis=0) <= allowed / sqrt(count))  # NaN errs too
+        lattices.mark(abs(down[:, errs]).argmax(axis=0), j[errs])
+        errs = ~(np.linalg.norm(across, axis=0) <= allowed / sqrt(count))
+        lattices.mark(i[errs], abs(across[:, errs]).argmax(axis=0))
 
 
 class _Pivot(NamedTuple):
@@ -144,7 +220,13 @@ def _eliminate(E: Array, enough: Array) -> list[_Pivot]:
 
 
 def _crosses(X: Entries, Y: LowRank, lattice: Lattice, pivots: list[_Pivot]) -> LowRank:
-    """What the same elimination takes away from all of X − Y."""
+    """What the same elimination takes away from all of E = X − Y.
+
+    On the pivots' rows i and columns j, it has factored the scaled block as S E[i, j] T = L D R.
+    S and T hold the scales, D the pivots' values, and L and R are unit triangular. So the cross is
+
+        E[:, j] E[i, j]⁻¹ E[i, :] = (E[:, j] T R⁻¹ D⁻¹) D (D⁻¹ L⁻¹ S E[i, :]).
+    """
     a, b, values, downs, acrosses = map(np.array, zip(*pivots, strict=True))
     i, j = lattice.rows[a], lattice.columns[b]
     on_columns = lattice.scales[1][b, None] * _unit_upper_inverse(acrosses[:, b]) / values

@@ -1,4 +1,9 @@
-"""Random lattices of rows and columns, which lie densest where a matrix has its detail."""
+"""Random lattices of rows and columns, which lie densest where a matrix has its detail.
+
+This is stratified importance sampling. Row i is drawn pᵢ times on average, and each draw counts for
+1/pᵢ rows, so that Σ |xᵢ|²/pᵢ over the draws estimates Σ |xᵢ|² over all the rows. The same goes for
+the columns. Some lines are *marked*: they are in every lattice, and count at least for themselves.
+"""
 
 from collections.abc import Sequence
 from math import ceil
@@ -10,9 +15,20 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 
+EVEN_LINES = 1024
+"""Lines a side in an even lattice. It meets any patch that is 2/1024 of each side wide, and most
+that are half as wide, for 10⁶ entries."""
+
 _BLOCK = 1024
+"""Rows of a factor whose moduli are held at once, so that no copy of a tall factor is made."""
 _STANDS_OUT = 0.5
+"""A line whose pᵢ is over this is marked, and not left to chance."""
 _NEIGHBOURS = np.arange(-2, 3)
+"""A line is marked with two on each side. On a pivot's own line the error is zero."""
+_CLIMBS = 2
+"""Searches along a column and then a row, for an extreme entry. Each costs O((n + m) r)."""
+_LEAST_SUM = 1e-290
+"""Added to a column's sum, so that a zero column has a finite weight."""
 
 
 class Lattice(NamedTuple):
@@ -37,6 +53,10 @@ class Lattices:
         self._rows.attend_to(left, share)
         self._columns.attend_to(right, share)
 
+    def mark(self, rows: Array, columns: Array) -> None:
+        self._rows.mark(rows)
+        self._columns.mark(columns)
+
     def any_lines(self, count: int) -> tuple[Array, Array]:
         """A row and a column from each of `count` equal stretches."""
         rows, columns = (np.arange(count) + self._rng.random((2, count))) / count
@@ -49,10 +69,24 @@ class Lattices:
         columns, column_scales = self._columns.draw(ceil(max(side, side**2 / n)), self._rng)
         lattice = Lattice(rows, columns, (row_scales, column_scales))
         while self._unsearched:
-            rows, columns = _extremes(self._unsearched.pop(), lattice)
-            self._rows.mark(rows)
-            self._columns.mark(columns)
+            self.mark(*_extremes(self._unsearched.pop(), lattice))
         return lattice
+
+    def even(self) -> Lattice:
+        """A lattice of `evenly_spread` lines, wherever the detail seems to be, and those marked."""
+        rows, row_scales = self._rows.even(self._rng)
+        columns, column_scales = self._columns.even(self._rng)
+        return Lattice(rows, columns, (row_scales, column_scales))
+
+
+def evenly_spread(size: int, rng: np.random.Generator) -> Array:
+    """A random line from each of `EVEN_LINES` equal stretches, or all if there are no more.
+
+    Equal strides could all miss one value of a coordinate that varies quickly along the side.
+    """
+    count = min(size, EVEN_LINES)
+    edges = np.arange(count + 1) * size // count
+    return rng.integers(edges[:-1], edges[1:])
 
 
 class _Lines:
@@ -69,9 +103,12 @@ class _Lines:
         self._is_marked.put(lines[:, None] + _NEIGHBOURS, True, mode="clip")
 
     def attend_to(self, factor: Array, share: float) -> None:
-        """Add each row's part in the columns. Squares would neglect the foot of a spike."""
+        """Add `share` to the interest, spread over the rows as Σₖ |Fᵢₖ| / ‖Fₖ‖₁.
+
+        Every column of the factor F counts alike. Squares would neglect the foot of a spike.
+        """
         blocks = [factor[start : start + _BLOCK] for start in range(0, self.size, _BLOCK)]
-        weights = 1 / sum((np.ones(len(block)) @ abs(block) for block in blocks), 1e-290)
+        weights = 1 / sum((np.ones(len(block)) @ abs(block) for block in blocks), _LEAST_SUM)
         leverage = np.concatenate([abs(block) @ weights for block in blocks])
         if 0 < (total := leverage.sum()) < np.inf:
             self._interest += leverage * (share / total)
@@ -85,7 +122,14 @@ class _Lines:
         stretch = running[-1] / count
         drawn = running[:-1].searchsorted((np.arange(count) + rng.random(count)) * stretch)
         self.mark((chances > _STANDS_OUT * stretch).nonzero()[0])
-        represented = np.bincount(drawn, stretch / chances[drawn], self.size)
+        return self._with_marked(np.bincount(drawn, stretch / chances[drawn], self.size))
+
+    def even(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        drawn = evenly_spread(self.size, rng)
+        return self._with_marked(np.bincount(drawn, minlength=self.size) * (self.size / len(drawn)))
+
+    def _with_marked(self, represented: Array) -> tuple[Array, Array]:
+        """The lines and their scales, from how many lines each one counts for."""
         lines = (represented + self._is_marked).nonzero()[0]
         return lines, np.sqrt(np.maximum(represented[lines], 1))
 
@@ -96,7 +140,7 @@ def _extremes(Y: LowRank, lattice: Lattice) -> tuple[Array, Array]:
     height = np.abs if np.result_type(*Y).kind == "c" else np.asarray
     on_lattice = height(U[lattice.rows] @ G @ adjoint(V[lattice.columns]))
     columns = lattice.columns[[on_lattice.max(axis=0).argmax(), on_lattice.min(axis=0).argmin()]]
-    for _ in range(2):
+    for _ in range(_CLIMBS):
         high, low = height((V[columns].conj() @ G.T) @ U.T)
         rows = np.array([high.argmax(), low.argmin()])
         high, low = height((U[rows] @ G).conj() @ V.T)

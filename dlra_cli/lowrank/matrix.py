@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner, times
@@ -36,6 +35,15 @@ class LowRank(NamedTuple):
         return self.U @ self.G @ adjoint(self.V)
 
 
+def outer(K: Array, L: Array) -> LowRank:
+    """K L*, with the factors as they are."""
+    return LowRank(K, np.eye(K.shape[1]), L)
+
+
+def is_finite(Y: LowRank) -> bool:
+    return all(np.isfinite(factor).all() for factor in Y)
+
+
 def orthonormalised(Y: LowRank) -> LowRank:
     """The same matrix on orthonormal bases."""
     (U, left), (V, right) = qr(Y.U), qr(Y.V)
@@ -46,7 +54,7 @@ def combination(*terms: tuple[float, LowRank]) -> LowRank:
     """The weighted sum of factored matrices, on orthonormal bases."""
     left = np.hstack([times(Y.U, weight * Y.G) for weight, Y in terms])
     right = np.hstack([Y.V for _, Y in terms])
-    return orthonormalised(LowRank(left, np.eye(left.shape[1]), right))
+    return orthonormalised(outer(left, right))
 
 
 def with_left_basis(K: Array, V: Array) -> LowRank:
@@ -75,7 +83,12 @@ def stacked(terms: list[LowRank]) -> LowRank:
     if len(terms) == 1:
         return terms[0]
     lefts, cores, rights = zip(*terms, strict=True)
-    return LowRank(np.hstack(lefts), scipy.linalg.block_diag(*cores), np.hstack(rights))
+    U, V = np.hstack(lefts), np.hstack(rights)
+    G, i, j = np.zeros((U.shape[1], V.shape[1]), np.result_type(*cores)), 0, 0
+    for core in cores:  # SciPy's block_diag does this, but is slow for blocks so small
+        G[i : i + core.shape[0], j : j + core.shape[1]] = core
+        i, j = i + core.shape[0], j + core.shape[1]
+    return LowRank(U, G, V)
 
 
 def in_bases(Y: LowRank, U: Array, V: Array) -> Array:

@@ -15,11 +15,10 @@ from dlra_cli.pde.formula.scope import MatrixScope
 from dlra_cli.pde.grid import Grid, Line, in_order
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import separated
-from dlra_cli.pde.values.pairs import Pair
 from dlra_cli.problems.formula import Text
 
 MAX_VALUES = 2**16
-"""Of an observable that runs over both sides."""
+"""Of an observable that runs over both sides. It bounds each record to 0.5 MB, if real."""
 
 
 def observables(
@@ -50,7 +49,7 @@ class _Observable:
 
     def __call__(self, t: float, Y: LowRank | Array) -> Any:
         with np.errstate(all="ignore"):
-            evaluation = Evaluation(t, Pair.of(Y) if isinstance(Y, LowRank) else Y)
+            evaluation = Evaluation(t, Y)
             if not self._lines:
                 return evaluation.value(self._g)
             rows, columns = map(self._points, self._grid.sides)

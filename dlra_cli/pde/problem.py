@@ -1,6 +1,7 @@
 """A whole problem, from a grid and formulas. Errors are keyed as in a spec's `problem`."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from dlra_cli.pde.formula.names import Constants
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid, Line
 from dlra_cli.pde.review import review
-from dlra_cli.pde.terms.translation import Translation
+from dlra_cli.pde.terms.translation import Summand, translated
 from dlra_cli.pde.values import given
 from dlra_cli.problems.axes import Coordinate
 from dlra_cli.problems.formula import Text
@@ -64,42 +65,18 @@ def _at_end(g: Expr, line: Line, end: float) -> Expr:
     return g.with_args([_at_end(arg, line, end) for arg in g.args])
 
 
-class Equation:
-    def __init__(
-        self, scope: Scope, equation: Text, initial: Text | None, exact: Text | None
-    ) -> None:
-        self._scope, self._discretise = scope, Discretisation(scope.boundaries)
-        grid, start, solution = scope.grid, None, None
-        with under_key("equation"):
-            self._translation = Translation(scope, equation)
-            flux = self._translation.flux()
-        if initial is not None:
-            with under_key("initial"):
-                if (g := self._given(initial)).uses:
-                    raise InputError("this cannot depend on t; to start from exact, leave it out")
-                start = given.initial_value(g, grid)
-        with under_key("exact"):
-            if exact is not None:
-                solution = given.over_time(self._given(exact), grid)
-            are_samples = flux.on_columns(np.arange(1)) is not None
-            axes = [tuple(self._axis(line, are_samples) for line in side) for side in grid.sides]
-            self.problem = Problem(flux, start, solution, shape=grid.shape, axes=axes)
+@dataclass(frozen=True)
+class TypedProblem:
+    """A problem, with the formulas that it came from."""
 
-    def _given(self, text: Text) -> Expr:
-        return self._discretise(_without_u(self._scope.read(text)))
-
-    def _axis(self, line: Line, has_independent_columns: bool) -> Coordinate:
-        is_sample = line.form in ("gauss", "values") and line.side and has_independent_columns
-        kind: Any = "parameter" if line.is_parameter else "space"
-        if line.form == "uniform" or is_sample:
-            return Coordinate(line.name, line.nodes, line.mean_weights(), "random")
-        weights = line.weights(self._discretise.zero_ends(self._scope.u, line))
-        return Coordinate(line.name, line.nodes, weights, kind)
+    problem: Problem
+    scope: Scope
+    summands: list[Summand]
 
     def summary(self) -> list[tuple[str, str]]:
         """How the equation was understood, as labelled lines."""
-        lines = [(SIDES[line.side], _described(line)) for line in self._scope.grid.lines]
-        terms = self._translation.terms
+        lines = [(SIDES[line.side], _described(line)) for line in self.scope.grid.lines]
+        terms = self.summands
         width = max(len(", ".join(term.treatments)) for term in terms)
         return lines + [("term", f"{', '.join(t.treatments):{width}}  {t.text}") for t in terms]
 
@@ -110,7 +87,39 @@ class Equation:
                 exact(t_start)
                 exact(t_end)
         with under_key("equation"):
-            review(self._translation.terms, self._scope, start, t_start, t_end)
+            review(self.summands, self.scope, start, t_start, t_end)
+
+
+def typed_problem(
+    scope: Scope, equation: Text, initial: Text | None, exact: Text | None
+) -> TypedProblem:
+    grid, discretise = scope.grid, Discretisation(scope.boundaries)
+    start = solution = None
+    with under_key("equation"):
+        flux, summands = translated(scope, equation)
+    if initial is not None:
+        with under_key("initial"):
+            if (g := discretise(_without_u(scope.read(initial)))).uses:
+                raise InputError("this cannot depend on t; to start from exact, leave it out")
+            start = given.initial_value(g, grid)
+    with under_key("exact"):
+        if exact is not None:
+            solution = given.over_time(discretise(_without_u(scope.read(exact))), grid)
+        are_samples = flux.on_columns(np.arange(1)) is not None
+        axes = [
+            tuple(_axis(line, discretise.zero_ends(scope.u, line), are_samples) for line in side)
+            for side in grid.sides
+        ]
+        problem = Problem(flux, start, solution, shape=grid.shape, axes=axes)
+    return TypedProblem(problem, scope, summands)
+
+
+def _axis(line: Line, zero_ends: tuple[bool, bool], has_independent_columns: bool) -> Coordinate:
+    is_sample = line.form in ("gauss", "values") and line.side and has_independent_columns
+    kind: Any = "parameter" if line.is_parameter else "space"
+    if line.form == "uniform" or is_sample:
+        return Coordinate(line.name, line.nodes, line.mean_weights(), "random")
+    return Coordinate(line.name, line.nodes, line.weights(zero_ends), kind)
 
 
 def _described(line: Line) -> str:

@@ -12,18 +12,15 @@ from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, order_of, product, total
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid, Line
-from dlra_cli.pde.terms.translation import TypedTerm
+from dlra_cli.pde.terms.translation import Summand
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import expand
-from dlra_cli.pde.values.given import lattice, require_finite
-from dlra_cli.pde.values.pairs import Pair
+from dlra_cli.pde.values.finite import require_finite
 
 _TIMES = 21
 
 
-def review(
-    terms: list[TypedTerm], scope: Scope, start: object, t_start: float, t_end: float
-) -> None:
+def review(terms: list[Summand], scope: Scope, start: object, t_start: float, t_end: float) -> None:
     """Refuse what cannot be solved, and warn of what may not be what the user meant."""
     for term in terms:
         try:
@@ -43,7 +40,7 @@ def review(
 
 def _require_finite(g: Expr, grid: Grid, start: object, times: np.ndarray) -> None:
     if isinstance(start, LowRank) or "u" not in g.uses:
-        u = Pair.of(start) if isinstance(start, LowRank) else None
+        u = start if isinstance(start, LowRank) else None
         require_finite(g, grid, Evaluation(times[0], u), f"t = {times[0]:g}")
     factors = dict.fromkeys(
         f for monomial in expand(g) for f in monomial.factors if f.uses == {"t"}
@@ -53,7 +50,7 @@ def _require_finite(g: Expr, grid: Grid, start: object, times: np.ndarray) -> No
             require_finite(factor, grid, Evaluation(t), f"t = {t:g}")
 
 
-def _doubts(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> Iterator[str]:
+def _doubts(terms: list[Summand], line: Line, scope: Scope, t: float) -> Iterator[str]:
     equation = total(term.meaning for term in terms)
     order, x = order_of(equation, line), line.name
     if order and _amplifies_waves(equation, line, order, scope, t):
@@ -101,7 +98,7 @@ def _amplifies_waves(equation: Expr, line: Line, order: int, scope: Scope, t: fl
     return bool(np.any((abs(growth) if order % 2 else growth) > 1e-12 * np.max(np.abs(values))))
 
 
-def _excess_damping(terms: list[TypedTerm], line: Line, scope: Scope, t: float) -> float:
+def _excess_damping(terms: list[Summand], line: Line, scope: Scope, t: float) -> float:
     speed = _coefficient(total(term.meaning for term in terms), line, 1, scope, t)
     damping = _coefficient(total(term.damping for term in terms), line, 2, scope, t)
     if speed is None or damping is None or not np.any(speed):
@@ -117,7 +114,7 @@ def _coefficient(equation: Expr, line: Line, order: int, scope: Scope, t: float)
     g, evaluation = Discretisation(scope.boundaries)(leading), Evaluation(t)
     with np.errstate(all="ignore"):
         if g.is_two_sided:
-            return (samples := evaluation.samples(g)).block(*lattice(samples))
+            return (samples := evaluation.samples(g)).block(*samples.lattice())
         return evaluation.value(g)
 
 

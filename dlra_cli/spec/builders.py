@@ -15,7 +15,7 @@ from dlra_cli.lowrank.arrays import as_dense
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.observables import observables
-from dlra_cli.pde.problem import Equation
+from dlra_cli.pde.problem import typed_problem
 from dlra_cli.problems.burgers import PARAMETERS, Burgers
 from dlra_cli.problems.formula import Formula
 from dlra_cli.problems.matrix_equations import riccati, sylvester
@@ -60,8 +60,8 @@ def observed(setup: Setup, formulas: Mapping[str, Any] | None) -> Setup:
 
 def _pde(spec: PdeSpec) -> Setup:
     scope = spec.scope()
-    equation = Equation(scope, spec.equation, spec.initial, spec.exact)
-    return Setup(equation.problem, check=equation.check, scope=scope, summary=equation.summary())
+    typed = typed_problem(scope, spec.equation, spec.initial, spec.exact)
+    return Setup(typed.problem, check=typed.check, scope=scope, summary=typed.summary())
 
 
 def _rotation(spec: specs.RotationSpec) -> Setup:

@@ -16,7 +16,7 @@ from dlra_cli.lowrank.truncation import rank_within
 _PROBES = 3
 """Random columns. Their mean square is within a factor of 3² of its expectation 19 times in 20."""
 
-_OVERSAMPLING = 4
+OVERSAMPLING = 4
 """The columns of a sketch beyond the directions that are taken from it."""
 
 
@@ -33,7 +33,7 @@ def with_normal_directions(
     They get `spare` more directions besides, and a rank of at most `limit`.
     """
     Y, room = start.matrix, limit - start.rank
-    width = min(room, _OVERSAMPLING) + _OVERSAMPLING
+    width = min(room, OVERSAMPLING) + OVERSAMPLING
     while room > 0:
         # The normal flux is about Q L*. Its singular values are those of R, where L = Q₂ R.
         sketch = np.random.default_rng(width).standard_normal((len(Y.V), min(width, *Y.shape)))
@@ -43,11 +43,11 @@ def with_normal_directions(
             break
         _, R = qr(L)
         count = min(room, rank_within(singular_values(R), negligible) + spare)
-        if count + _OVERSAMPLING <= width:
+        if count + OVERSAMPLING <= width:
             rank = Y.rank + count
             U, V = extended(Y.U, times(Q, adjoint(R)), rank), extended(Y.V, L, rank)
             return start.widened(U, V, rank)
-        width = min(2 * width, room + _OVERSAMPLING)
+        width = min(2 * width, room + OVERSAMPLING)
     return start
 
 

@@ -11,13 +11,13 @@ from dlra_cli.flux.symmetry import is_hermitian
 from dlra_cli.flux.term import Frozen, Term
 from dlra_cli.formats.dense.full import formed
 from dlra_cli.formats.matrix.factors import Factors
-from dlra_cli.formats.matrix.normal import with_normal_directions
+from dlra_cli.formats.matrix.normal import OVERSAMPLING, with_normal_directions
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.lowrank.bases import extended
-from dlra_cli.lowrank.matrix import LowRank, in_bases, orthonormalised
+from dlra_cli.lowrank.leading import leading_factors
+from dlra_cli.lowrank.matrix import LowRank, in_bases, is_finite, orthonormalised
 from dlra_cli.lowrank.products import adjoint
-from dlra_cli.lowrank.qr import qr
-from dlra_cli.lowrank.sampling import Entries, factors_from_products, sampled_factors
+from dlra_cli.lowrank.sketching import dominant_sketch
 from dlra_cli.lowrank.spectrum import Spectrum
 from dlra_cli.lowrank.truncation import rank_within, svd, tails
 from dlra_cli.stepping.schedule import ODD_SHARES, Schedule
@@ -89,25 +89,22 @@ def _initial_factors(X: Any, rank: int) -> LowRank:
     if _is_factored_whole(X):
         U, values, V = svd(formed(X))
         return LowRank(U, np.diag(values), V)
-    if isinstance(X, Entries):
-        return sampled_factors(X, rank)
-    return factors_from_products(lambda W: X @ W, lambda W: adjoint(adjoint(W) @ X), X.shape, rank)
+    return leading_factors(X, rank)
 
 
 def _completed_from_flux(flux: Term, start: Factors, rank: int, schedule: Schedule) -> Factors:
     """Add the directions in which the flux points, so that a local source is seen at once."""
     U, _, V = start.matrix
     point = start.widened(U, V, rank).matrix
-    sketch = np.random.default_rng(3).standard_normal((len(V), rank + 4))
+    sketch = np.random.default_rng(3).standard_normal((len(V), rank + OVERSAMPLING))
     for fraction in ODD_SHARES:
         t = schedule.t_start + fraction * schedule.span
-        F = Frozen(flux.during(t, schedule.moment), t, point)
-        right, left = (partial(side, t, point.U, point.V) for side in (F.right, F.left))
+        frozen = Frozen(flux.during(t, schedule.moment), t, point)
+        right, left = (partial(side, t, point.U, point.V) for side in (frozen.right, frozen.left))
         with np.errstate(all="ignore"):
-            rows = left(qr(right(sketch))[0])
-            columns = right(qr(rows)[0])
-        if np.isfinite(rows).all() and np.isfinite(columns).all():
-            U, V = extended(U, columns, rank), extended(V, rows, rank)
+            F = dominant_sketch(right, left, sketch)
+        if is_finite(F):
+            U, V = extended(U, F.U @ F.G, rank), extended(V, F.V @ adjoint(F.G), rank)
         if U.shape[1] == V.shape[1] == rank:
             break
     return start.widened(U, V, rank)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Operator, as_operator, composed, weighted_sum
 from dlra_cli.pde.differences.operators import Derivative, on_side
-from dlra_cli.pde.formula.expression import Expr, SideMap
+from dlra_cli.pde.formula.expression import Expr, SideMap, product
 from dlra_cli.pde.formula.quantities import WeightedSum
 from dlra_cli.pde.grid import COLUMNS, ROWS, Line
 from dlra_cli.pde.values.evaluation import fixed
@@ -19,19 +19,31 @@ SideAction = tuple[Expr | SideMap, ...]
 """What acts on one side of u, outermost first: fixed coefficients, and maps."""
 
 _LARGEST_STORED_SUM = 1024
+"""Nodes up to which an integral is stored as the dense matrix 1 wᵀ (8 MB), which can be factored.
+A longer one is known by its products alone, and so is solved by iteration."""
 
 
 class Action(NamedTuple):
-    """A number times a chain on the rows of u and a chain on its columns."""
+    """number · R X Cᵀ, where R is the product of the steps in `rows`, and C of `columns`."""
 
     number: complex
     rows: SideAction
     columns: SideAction
 
 
+def time_apart(factors: tuple[Expr, ...]) -> tuple[Expr, list[Expr]]:
+    """The product of the factors that depend on t alone, and the others."""
+    time = [factor for factor in factors if factor.uses == {"t"} and not factor.lines]
+    return product(time), [factor for factor in factors if factor not in time]
+
+
 def action_of(number: complex, factors: Iterable[Expr], *, sums: bool = False) -> Action | None:
-    """The product as an action on u, if it is one. With `sums`, an integral may be part of it."""
-    chains: tuple[list[Expr | SideMap], list[Expr | SideMap]] = [], []
+    """The product as an action on u, if it is one. With `sums`, an integral may be part of it.
+
+    It is read from the outside in. At each level just one factor may hold u, and that must be u
+    itself, a derivative or another product. The other factors must be fixed and one-sided.
+    """
+    sides: tuple[list[Expr | SideMap], list[Expr | SideMap]] = [], []
     while True:
         with_u = []
         for factor in factors:
@@ -40,23 +52,23 @@ def action_of(number: complex, factors: Iterable[Expr], *, sums: bool = False) -
             elif factor.uses or factor.is_two_sided:
                 return None
             elif factor.lines:
-                chains[min(factor.sides)].append(factor)
+                sides[min(factor.sides)].append(factor)
             else:
                 number *= fixed(factor)
         if len(with_u) != 1:
             return None
         (g,) = with_u
         if g.op == "u":
-            return Action(number, tuple(chains[ROWS]), tuple(chains[COLUMNS]))
+            return Action(number, tuple(sides[ROWS]), tuple(sides[COLUMNS]))
         if g.op == "map" and isinstance(g.data, (Derivative, WeightedSum) if sums else Derivative):
-            chains[g.data.side].append(g.data)
+            sides[g.data.side].append(g.data)
         elif g.op != "*":
             return None
         factors = g.args
 
 
-def operator_of(chain: SideAction) -> Operator | None:
-    return composed(map(_operator, chain))
+def operator_of(steps: SideAction) -> Operator | None:
+    return composed(map(_operator, steps))
 
 
 def _operator(step: Expr | SideMap) -> Operator | None:
@@ -79,7 +91,7 @@ def _sum_at_each_node(line: Line, weights: np.ndarray) -> Operator:
 
 
 def linear_term(actions: list[Action], shape: tuple[int, int], stiff: bool = False) -> Linear:
-    """The sum of actions that agree on one side."""
+    """Σ cₖ Rₖ X Cₖᵀ as (Σ cₖ Rₖ) X Cᵀ if the Cₖ agree, or as R X (Σ cₖ Cₖ)ᵀ if the Rₖ do."""
     first = actions[0]
     if all(action.columns == first.columns for action in actions) and (
         any(action.rows for action in actions) or not first.columns
@@ -92,7 +104,11 @@ def linear_term(actions: list[Action], shape: tuple[int, int], stiff: bool = Fal
 
 
 def sharing_a_side(actions: list[Action]) -> list[list[Action]]:
-    """The actions in groups that each make one term. Those with a bare side come together first."""
+    """The actions in groups that each make one term.
+
+    All the R X form one group, and all the X Cᵀ another, since the sum of those two has a direct
+    implicit solve. Any other action joins those that share its commoner side.
+    """
     groups: dict[tuple[int, SideAction], list[Action]] = {}
     _, rows, columns = map(Counter, zip(*actions, strict=True))
     for action in actions:

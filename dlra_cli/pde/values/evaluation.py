@@ -1,7 +1,7 @@
 """The value of a formula on the grid, computed from the factors of u.
 
-What depends on both sides is a `Pair` of factors, and anything else is an array that broadcasts
-against X. Only if u itself comes as a full matrix are the two-sided values full matrices too.
+What depends on both sides is a `LowRank`, and anything else is an array that broadcasts against X.
+Only if u itself comes as a full matrix are the two-sided values full matrices too.
 """
 
 from functools import reduce
@@ -12,11 +12,25 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank, stacked
+from dlra_cli.lowrank.products import adjoint
 from dlra_cli.pde.formula.expression import Expr, SideMap, applied, call
 from dlra_cli.pde.formula.quantities import WeightedSum
 from dlra_cli.pde.grid import COLUMNS, ROWS
-from dlra_cli.pde.values.pairs import Pair, oriented, stacked
+from dlra_cli.pde.values.factors import (
+    broadcast,
+    conjugate,
+    imaginary_part,
+    mapped_along,
+    oriented,
+    product_summed_over,
+    real_part,
+    scaled,
+    summed_over,
+)
 from dlra_cli.pde.values.samples import Samples, function_of, operands
+
+_PARTS = {"conj": conjugate, "real": real_part, "imag": imaginary_part}
 
 
 def fixed(g: Expr) -> Any:
@@ -36,7 +50,7 @@ class Evaluation:
     def __init__(
         self,
         t: Any = 0.0,
-        u: Pair | Array | None = None,
+        u: LowRank | Array | None = None,
         columns: Array | None = None,
         *,
         keeps_fixed: bool = True,
@@ -58,9 +72,9 @@ class Evaluation:
                 self._values[g] = value
         return value
 
-    def pair(self, g: Expr, shape: tuple[int, int], accuracy: float = 0.0) -> Pair:
+    def factors(self, g: Expr, shape: tuple[int, int], accuracy: float = 0.0) -> LowRank:
         value = self.value(g, accuracy)
-        return value if isinstance(value, Pair) else Pair.of_one_side(value, shape)
+        return value if isinstance(value, LowRank) else broadcast(value, shape)
 
     def samples(self, g: Expr) -> Samples:
         """A two-sided g as a function, entry by entry, of parts whose values are at hand."""
@@ -87,33 +101,38 @@ class Evaluation:
             return self._trace(g.args[0], g.data)
         if self._is_dense or not g.is_two_sided:
             return applied(g.op, g.data, [self.value(arg) for arg in g.args])
-        return self._factored(g, accuracy) if g.is_factored else self.samples(g).pair(accuracy)
+        return self._factored(g, accuracy) if g.is_factored else self.samples(g).factors(accuracy)
 
-    def _factored(self, g: Expr, accuracy: float) -> Pair:
+    def _factored(self, g: Expr, accuracy: float) -> LowRank:
+        """A sum, a real or imaginary part, or one two-sided value times one-sided ones.
+
+        An error in a part grows by at most the largest scale, so its accuracy is divided by that.
+        """
         shape = self._shape(g)
         if g.op == "+":
-            return stacked([self.pair(part, shape, accuracy / len(g.args)) for part in g.args])
-        if g.op in ("conj", "real", "imag"):
-            return getattr(self.pair(g.args[0], shape, accuracy), g.op)()
+            return stacked([self.factors(part, shape, accuracy / len(g.args)) for part in g.args])
+        if g.op in _PARTS:
+            return _PARTS[g.op](self.factors(g.args[0], shape, accuracy))
         scales = [self.value(arg) for arg in g.args if not arg.is_two_sided]
         if g.op == "/":
             scales[-1] = 1 / scales[-1]
         inner = next((arg for arg in g.args if arg.is_two_sided), None)
         if accuracy and inner:
             accuracy /= prod(float(np.max(np.abs(scale))) for scale in scales) or 1.0
-        pair = self.value(inner, accuracy) if inner else Pair.of_one_side(1.0, shape)
-        return reduce(Pair.scaled, scales, pair)
+        Y = self.value(inner, accuracy) if inner else broadcast(1.0, shape)
+        return reduce(scaled, scales, Y)
 
     def _mapped(self, g: Expr, along: SideMap, inner: Expr, accuracy: float) -> Any:
         side, is_flat = along.side, along.side not in g.sides
         covers_side = isinstance(along, WeightedSum) and along.covers_side
         if covers_side and not (inner.is_factored or self._is_dense):
             result = self._summed(along, [inner])
-        elif isinstance(value := self.value(inner, accuracy and accuracy / along.gain), Pair):
-            mapped, other = along.apply(value[side]), value[1 - side]
+        elif isinstance(value := self.value(inner, accuracy and accuracy / along.gain), LowRank):
+            U, G, V = Y = mapped_along(value, side, along.apply)
             if not is_flat:
-                return Pair(mapped, other) if side == ROWS else Pair(other, mapped)
-            result = oriented(other @ mapped[:1].T, 1 - side)
+                return Y
+            # The result is the same all along that side, so its first row or column is all of it.
+            result = (U[:1] @ G) @ adjoint(V) if side == ROWS else U @ (G @ adjoint(V[:1]))
         else:
             F, size = oriented(np.atleast_2d(value), side), prod(along.lines[0].side_shape)
             mapped = along.apply(F if len(F) == size else np.repeat(F, size, axis=0))
@@ -121,8 +140,12 @@ class Evaluation:
         return result if g.lines else result[0, 0]
 
     def _summed(self, along: Any, factors: list[Expr]) -> Array:
-        """The weighted sum of a product over a whole side. It is exact up to squares."""
-        factors = [each for factor in factors for each in _factors(factor)]
+        """The weighted sum of a product over a whole side.
+
+        One-sided factors go into the weights, or multiply the result. The sum of up to two factored
+        values is then exact, and any other is sampled.
+        """
+        factors = [each for factor in factors for each in _multiplicands(factor)]
         scales = [factor for factor in factors if not factor.is_two_sided]
         wide = [factor for factor in factors if factor.is_two_sided]
         side = along.side
@@ -135,9 +158,9 @@ class Evaluation:
         elif len(wide) > 2 or not all(factor.is_factored for factor in wide):
             sums = self.samples(reduce(mul, wide)).summed(weights, side)
         elif len(wide) == 1:
-            sums = self.value(wide[0]).summed(weights, side)
+            sums = summed_over(self.value(wide[0]), weights, side)
         else:
-            sums = self.value(wide[0]).summed_with(self.value(wide[1]), weights, side)
+            sums = product_summed_over(self.value(wide[0]), self.value(wide[1]), weights, side)
             if wide[1] == call("conj", wide[0]) and np.isrealobj(weights):
                 sums = sums.real
         elsewhere = [self.value(scale) for scale in scales if side not in scale.sides]
@@ -149,17 +172,23 @@ class Evaluation:
         return self.samples(g).diagonal().sum()
 
 
-def _factors(g: Expr) -> list[Expr]:
+def _multiplicands(g: Expr) -> list[Expr]:
+    """Factors whose product is g, with a² as a a and |a|² as a ā."""
     if not g.is_two_sided:
         return [g]
     if g.op == "*":
-        return [each for factor in g.args for each in _factors(factor)]
+        return [each for factor in g.args for each in _multiplicands(factor)]
     if g.op == "/" and not g.args[1].is_two_sided:
-        return [*_factors(g.args[0]), g.args[1] ** -1]
+        return [*_multiplicands(g.args[0]), g.args[1] ** -1]
     if g.op == "**" and g.args[1].number == 2:
         base = g.args[0]
         return [base.args[0], call("conj", base.args[0])] if base.op == "abs" else [base, base]
     return [g]
+
+
+def needs_samples(g: Expr) -> bool:
+    """Whether g has no exact factors. Samples inside a one-sided coefficient do not count."""
+    return g.is_two_sided and (not g.is_factored or any(map(needs_samples, g.args)))
 
 
 def is_sampled(g: Expr) -> bool:
@@ -170,7 +199,7 @@ def is_sampled(g: Expr) -> bool:
 
 
 def _sum_is_sampled(g: Expr) -> bool:
-    factors = _factors(g)
+    factors = _multiplicands(g)
     wide = [factor for factor in factors if factor.is_two_sided]
     if len(wide) == 1 and wide[0].op == "+":
         factors.remove(wide[0])
@@ -178,7 +207,13 @@ def _sum_is_sampled(g: Expr) -> bool:
     return len(wide) > 2 or any(map(is_sampled, factors))
 
 
+def columns_among(kept: Array | None, columns: Array) -> Array:
+    """The grid's numbers for some columns of an X that holds only those `kept`, or all."""
+    return columns if kept is None else kept[columns]
+
+
 def mixes_columns(g: Expr) -> bool:
+    """Whether a column of g's value depends on other columns of u."""
     if not g.uses and not g.is_two_sided:
         return False
     is_across = g.op == "trace" or (g.op == "map" and g.data.side == COLUMNS)

@@ -7,15 +7,27 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.cross import cross
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.cross import Goal, cross
+from dlra_cli.lowrank.lattices import evenly_spread
+from dlra_cli.lowrank.matrix import LowRank, is_finite, orthonormalised
+from dlra_cli.lowrank.products import adjoint, frobenius, times
 from dlra_cli.lowrank.sampling import Entries
+from dlra_cli.lowrank.sketching import BEST_ACCURACY
+from dlra_cli.lowrank.truncation import leading, rank_within, svd
 from dlra_cli.pde.formula.expression import Expr, applied
 from dlra_cli.pde.grid import COLUMNS, ROWS
-from dlra_cli.pde.values.pairs import Pair, oriented
+from dlra_cli.pde.values.factors import oriented, summed_over
+
+EXACT_ENOUGH = 1e-11
+"""The relative error up to which factors stand in for a given function. It is 100 times what the
+sampler aims at, which leaves room for a formula that loses digits."""
 
 _BLOCK_ENTRIES = 2**18
+"""Bounds the memory of a sum over every entry: 2 MB for each part of the formula, if real."""
+_LARGEST_READ_SUM = 2**20
+"""Up to this many entries, a sum reads them all without trying samples."""
 _MAX_RANK_OF_SUMS = 100
+"""Bounds the work that is lost if samples of a larger one do not converge."""
 
 
 def operands(g: Expr) -> list[Expr]:
@@ -28,6 +40,8 @@ def operands(g: Expr) -> list[Expr]:
 
 
 def function_of(g: Expr, parts: list[Expr]) -> Callable[..., Any]:
+    """g as a function of the values of its `operands`."""
+
     def value(h: Expr, known: dict[Expr, Any]) -> Any:
         if h.op == "number":
             return h.data
@@ -40,7 +54,7 @@ def function_of(g: Expr, parts: list[Expr]) -> Callable[..., Any]:
 
 @dataclass(frozen=True)
 class Samples:
-    """A function of values that are pairs of factors, or arrays along one side, or numbers."""
+    """A function of values that are each a `LowRank`, an array along one side, or a number."""
 
     function: Callable[..., Any]
     values: list[Any]
@@ -63,27 +77,52 @@ class Samples:
                 found += [int(sizes.argmin()), int(sizes.argmax())]
         return np.unique(found)
 
-    def pair(
-        self, accuracy: float, max_rank: int | None = None, also: tuple[Any, Any] = ((), ())
-    ) -> Pair:
-        """Factors from sampled rows and columns, among them those in `also`."""
-        seeds = [self._seeds(side, also[side]) for side in (ROWS, COLUMNS)]
-        guess = LowRank(seeds[0], np.ones([basis.shape[1] for basis in seeds]), seeds[1])
-        return Pair.of(cross(Entries(self.shape, self.block), accuracy, guess, max_rank))
+    def lattice(self) -> tuple[Array, Array]:
+        """Rows and columns spread over the whole matrix, whose crossings are cheap to look at."""
+        rng = np.random.default_rng(0)
+        rows, columns = (
+            np.union1d(evenly_spread(self.shape[side], rng), self.landmarks(side))
+            for side in (ROWS, COLUMNS)
+        )
+        return rows, columns
 
-    def _seeds(self, side: int, also: Any) -> Array:
-        points = np.union1d(self.landmarks(side), also).astype(int)
+    def factors(self, accuracy: float, max_rank: int | None = None) -> LowRank:
+        """Within `accuracy`, or with 0 to rounding, unless sampling gives up at `max_rank`."""
+        return cross(Entries(self.shape, self.block), Goal(accuracy), self._guess(), max_rank).Y
+
+    def exact_factors(self, max_rank: int) -> LowRank | None:
+        """The SVD without its rounding, if the values are finite and have that rank at most."""
+        # Crosses are not the best directions, so more are allowed until the SVD has sorted them.
+        X, goal = Entries(self.shape, self.block), Goal(0.0, checks_evenly=True)
+        Y, error, _ = cross(X, goal, self._guess(), 2 * max_rank)
+        if not is_finite(Y):
+            return None
+        Y = orthonormalised(Y)
+        core_svd = _, values, _ = svd(Y.G)
+        rank = max(1, rank_within(values, BEST_ACCURACY * values[0]))
+        is_exact = rank <= max_rank and error <= EXACT_ENOUGH * frobenius(values)
+        return leading(Y, core_svd, rank) if is_exact else None
+
+    def _guess(self) -> LowRank:
+        """Factors that are large where the sampler should look: the landmarks and the operands."""
+        wide = [value for value in self.values if isinstance(value, LowRank)]
+        U = np.hstack([self._spikes(ROWS), *(times(Y.U, Y.G) for Y in wide)])
+        V = np.hstack([self._spikes(COLUMNS), *(Y.V for Y in wide)])
+        return LowRank(U, np.ones((U.shape[1], V.shape[1])), V)
+
+    def _spikes(self, side: int) -> Array:
+        points = self.landmarks(side)
         spikes = np.zeros((self.shape[side], len(points)))
         spikes[points, np.arange(len(points))] = 1
-        return np.hstack([spikes, *(v[side] for v in self.values if isinstance(v, Pair))])
+        return spikes
 
     def summed(self, weights: Array, side: int) -> Array:
         """The weighted sum over that side. If the rank is high, every entry is read, in blocks."""
         n, m = self.shape
-        if n * m > 4 * _BLOCK_ENTRIES:
-            pair = self.pair(0.0, _MAX_RANK_OF_SUMS)
-            if pair.left.shape[1] < _MAX_RANK_OF_SUMS:
-                return pair.summed(weights, side)
+        if n * m > _LARGEST_READ_SUM:
+            Y = self.factors(0.0, _MAX_RANK_OF_SUMS)
+            if Y.rank < _MAX_RANK_OF_SUMS:
+                return summed_over(Y, weights, side)
         kept, summed = np.arange(self.shape[1 - side]), np.arange(self.shape[side])
         sums = []
         for part in np.array_split(kept, min(len(kept), n * m // _BLOCK_ENTRIES + 1)):
@@ -93,8 +132,9 @@ class Samples:
 
 
 def _block(value: Any, rows: Array, columns: Array) -> Any:
-    if isinstance(value, Pair):
-        return value.left[rows] @ value.right[columns].T
+    if isinstance(value, LowRank):
+        U, G, V = value.U[rows], value.G, adjoint(value.V[columns])
+        return (U @ G) @ V if len(rows) <= len(columns) else U @ (G @ V)
     if np.ndim(value) == 0:
         return value
     value = value[rows] if value.shape[0] > 1 else value
@@ -102,6 +142,6 @@ def _block(value: Any, rows: Array, columns: Array) -> Any:
 
 
 def _diagonal(value: Any, count: int) -> Any:
-    if isinstance(value, Pair):
-        return np.einsum("ik,ik->i", value.left[:count], value.right[:count])
+    if isinstance(value, LowRank):
+        return np.einsum("ik,ik->i", value.U[:count] @ value.G, value.V[:count].conj())
     return np.ravel(value)[:count]

@@ -1,0 +1,85 @@
+"""The operations of a formula that are exact on a factored matrix Y = U G V*.
+
+None of them needs or keeps orthonormal bases. A value that depends on one side only is an array
+that broadcasts against Y: n × 1 along the rows, and 1 × m along the columns.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank, outer
+from dlra_cli.lowrank.products import times
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.pde.grid import ROWS
+
+
+def oriented(F: Array, side: int) -> Array:
+    """Turn an array whose rows run over that side to lie as in X, or back."""
+    return F if side == ROWS else F.T
+
+
+def broadcast(values: Any, shape: tuple[int, int]) -> LowRank:
+    """A number or a one-sided value, as a matrix of rank one."""
+    return scaled(outer(np.ones((shape[0], 1)), np.ones((shape[1], 1))), values)
+
+
+def scaled(Y: LowRank, values: Any) -> LowRank:
+    """Y times a number or a one-sided value: diag(a) Y = (a U) G V*, Y diag(b) = U G (b̄ V)*."""
+    U, G, V = Y
+    if np.ndim(values) and values.shape[1] > 1:
+        return LowRank(U, G, V * values.T.conj())
+    return LowRank(U * values, G, V)
+
+
+def mapped_along(Y: LowRank, side: int, apply: Callable[[Array], Array]) -> LowRank:
+    """A Y = (A U) G V* along the rows, or Y Aᵀ = U G (A V)* along the columns, for a real A."""
+    U, G, V = Y
+    return LowRank(apply(U), G, V) if side == ROWS else LowRank(U, G, apply(V))
+
+
+def conjugate(Y: LowRank) -> LowRank:
+    return LowRank(Y.U.conj(), Y.G.conj(), Y.V.conj())
+
+
+def real_part(Y: LowRank) -> LowRank:
+    """Re(K V*) = Re K Re Vᵀ + Im K Im Vᵀ, with K = U G."""
+    K, V = times(Y.U, Y.G), Y.V
+    if np.isrealobj(K) or np.isrealobj(V):
+        return outer(K.real, V.real)
+    return outer(np.hstack([K.real, K.imag]), np.hstack([V.real, V.imag]))
+
+
+def imaginary_part(Y: LowRank) -> LowRank:
+    return real_part(scaled(Y, -1j))
+
+
+def summed_over(Y: LowRank, weights: Array, side: int) -> Array:
+    """The column Yᵀ w for a sum over the rows, or Y w for one over the columns."""
+    P, C, Q = _from_side(Y, side)
+    return Q @ (C.T @ (P.T @ weights))
+
+
+def product_summed_over(Y: LowRank, Z: LowRank, weights: Array, side: int) -> Array:
+    """The same for the entrywise product Y∘Z, in O((n + m) r²) work.
+
+    With Y = P Aᵀ and Z = Q Bᵀ, the sums over the rows are the diagonal of A (Pᵀ diag(w) Q) Bᵀ.
+    P and Q are made orthonormal first. If Y is a small difference of two large parts, these then
+    cancel in A, before anything is squared.
+    """
+    (P, A), (Q, B) = _on_orthonormal_side(Y, side), _on_orthonormal_side(Z, side)
+    return np.einsum("ik,ik->i", A @ (P.T @ (weights * Q)), B)[:, None]
+
+
+def _from_side(Y: LowRank, side: int) -> tuple[Array, Array, Array]:
+    """P, C, Q such that P C Qᵀ is Y or Yᵀ, whichever has rows that run over that side."""
+    U, G, V = Y
+    return (U, G, V.conj()) if side == ROWS else (V.conj(), G.T, U)
+
+
+def _on_orthonormal_side(Y: LowRank, side: int) -> tuple[Array, Array]:
+    P, C, Q = _from_side(Y, side)
+    basis, R = qr(P)
+    return basis, Q @ (R @ C).T
