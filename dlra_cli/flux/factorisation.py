@@ -13,7 +13,16 @@ from dlra_cli.flux.solvers import SINGULAR, Map, by_real_parts
 from dlra_cli.kernels.operators import sparse_recurrence
 from dlra_cli.lowrank.arrays import COMPLEX, REAL, Array
 
-_FEWEST_ROWS, _MOST_ENTRIES = 500, 10**7  # outside these, unpacking takes too much time or memory
+_FEWEST_ROWS = 500
+"""From here on, SuperLU's factors are unpacked for `_substitutions`. For a 2D Laplacian and five
+solves with ten columns, that is 7% slower at 400 rows, and 16% quicker at 1,600."""
+_MOST_ENTRIES = 10**7
+"""Bounds the memory of the unpacked copy, which takes 16 bytes an entry."""
+
+_STRONG_DIAGONAL = 0.1
+"""A diagonal is strong if each entry is at least this share of the largest in its column."""
+_WEAKENING = 10
+"""It then remains the pivot unless elimination makes it this many times weaker still."""
 
 
 class Factorisation:
@@ -40,14 +49,14 @@ class Factorisation:
         return np.ascontiguousarray(self._solve(R.astype(COMPLEX, copy=False)))
 
 
-def sparse_lu(matrix: Any, pivot_threshold: float = 0.1) -> Any:
+def sparse_lu(matrix: Any, pivot_threshold: float = _STRONG_DIAGONAL) -> Any:
     matrix = sparse.csc_array(matrix)
     # Pivots on a strong diagonal let a symmetric ordering stand, which halves the fill.
     sizes = abs(matrix)
     is_strong = (sizes.diagonal() >= pivot_threshold * sizes.max(axis=0).toarray().ravel()).all()
     symmetric = {
         "permc_spec": "MMD_AT_PLUS_A",
-        "diag_pivot_thresh": pivot_threshold / 10,
+        "diag_pivot_thresh": pivot_threshold / _WEAKENING,
         "options": {"SymmetricMode": True},
     }
     try:
@@ -62,7 +71,11 @@ def sparse_lu(matrix: Any, pivot_threshold: float = 0.1) -> Any:
 
 
 def _substitutions(lu: Any) -> Map:
-    """The solve by compiled loops that take all the columns at once, which SuperLU does slowly."""
+    """R → A⁻¹ R = P_c U⁻¹ L⁻¹ P_r R, from SuperLU's P_r A P_c = L U.
+
+    The compiled loops take all the columns at once, which SuperLU does slowly. With the unknowns
+    numbered backwards, the solve with U is a forward substitution too.
+    """
     rows, columns = np.argsort(lu.perm_r), len(lu.perm_c) - 1 - lu.perm_c
     forward = _recurrence(lu.L.tocsr(), reverse=False)
     backward = _recurrence(lu.U.tocsr(), reverse=True)

@@ -30,7 +30,20 @@ from dlra_cli.lowrank.sampling import Entries
 Block = Callable[[Array, Array], Array]
 
 _SLOW_SIDE = 4096
+"""From this many rows and columns on (17 million entries), reading them all earns a notice."""
+
 _PROBE = 12
+"""Lines a side of the small block on which f is tried, for its rounding and for mixing entries."""
+_ARGUMENT_ERROR = 1e-14
+"""The relative error assumed in an argument, which is a sum of r rounded products: about 45 ε."""
+_MIXING = 1e-6
+"""f mixes entries if rearranging them changes its value by this share of the largest. That is over
+the rounding of a function that works in single precision."""
+
+# The goal at a fixed rank, where there is no tolerance to follow. See `_below_truncation`.
+_SHARE_OF_LAST_VALUE = 0.01
+_TIGHTEST, _LOOSEST = 1e-12, 1e-7
+_FREE_RANK = 20
 
 
 class Pointwise(Term):
@@ -114,10 +127,16 @@ class Pointwise(Term):
         return lambda i, j: self._evaluate([argument(i, j) for argument in arguments])
 
     def _rounding(self, arguments: list[Block], shape: tuple[int, int]) -> float:
-        """How far rounding in the arguments moves the value, which is far where f cancels."""
+        """An estimate of ‖f((1 + δ₁) T₁, (1 + δ₂) T₂, …) − f(T₁, T₂, …)‖, for δₖ of rounding size.
+
+        No goal below that can be met. It far exceeds ε ‖f‖ where f cancels, as u − u³ does at 1.
+        The δₖ differ, so that they do not cancel in T₁ − T₂.
+        """
         i, j = (np.arange(_PROBE) * size // _PROBE for size in shape)
         values = [argument(i, j) for argument in arguments]
-        moved = self._evaluate([value * (1 + 1e-14 * k) for k, value in enumerate(values, 1)])
+        moved = self._evaluate(
+            [value * (1 + _ARGUMENT_ERROR * k) for k, value in enumerate(values, 1)]
+        )
         # The median, so that a jump at one of these entries does not count.
         change = np.sort(abs(moved - self._evaluate(values)), axis=None)[_PROBE**2 // 2]
         return float(change * np.sqrt(shape[0] * shape[1])) if change < np.inf else 0.0
@@ -146,7 +165,7 @@ class Pointwise(Term):
         with np.errstate(all="ignore"):
             part = self._call([a.reshape(1, -1)[:, kept] for a in varied]).ravel()
             whole = self._call(varied).ravel()[kept]
-            if (abs(part - whole) > 1e-6 * abs(whole).max()).any():
+            if (abs(part - whole) > _MIXING * abs(whole).max()).any():
                 raise InputError(
                     "the function in Pointwise mixes entries, but it is given only some of them at "
                     "a time; use Linear for derivatives, and Factored for sums or norms"
@@ -166,7 +185,7 @@ def blocks_of(term: Term, t: float, Y: LowRank, hints: list[LowRank]) -> Block:
             exact.append(part)
     if exact or not blocks:
         F = Sum(exact).low_rank(t, Y, 0.0)
-        if not any(F.U is known.U and F.V is known.V and F.G is known.G for known in hints):
+        if not any(_have_equal_factors(F, known) for known in hints):
             hints.append(F)
         K, V = times(F.U, F.G), F.V
         blocks.append(lambda i, j: K.take(i, 0) @ adjoint(V.take(j, 0)))
@@ -177,13 +196,22 @@ def blocks_of(term: Term, t: float, Y: LowRank, hints: list[LowRank]) -> Block:
     )
 
 
+def _have_equal_factors(Y: LowRank, Z: LowRank) -> bool:
+    return np.array_equal(Y.G, Z.G) and np.array_equal(Y.U, Z.U) and np.array_equal(Y.V, Z.V)
+
+
 def _scaled(block: Block, scale: complex) -> Block:
     return lambda i, j: scale * block(i, j)
 
 
 def _below_truncation(Y: LowRank) -> Goal:
-    """With no tolerance to follow, stay well below Y's last singular value, which shows what the
-    rank leaves out. A Y may also be exact at a small rank, and then rounding is cheap to reach."""
+    """A relative error of `_SHARE_OF_LAST_VALUE` σᵣ/σ₁, between `_TIGHTEST` and `_LOOSEST`.
+
+    σᵣ/σ₁ shows what the rank leaves out of Y, and sampling should add little to that. But Y may be
+    exact with a large σᵣ. Hence the upper limit, and the value is found to rounding if that takes
+    at most `_FREE_RANK` more than Y's rank. The lower limit is ten times the sampler's best.
+    """
     values = singular_values(Y.G) if np.isfinite(Y.G).all() else np.zeros(1)
     decay = values[-1] / (values[0] or 1)
-    return Goal(0.0, float(np.clip(0.01 * decay, 1e-12, 1e-7)), free_rank=Y.rank + 20)
+    relative = float(np.clip(_SHARE_OF_LAST_VALUE * decay, _TIGHTEST, _LOOSEST))
+    return Goal(0.0, relative, free_rank=Y.rank + _FREE_RANK)

@@ -1,4 +1,9 @@
-"""The entrywise product (A X)∘(C X)∘…"""
+"""The entrywise product (A X)∘(C X)∘…
+
+It has exact factors, since (P₁ Q₁*)∘(P₂ Q₂*) = Σ (P₁[:, a]∘P₂[:, b]) (Q₁[:, a]∘Q₂[:, b])*,
+summed over all a and b. For rank r and degree d they have rᵈ columns, so they are used while
+that is few. Otherwise the product is sampled, as any `Pointwise` is.
+"""
 
 from collections.abc import Iterator, Sequence, Set
 from functools import reduce
@@ -16,7 +21,13 @@ from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import inner, times
 
 _BLOCK_ENTRIES = 2**16
-_WIDTH_PER_RANK, _SPARE_COLUMNS = 20, 12
+"""Of an exact factor, held at once (0.5 MB if real). The whole of one may be too large."""
+_SPARE_COLUMNS = 12
+"""`low_rank` gives exact factors up to r + 12 columns, which a sketch of the value would take."""
+_WIDTH_PER_RANK = 20
+"""Products use them up to 20 r + 12 columns: for a square to rank 20, and for a cube to rank 4."""
+_FORMING_COST = 4
+"""The work to form an entry of an exact factor, counted in multiplications by a matrix entry."""
 
 
 class Product(Pointwise):
@@ -78,10 +89,14 @@ class Product(Pointwise):
         return self
 
     def _is_narrow(self, n: int, m: int, r: int) -> bool:
-        """Whether exact factors, of width r to the degree, beat both samples and all entries."""
+        """Whether exact factors, of width r to the degree, beat both samples and all entries.
+
+        Reading all entries takes n m r operations for each factor, and as many for the product
+        with W.
+        """
         degree = len(self.operators)
         width = r**degree
-        exact = (n + m) * width * (r + 4)
+        exact = (n + m) * width * (r + _FORMING_COST)
         return exact < n * m * (degree + 1) * r and width <= _WIDTH_PER_RANK * r + _SPARE_COLUMNS
 
     def _applied(self, K: Array) -> list[Array]:
@@ -112,5 +127,5 @@ def _column_products(factors: list[Array], rows: slice) -> Array:
 
 
 def _row_blocks(count: int, width: int) -> Iterator[slice]:
-    height = max(16, _BLOCK_ENTRIES // width)
+    height = max(1, _BLOCK_ENTRIES // width)
     return (slice(start, start + height) for start in range(0, count, height))

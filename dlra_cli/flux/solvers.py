@@ -12,10 +12,38 @@ Map = Callable[[Array], Array]
 SINGULAR = "an implicit step met a singular matrix"
 
 AIM = 1e-13
+"""The relative residual that an iteration aims at, so that it can stand in for a direct solve."""
 
-_ROUNDING, _ACCEPTED = 1e-15, 1e-10
-_RESTART, _CYCLES = 40, 200
+# Rounding in S z alone leaves a relative residual of about ε ‖S‖ ‖z‖, which may exceed the aim.
+_PRODUCT_ERROR = 1e-15
+"""The relative error of a product S z: a few ε."""
+_ALWAYS_ACCEPTED, _NEVER_ACCEPTED = 1e-10, 1e-6
+"""Limits on the residual that is put down to that, since ‖S‖ is only an estimate."""
+_INNER_SHARE = 0.5
+"""CG and GMRES update their own residual, which drifts, so they aim at this share of the goal."""
+
+# Bounds on the work and the memory.
+_CYCLES = 200
+"""Runs of CG, or of GMRES between two restarts."""
+_CG_STEPS_PER_UNKNOWN, _MOST_CG_STEPS = 4, 20_000
+"""In one run. Without rounding, CG would end in one step for each unknown."""
+_SHORTEST_RESTART, _RESTART, _LONGEST_RESTART = 10, 40, 320
+"""Vectors that GMRES keeps: if memory is short, at first, and after it has stalled."""
 _KRYLOV_ENTRIES = 2**26
+"""In all those vectors (0.5 GB if real)."""
+
+# The gain of a cycle is its residual over that of the cycle before.
+_QUICK_GAIN = 1e-2
+"""At this gain the aim takes seven cycles. A solve that need not persist gives up above it."""
+_SLOW_GAIN = 0.5
+"""Above this, the method is strengthened: CG becomes GMRES, and GMRES doubles its restart."""
+_HOPELESS_GAIN = 0.95
+"""Above this, with nothing left to strengthen, all the cycles would gain under five digits."""
+
+_POWER_STEPS = 30
+"""They damp an eigenvalue 10% below the largest by 0.9³⁰ = 0.04 against it."""
+POWER_MARGIN = 1.1
+"""Turns the power method's estimate, which is from below, into a likely upper bound."""
 
 
 def by_real_parts(real_map: Map, X: Array) -> Array:
@@ -52,6 +80,9 @@ def iterated(
 ) -> Array:
     """Z with system(Z) = R, by conjugate gradients or GMRES. R has the type that Z needs.
 
+    This is iterative refinement of S z = r, with r = R/‖R‖ as one vector: each cycle solves
+    S d = r − S z approximately, and keeps z + d if its residual is smaller.
+
     The residual is computed afresh, and LinAlgError is raised unless it meets `aim`, or is no more
     than the rounding in applying a system of that `norm`. Unless it must `persist`, a slow
     iteration is given up at once.
@@ -63,13 +94,14 @@ def iterated(
     flat = LinearOperator(
         (R.size, R.size), lambda z: system(z.reshape(R.shape)).ravel(), dtype=R.dtype
     )
-    restart = int(np.clip(_KRYLOV_ENTRIES // R.size, 10, _RESTART))
+    restart = int(np.clip(_KRYLOV_ENTRIES // R.size, _SHORTEST_RESTART, _RESTART))
+    cg_steps = min(_CG_STEPS_PER_UNKNOWN * R.size, _MOST_CG_STEPS)
     z, residual, size = np.zeros_like(known), known, 1.0
     for _ in range(_CYCLES):
-        rtol = 0.5 * aim / size
+        rtol = _INNER_SHARE * aim / size
         with np.errstate(all="ignore"):
             if is_hermitian:
-                step, unfinished = cg(flat, residual, rtol=rtol, maxiter=min(4 * R.size, 20_000))
+                step, unfinished = cg(flat, residual, rtol=rtol, maxiter=cg_steps)
             else:
                 step, unfinished = gmres(flat, residual, rtol=rtol, restart=restart, maxiter=1)
             left_over = known - flat @ (z + step)
@@ -77,17 +109,21 @@ def iterated(
         if gain < 1:
             z, residual, size = z + step, left_over, size * gain
         # What a finished iteration leaves over is rounding, which grows with the system's norm.
-        rounding = np.clip(_ROUNDING * norm * np.linalg.norm(z), _ACCEPTED, 1e-6)
+        rounding = np.clip(
+            _PRODUCT_ERROR * norm * np.linalg.norm(z), _ALWAYS_ACCEPTED, _NEVER_ACCEPTED
+        )
         if size <= aim or (size <= rounding and not unfinished):
             return scale * z.reshape(R.shape)
-        if not (persist or gain < 1e-2):
+        if not (persist or gain < _QUICK_GAIN):
             break
-        if not gain < 0.5:
+        if not gain < _SLOW_GAIN:
             if is_hermitian:  # but not definite
                 is_hermitian = False
-            elif 2 * restart * R.size <= _KRYLOV_ENTRIES and restart < min(R.size, 8 * _RESTART):
+            elif 2 * restart * R.size <= _KRYLOV_ENTRIES and restart < min(
+                R.size, _LONGEST_RESTART
+            ):
                 restart *= 2
-            elif not gain < 0.95:
+            elif not gain < _HOPELESS_GAIN:
                 break
     raise np.linalg.LinAlgError(
         f"the iterative solve of a stiff term stopped at a relative residual of {size:.1e}; "
@@ -98,7 +134,7 @@ def iterated(
 def dominant_size(apply: Map, size: int) -> float:
     """An estimate of the spectral radius by the power method, from below if the map is normal."""
     x, growth = np.random.default_rng(0).standard_normal((size, 1)), []
-    for _ in range(30):
+    for _ in range(_POWER_STEPS):
         x = apply(x / np.linalg.norm(x))
         growth.append(float(np.linalg.norm(x)))
         if not 0 < growth[-1] < np.inf:

@@ -14,6 +14,11 @@ from dlra_cli.lowrank.products import adjoint, inner, times
 
 _Value = TypeVar("_Value")
 
+_KEPT_TIMES = 3
+"""Each flow of a step asks for the source at the same times: t, t + h/2 and t + h."""
+_SAME_TIME = 1e-9
+"""Two times that differ by less than this share of a step differ only by rounding."""
+
 
 class Outer(Term):
     """The term C(t) D(t)*, from a function that returns both factors."""
@@ -32,8 +37,9 @@ class Outer(Term):
 
     def factors(self, t: float) -> tuple[Array, Array]:
         recent, key = self._recent, t if self.varies else 0.0
-        if key not in recent:  # the flows of a step go over the same three times, again and again
-            recent = self._recent = {**dict(list(recent.items())[-2:]), key: self._compute(t)}
+        if key not in recent:
+            kept = list(recent.items())[1 - _KEPT_TIMES :]
+            recent = self._recent = {**dict(kept), key: self._compute(t)}
         return recent[key]
 
     def dense(self, t: float, X: Array) -> Array:
@@ -130,7 +136,7 @@ class Increments(Term):
         latest, (end_time, end) = self._latest, self._end
         if latest is None or latest[0] != (t, h):
             # Starting from the last interval's end halves the reads, and lets the sum telescope.
-            before = end if abs(end_time - t) <= 1e-9 * h else self._matrix(t)
+            before = end if abs(end_time - t) <= _SAME_TIME * h else self._matrix(t)
             after = self._matrix(t + h)
             latest = self._latest = ((t, h), _slope(before, after, h))
             self._end = (t + h, after)

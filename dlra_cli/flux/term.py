@@ -27,7 +27,8 @@ from dlra_cli.lowrank.sketching import sketched
 Scalar = complex | Callable[[float], complex]
 Shape = tuple[int | None, int | None]
 
-_SMALL_ENTRIES = 2**14
+_LEAST_SCALE = 1e-300
+"""Stands in for a scale of zero, when an accuracy is divided by it."""
 
 
 class Term(ABC):
@@ -76,7 +77,7 @@ class Term(ABC):
         Y has orthonormal bases. The result need not, and the caller must not modify it.
         """
         U, G, V = Y
-        if self.forms_matrix or len(U) * len(V) <= _SMALL_ENTRIES:
+        if self.forms_matrix:
             F = self.dense(t, Y.dense())
             return sketched(lambda W: F @ W, lambda W: adjoint(F) @ W, V, accuracy)
         K, L = times(U, G), times(V, adjoint(G))
@@ -189,7 +190,7 @@ class Scaled(Term):
 
     def within(self, accuracy: Scalar) -> Term:
         def inner_accuracy(t: float) -> float:
-            return abs(value_at(accuracy, t)) / (abs(value_at(self.scalar, t)) or 1e-300)
+            return abs(value_at(accuracy, t)) / (abs(value_at(self.scalar, t)) or _LEAST_SCALE)
 
         return Scaled(self.term.within(inner_accuracy), self.scalar) if self.is_sampled else self
 

@@ -9,17 +9,28 @@ from dlra_cli.lowrank.qr import qr
 from dlra_cli.lowrank.svd import svd
 
 _NEGLIGIBLE = 1e-12
-_SMALL = 300_000  # operations, for which one QR of everything is quicker
-_SHORT = 256  # rows, for which a Cholesky QR that fails costs more than one that works would save
+"""A direction with less than this share of the candidates' norm is taken for rounding."""
+
+_SMALL = 300_000
+"""Up to this n (r + k)², one QR of [U, K] is quicker than projecting: by 40% at 4e4 and 20% at 1e5.
+At 5e5 it is 20% slower."""
+_SHORT = 256
+"""Under this many rows, Cholesky QR is not tried. That saves 8% on columns that defeat it."""
+
 _PROJECTIONS = 2
-_SQUARES_TO_ROUNDING = 1e-8
+"""Further projections, after which one QR of [U, K] is used instead."""
+_SAFE_OVERLAP = 0.5
+"""If ‖U* Q‖ is below this, projecting Q shortens no vector by more than √(1 − 0.5²) = 0.87. So it
+amplifies no rounding, and the result is orthogonal to U."""
+_NEGLIGIBLE_OVERLAP = 1e-8
+"""About √ε. Projecting Q changes Q* Q by ‖U* Q‖², so below this Q stays orthonormal."""
 
 
 def augmented(U: Array, K: Array) -> Array:
     """An orthonormal basis [U, Ũ] that spans U and K. Its first columns are exactly U.
 
-    Only the part of K normal to U is factored. Where that is mere rounding, its directions lean
-    towards U, and are projected again.
+    This is block Gram–Schmidt: Ũ = Q from Q R = (I − U U*) K. Where K lies nearly in the span of U,
+    that product is mostly rounding and U* Q is not small, so Q ← (I − U U*) Q is repeated.
     """
     n, r = U.shape
     K = K[:, : n - r]  # any that many new directions span everything
@@ -29,10 +40,10 @@ def augmented(U: Array, K: Array) -> Array:
         new = qr(project_out(U, K), nearly_dependent=n < _SHORT)[0]
         for _ in range(_PROJECTIONS):
             overlap = inner(U, new)
-            new, leaning = minus_times(new, U, overlap), frobenius(overlap)
-            if leaning > _SQUARES_TO_ROUNDING:
+            new, overlap_norm = minus_times(new, U, overlap), frobenius(overlap)
+            if overlap_norm > _NEGLIGIBLE_OVERLAP:
                 new = qr(new)[0]
-            if leaning < 0.5:
+            if overlap_norm < _SAFE_OVERLAP:
                 return np.concatenate([U, new], axis=1)
     return _by_one_qr(U, K, nearly_dependent=True)
 

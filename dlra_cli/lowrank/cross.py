@@ -39,7 +39,8 @@ _FIRST_LATTICE = 256
 _LINES_PER_PIVOT = 3
 """The least lines a side for each pivot, so that most of the block is left to show the error."""
 _SPARE_RANK = 10
-"""The first round is made for a rank this far above that of the first hint."""
+"""The first round is made for a rank this far above that of the first hint. With 0, the
+reaction–diffusion benchmark at 512² takes 9% longer."""
 
 _WHOLE_LINES = 4
 """Rows, and columns, read whole after each round. They cross what is thin but long."""
@@ -47,11 +48,11 @@ _LINES_AT_ONCE = 16
 """Bounds the memory of the last check, which may read many more."""
 _OVERSHOOT = 3.0
 """Elimination goes this far below the goal, since the error is least on the block that chose the
-pivots. Otherwise the next lattice would often call for one more round."""
+pivots. With 1, the reaction–diffusion benchmark at 1024² takes 16% longer."""
 
 # Where reading every entry takes over.
 _SMALL_ENTRIES = 2**17
-"""Up to here (362²), two lattices and the pivots' lines would be most of X anyway."""
+"""Up to here (362²), it is quicker. At 256², sampling makes that benchmark take 20% longer."""
 _HELD_ENTRIES = 2**22
 """Up to here (34 MB if real), X is formed once, and not again for each product."""
 _FACTOR_ENTRIES = 2**26

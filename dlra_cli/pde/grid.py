@@ -1,7 +1,7 @@
 """The coordinates of an equation: their nodes, quadrature and interpolation."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 from typing import Literal
@@ -17,9 +17,9 @@ Form = Literal["periodic", "dirichlet", "neumann", "interval", "gauss", "uniform
 _FIRST_NODE = {"periodic": 0.0, "dirichlet": 1.0, "neumann": 0.5}  # in cells from the left end
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Line:
-    """One coordinate, and its place in X."""
+    """One coordinate, and its place in X. No two of a grid are equal, since their places differ."""
 
     name: str
     form: Form
@@ -27,7 +27,7 @@ class Line:
     size: int
     ends: tuple[float, float]
     scheme: str = "central"
-    given: Array | None = None
+    given: Array | None = field(default=None, compare=False)
     """The nodes, where the form is "values"."""
     side: int = ROWS
     axis: int = 0
@@ -71,7 +71,11 @@ class Line:
         return special.roots_legendre(self.size)
 
     def weights(self, is_zero_at_ends: tuple[bool, bool] = (False, False)) -> Array:
-        """Of the quadrature rule. A Dirichlet end takes the nearest node's value, or zero."""
+        """Of Gauss's, the trapezoidal or the midpoint rule, as the nodes allow.
+
+        A Dirichlet end is no node, and has a trapezoidal weight of Δx/2. Unless the integrand is
+        zero there, it takes the nearest node's value, whose weight thus becomes 1.5 Δx.
+        """
         if self.form == "gauss":
             return self._legendre[1] * self.length / 2
         if self.length == 0:
@@ -92,7 +96,11 @@ class Line:
         return self.weights(is_zero_at_ends) / self.length
 
     def interpolation(self, point: float) -> Array:
-        """The weights that give a function's value at the point."""
+        """The weights w for which Σ wᵢ f(xᵢ) is f at the point.
+
+        The interpolant is trigonometric if the scheme is spectral. On Gauss nodes it is the
+        polynomial through them all, by the barycentric formula. Otherwise it is a local cubic.
+        """
         if self.scheme == "spectral":
             waves = np.exp(-2j * np.pi * np.arange(self.size // 2 + 1) * self._turns(point))
             return np.fft.irfft(waves, self.size)

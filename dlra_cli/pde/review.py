@@ -18,6 +18,11 @@ from dlra_cli.pde.values.expansion import expand
 from dlra_cli.pde.values.finite import require_finite
 
 _TIMES = 21
+"""At which the functions of t must be finite: the start, and the end of each twentieth of a run."""
+_MOST_EXCESS_DAMPING = 2
+"""Upwinding may add this many times the diffusion |c| Δx/2 of the whole speed c, without notice."""
+_NEGLIGIBLE_GROWTH = 1e-12
+"""A growth rate under this share of the largest coefficient is taken for rounding."""
 
 
 def review(terms: list[Summand], scope: Scope, start: object, t_start: float, t_end: float) -> None:
@@ -58,7 +63,8 @@ def _doubts(terms: list[Summand], line: Line, scope: Scope, t: float) -> Iterato
             f"the coefficient of u_{x * order} makes short waves grow, so the equation is ill "
             f"posed and its solution means little; check its sign"
         )
-    if line.scheme == "upwind" and (excess := _excess_damping(terms, line, scope, t)) > 2:
+    excess = _excess_damping(terms, line, scope, t) if line.scheme == "upwind" else 1.0
+    if excess > _MOST_EXCESS_DAMPING:
         yield (
             f"each product in the speed along {x} is upwinded by itself, which smears u "
             f"{excess:.2g} times as much as their sum would; bracket the parts that nearly cancel, "
@@ -92,13 +98,16 @@ def _leaks(g: Expr, line: Line) -> bool:
 
 
 def _amplifies_waves(equation: Expr, line: Line, order: int, scope: Scope, t: float) -> bool:
+    """Under u_t = c ∂ᵖu, the wave exp(i k x) grows at the rate Re(c iᵖ) kᵖ, without bound in k."""
     if (values := _coefficient(equation, line, order, scope, t)) is None:
         return False
     growth = np.real(values * 1j**order)  # an odd derivative gives waves of both signs
-    return bool(np.any((abs(growth) if order % 2 else growth) > 1e-12 * np.max(np.abs(values))))
+    negligible = _NEGLIGIBLE_GROWTH * np.max(np.abs(values))
+    return bool(np.any((abs(growth) if order % 2 else growth) > negligible))
 
 
 def _excess_damping(terms: list[Summand], line: Line, scope: Scope, t: float) -> float:
+    """The mean diffusion that upwinding adds, over the mean of |c| Δx/2 for the whole speed c."""
     speed = _coefficient(total(term.meaning for term in terms), line, 1, scope, t)
     damping = _coefficient(total(term.damping for term in terms), line, 2, scope, t)
     if speed is None or damping is None or not np.any(speed):
@@ -128,7 +137,7 @@ def _leading(g: Expr, line: Line, order: int) -> Expr | None:
         (first, own), *others = g.data
         return (
             ZERO
-            if others or first is not line or own > order
+            if others or first != line or own > order
             else _leading(g.args[0], line, order - own)
         )
     parts = [_leading(arg, line, order) for arg in g.args]

@@ -60,6 +60,7 @@ def weighted_sum(terms: Iterable[tuple[complex, Operator | None]], size: int) ->
     first = next((A for _, A in terms if A), None)
     if first is None:
         return Diagonal(narrowed(sum(weight for weight, _ in terms)) * sparse.eye_array(size))
+    # Operators compare by identity. That only saves work: equal copies give an equal sum, afresh.
     if first.last_sum is None or first.last_sum[0] != terms:
         first.last_sum = terms, _new_sum(terms, size)
     return first.last_sum[1]

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from dlra_cli.flux.factorisation import Factorisation
 from dlra_cli.flux.solvers import (
+    POWER_MARGIN,
     SINGULAR,
     Map,
     dominant_size,
@@ -20,8 +21,15 @@ from dlra_cli.flux.solvers import (
 from dlra_cli.lowrank.arrays import COMPLEX, REAL, Array
 from dlra_cli.lowrank.products import inner
 
+NEGLIGIBLE_PART = 1e-13
+"""A skew or imaginary part of a computed product with this share of its norm is rounding."""
+PROBE_COLUMNS = 4
+"""Random vectors on which a property is tested. A real skew part shows only between two."""
+
 _LARGEST_DENSE_LU = 2048
+"""Rows up to which an operator with no sparse form is formed and factored (34 MB if real)."""
 _KEPT_FACTORISATIONS, _KEPT_ENTRIES = 10, 10**7
+"""Bounds on the factorisations that an operator keeps, and on their entries (80 MB if real)."""
 
 
 class Operator(ABC):
@@ -45,7 +53,10 @@ class Operator(ABC):
         return along_middle(self.apply, X)
 
     def on_basis(self, U: Array) -> Array:
-        """U* A U. The last answer is kept, since consecutive flows share a basis."""
+        """U* A U. The last answer is kept, since consecutive flows share a basis.
+
+        The test of identity only saves work: an equal copy of U gets the same answer, afresh.
+        """
         last = self._last_projection
         if last is None or last[0] is not U:
             last = self._last_projection = U, inner(U, self.apply(U))
@@ -138,10 +149,11 @@ class Operator(ABC):
     @cached_property
     def is_hermitian(self) -> bool:
         """To rounding, on random vectors."""
-        X = np.random.default_rng(0).standard_normal((self.size, 4))
+        X = np.random.default_rng(0).standard_normal((self.size, PROBE_COLUMNS))
         image = self.apply(X)
         small = X.T @ image
-        return bool(np.linalg.norm(small - small.conj().T) <= 1e-13 * np.linalg.norm(image))
+        skew = np.linalg.norm(small - small.conj().T)
+        return bool(skew <= NEGLIGIBLE_PART * np.linalg.norm(image))
 
     @cached_property
     def norm_bound(self) -> float:
@@ -150,7 +162,7 @@ class Operator(ABC):
             return float(abs(self.symbol).max())
         if self.sparse_form is not None:
             return float(abs(self.sparse_form).sum(axis=1).max())
-        return 1.1 * dominant_size(self.apply, self.size)
+        return POWER_MARGIN * dominant_size(self.apply, self.size)
 
 
 class _Conjugate(Operator):

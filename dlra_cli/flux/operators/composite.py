@@ -20,6 +20,7 @@ GridShape = tuple[int, ...]
 """The number of points along each coordinate. The first varies slowest."""
 
 _LARGEST_SCHUR_FORM = 1024
+"""Points along one coordinate. It bounds the O(n³) work and the n² memory of a Schur form."""
 
 
 class _Composite(Operator):
@@ -181,7 +182,16 @@ class KroneckerSum(Combination):
 
 
 def _separated(terms: list[tuple[complex, Any]], a: Array, b: Array, R: Array) -> Array:
-    """Solve with term k along axis k of R. The shifts broadcast against R's remaining axes."""
+    """Z with (a + b Σ wₖ Aₖ) Z = R, where Aₖ acts along axis k. a and b broadcast over the others.
+
+    With the Schur form A₀ = Q T Q*, and Z' = Q* Z and R' = Q* R along axis 0, slice i solves
+
+        (a + b w₀ Tᵢᵢ + b Σₖ₌₁ wₖ Aₖ) Z'ᵢ = R'ᵢ − b w₀ Σ Tᵢⱼ Z'ⱼ,   summed over j > i.
+
+    That is the same problem with one term fewer, so the slices are solved from the last to the
+    first, or all at once if T is diagonal. With two terms, it is a form of the Bartels–Stewart
+    method for Sylvester's equation.
+    """
     (weight, A), *others = terms
     if not others:
         a, b = (np.broadcast_to(shifts, R.shape[1:]).ravel() for shifts in (a, weight * b))

@@ -12,11 +12,16 @@ from dlra_cli.errors import InputError
 from dlra_cli.flux.factorisation import Factorisation, sparse_lu
 from dlra_cli.flux.operators.base import Operator, narrowed
 from dlra_cli.flux.operators.stored import Diagonal, Stored
-from dlra_cli.flux.solvers import Map, dominant_size
+from dlra_cli.flux.solvers import POWER_MARGIN, Map, dominant_size
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import adjoint, inner, times
 
 _WORST_CONDITION = 1e14
+"""From here on M counts as singular: a solve with it would keep under two digits."""
+_NEGLIGIBLE_SKEW = 1e-12
+"""M counts as Hermitian if no entry of M − M* is over this share of its largest."""
+_ASSEMBLY_ERROR = 1e-15
+"""Entries that differ by this share, a few ε, are the same sum taken in another order."""
 
 
 class Mass:
@@ -53,13 +58,13 @@ class Mass:
     def inverse_norm(self) -> float:
         """An estimate of ‖M⁻¹‖, with a margin."""
         square = dominant_size(lambda X: self.adjoint.solve(self.solve(X)), self.operator.size)
-        return 1.1 * np.sqrt(square)
+        return POWER_MARGIN * np.sqrt(square)
 
     @cached_property
     def is_definite(self) -> bool:
         """Whether M is Hermitian to rounding, with pivots all of one sign."""
         M = self.operator.matrix
-        if abs(M - adjoint(M)).max() > 1e-12 * abs(M).max():
+        if abs(M - adjoint(M)).max() > _NEGLIGIBLE_SKEW * abs(M).max():
             return False
         try:
             lu = sparse_lu(sparse.csc_array(M), pivot_threshold=0.0)
@@ -84,8 +89,8 @@ class Mass:
 def _are_equal(A: Operator, B: Operator) -> bool:
     """To rounding, since an assembled matrix and its transpose often differ by that."""
     if not (isinstance(A, Stored) and isinstance(B, Stored) and A.size == B.size):
-        return A is B
-    return bool((abs(A.matrix - B.matrix) - 1e-15 * abs(A.matrix)).max() <= 0)
+        return A is B  # a shortcut only: if it misses, M⁻¹ A is solved for and not cancelled
+    return bool((abs(A.matrix - B.matrix) - _ASSEMBLY_ERROR * abs(A.matrix)).max() <= 0)
 
 
 class Quotient(Operator):
@@ -97,6 +102,8 @@ class Quotient(Operator):
         self.is_hermitian = False
 
     def has_mass_of(self, other: Quotient) -> bool:
+        """A shortcut only. If it misses an equal copy of M, a sum of the two is the same matrix,
+        but is not kept as one quotient."""
         return self.mass is other.mass and self.is_left == other.is_left
 
     def apply(self, X: Array) -> Array:

@@ -6,9 +6,13 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from dlra_cli.errors import InputError
-from dlra_cli.flux.operators.base import Operator
+from dlra_cli.flux.operators.base import NEGLIGIBLE_PART, PROBE_COLUMNS, Operator
 from dlra_cli.flux.solvers import Map, by_real_parts
 from dlra_cli.lowrank.arrays import Array, as_numbers, require_finite
+
+_WRONG_ADJOINT = 1e-5
+"""`rmatvec` is refused if X* (A X) and (A* X)* X differ by this share of ‖A X‖. That lets through
+an operator that works in single precision."""
 
 
 class MatrixFree(Operator):
@@ -32,7 +36,7 @@ class MatrixFree(Operator):
 
 def from_linear_operator(A: Any, name: str) -> MatrixFree:
     """Check a square LinearOperator on random vectors, and wrap it."""
-    X = np.random.default_rng(0).standard_normal((A.shape[0], 3))
+    X = np.random.default_rng(0).standard_normal((A.shape[0], PROBE_COLUMNS))
     forward = _on_blocks(A, "matmat", name)
     backward = _on_blocks(A, "rmatmat", name)
     try:
@@ -45,10 +49,10 @@ def from_linear_operator(A: Any, name: str) -> MatrixFree:
     image = forward(X.copy())
     require_finite(image, f"{name} times a random matrix")
     # A real operator made of FFTs often leaves rounding in the imaginary part.
-    is_complex = bool(np.linalg.norm(image.imag) > 1e-13 * np.linalg.norm(image))
+    is_complex = bool(np.linalg.norm(image.imag) > NEGLIGIBLE_PART * np.linalg.norm(image))
     operator = MatrixFree(len(X), is_complex, forward, backward)
     mismatch = np.linalg.norm(X.T @ image - operator._adjoint().apply(X).conj().T @ X)
-    if not mismatch <= 1e-5 * np.linalg.norm(image):
+    if not mismatch <= _WRONG_ADJOINT * np.linalg.norm(image):
         raise InputError(
             f"`rmatvec` of {name} is not the adjoint of its `matvec`; it must multiply by the "
             f"conjugate transpose"

@@ -16,8 +16,15 @@ from dlra_cli.lowrank.arrays import COMPLEX, Array
 from dlra_cli.lowrank.products import adjoint, minus_times
 
 _SPARSE_DENSITY = 0.05
+"""A full array is stored as sparse if at most this share is nonzero, or three entries a row."""
 _BANDED_WIDTH = 32
+"""Off-diagonals up to which a band is factored afresh at each solve, in O(n width²) work. A wider
+matrix gets a sparse LU, which is kept for each shift."""
+_FEW_DIAGONALS = 32
+"""Up to here, a circulant's symbol is summed diagonal by diagonal, at O(n) work for each."""
 _BORDER_GROWTH = 8.0
+"""`Cyclic` multiplies the last unknown, and so its error, by W. Up to here that loses under one
+digit, and beyond it a general solve takes over."""
 
 
 def from_entries(matrix: Any) -> Stored:
@@ -95,13 +102,13 @@ class Sparse(Stored):
 
     @cached_property
     def symbol(self) -> Array | None:
-        """Of a circulant matrix, such as a periodic difference with constant coefficients."""
+        """Of a circulant with first column c, such as a periodic difference: Σ cₖ e^(−i k θ)."""
         entries, column = self.matrix.tocoo(), self.matrix[:, [0]].toarray()[:, 0]
         if entries.nnz != self.size * np.count_nonzero(column):
             return None
         if (entries.data != column[(entries.row - entries.col) % self.size]).any():
             return None
-        if np.count_nonzero(column) > _BANDED_WIDTH:
+        if np.count_nonzero(column) > _FEW_DIAGONALS:
             return np.fft.fft(column)
         # Summing e^(−iθ) − 1 loses fewer digits of the smoothest modes than an FFT would.
         symbol = np.full(self.size, column.sum(), COMPLEX)
@@ -130,7 +137,13 @@ class Sparse(Stored):
 
 
 class Cyclic(Sparse):
-    """Tridiagonal but for two corners. The last unknown is eliminated from the others' solve."""
+    """Tridiagonal but for two corners. With the last unknown ζ set apart, (a + b A) z = r is
+
+        [ T   c ] [ z' ]   [ r' ]
+        [ dᵀ  e ] [ ζ  ] = [ ρ  ],   with T tridiagonal.
+
+    So with Z = T⁻¹ r' and W = T⁻¹ c, ζ = (ρ − dᵀ Z) / (e − dᵀ W) and z' = Z − W ζ.
+    """
 
     factors_each_shift = False
 
@@ -198,6 +211,7 @@ class Dense(Stored):
     apply_along = apply
 
     def solve(self, a: Array, b: Array, R: Array) -> Array:
+        """With A = Q T Q*, column j is Q (a[j] + b[j] T)⁻¹ Q* R[:, j], for any shifts."""
         T, Q = self.schur
         rotated = adjoint(Q) @ R
         if T.ndim == 1:

@@ -1,7 +1,11 @@
 """Putting a formula on the grid: derivatives become differences, and integrals become sums.
 
-One recursion does all of it. To difference g is to take it at points half a cell or more away from
-the nodes, and that passes down the tree until it moves a coordinate or becomes a stencil on u.
+One recursion does all of it: `_at(g, offsets)` is g at points moved from the nodes. A derivative is
+a weighted sum of such values, and the offsets pass down the tree until they move a coordinate or
+reach u, where they become a `Difference`. For example, with h = Δx/2,
+
+    diff(k*u_x, x) → ((k u_x)(x + h) − (k u_x)(x − h)) / Δx
+                   → (k(x + h) (uᵢ₊₁ − uᵢ) − k(x − h) (uᵢ − uᵢ₋₁)) / Δx².
 """
 
 from collections.abc import Mapping
@@ -28,9 +32,12 @@ Offsets = Mapping[Line, int]
 """How far from the nodes a value is wanted along each coordinate, in half cells."""
 
 _KEEP_ZERO = {"abs", "conj", "real", "imag", "sqrt", "sin", "tan", "sinh", "tanh", "/"}
+"""Operations whose result is zero where their first argument is."""
 
 
 class Discretisation:
+    """Call it to put a formula on the grid. What it remembers between calls only saves work."""
+
     def __init__(self, boundaries: Mapping[Line, tuple[Expr, Expr]]) -> None:
         self._boundaries = boundaries
         self._maps: dict[SideMap, SideMap] = {}
@@ -56,7 +63,7 @@ class Discretisation:
         if g.op == "diff":
             return self._differenced(g.args[0], g.data, offsets)
         if _is_field(g):
-            return self._stencilled(g, {}, offsets)
+            return self._of_field(g, {}, offsets)
         args = [self._at(arg, offsets) for arg in g.args]
         if g.op in ("integral", "mean"):
             rule = Line.weights if g.op == "integral" else Line.mean_weights
@@ -68,7 +75,7 @@ class Discretisation:
         if not orders:
             return self._at(g, offsets)
         if _is_field(g):
-            return self._stencilled(g, dict(orders), offsets)
+            return self._of_field(g, dict(orders), offsets)
         (line, order), others = orders[0], orders[1:]
         if line.scheme == "spectral":
             return self._mapped(Spectral(line, order), self._differenced(g, others, offsets))
@@ -82,24 +89,28 @@ class Discretisation:
             parts.append(part)
         return bounded(total(parts))
 
-    def _stencilled(self, g: Expr, orders: Mapping[Line, int], offsets: Offsets) -> Expr:
-        """A derivative of u or of a potential, whose values past the ends are known."""
+    def _of_field(self, g: Expr, orders: Mapping[Line, int], offsets: Offsets) -> Expr:
+        """A derivative of u or of a potential, whose values past the ends are known.
+
+        Along a Dirichlet coordinate it is D u + s₀ g₀ + s₁ g₁, where g₀ and g₁ are the values at
+        the ends, and s₀ and s₁ their shares at each node.
+        """
         lines = in_order({*orders, *(line for line in g.lines if offsets.get(line))})
         if not lines:
             return g if g.op == "u" else self._mapped(g.data, self._at(g.args[0], {}))
         line = lines[0]
-        other_orders = {each: order for each, order in orders.items() if each is not line}
+        other_orders = {each: order for each, order in orders.items() if each != line}
         other_offsets = {**offsets, line: 0}
-        inner = self._stencilled(g, other_orders, other_offsets)
+        inner = self._of_field(g, other_orders, other_offsets)
         if line.scheme == "spectral":
             return self._mapped(Spectral(line, orders[line]), inner)
-        stencil = Difference(line, differences(line, orders.get(line, 0), offsets.get(line, 0)))
-        parts = [self._mapped(stencil, inner)]
+        difference = Difference(line, differences(line, orders.get(line, 0), offsets.get(line, 0)))
+        parts = [self._mapped(difference, inner)]
         for end, value in enumerate(self._boundaries.get(line, ()) if g.op == "u" else ()):
             if value != ZERO and value.lines >= set(other_orders):
                 value = self._differenced(value, tuple(other_orders.items()), other_offsets)
-                if (shares := stencil.from_end(end)).any():
-                    parts.append(table((line,), (stencil, end), shares) * value)
+                if (shares := difference.from_end(end)).any():
+                    parts.append(table((line,), (difference, end), shares) * value)
         return total(parts)
 
     def _mapped(self, along: SideMap, g: Expr) -> Expr:

@@ -21,6 +21,8 @@ Weights = tuple[tuple[int, float], ...]
 def differences(line: Line, order: int, centre: int, *, on_faces: bool = False) -> Weights:
     """The compact central difference about a point that is `centre` half cells from a node.
 
+        g⁽ᵖ⁾(x) ≈ Σₖ (−1)ᵏ C(p, k) g(x + (p/2 − k) Δx) / Δxᵖ,   for order p and k = 0, …, p.
+
     Unless values are to be had `on_faces`, one between two nodes is their mean.
     """
     weights: dict[int, float] = {}
@@ -64,6 +66,8 @@ class Derivative(SideMap):
 
 @dataclass(frozen=True)
 class Spectral(Derivative):
+    """Multiplies the Fourier coefficient of wavenumber k by (i k)^order."""
+
     order: int
 
     def along_line(self) -> Operator:
@@ -101,7 +105,11 @@ class Difference(Derivative):
         return as_operator(sparse.csr_array((values, (rows, columns)), (n, n)), "a derivative")
 
     def from_end(self, end: int) -> Array:
-        """What a value of 1 at the left (0) or right (1) Dirichlet end adds at each node."""
+        """What a value of 1 at the left (0) or right (1) Dirichlet end adds at each node.
+
+        A value g there makes the ghost values 2 g − u, so a weight counts once if it falls on the
+        end, and twice if it falls beyond.
+        """
         n = self.line.size
         shares = np.zeros(n)
         for cells, weight in self._in_cells():

@@ -17,7 +17,9 @@ from dlra_cli.pde.grid import Line, in_order
 from dlra_cli.problems import formula
 
 MAX_SIZE = 20_000
+"""Operations in a tree. Definitions can double it with each line, so this bounds the time taken."""
 MAX_DEPTH = 150
+"""Levels of a tree. The passes over it recurse, a few calls a level, and Python allows 1,000."""
 
 FUNCTIONS = formula.FUNCTIONS | {name: (getattr(np, name), 1) for name in ("conj", "real", "imag")}
 _REAL_ONLY = {"%", "compare", "floor", "ceil", "min", "max"}
@@ -106,7 +108,7 @@ class Expr:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (
+        return self is other or (  # identity is only a shortcut
             isinstance(other, Expr)
             and (self._hash, self.op, self.data) == (other._hash, other.op, other.data)
             and self.args == other.args

@@ -17,9 +17,21 @@ from dlra_cli.pde.grid import COLUMNS, ROWS, Line, in_order
 
 @dataclass(frozen=True, eq=False)
 class WeightedSum(SideMap):
+    """Σᵢ wᵢ g(xᵢ) along each of the lines. Two are equal if their lines and weights are."""
+
     lines: tuple[Line, ...]
     weights: tuple[Array, ...]
     reduces = True
+
+    @cached_property
+    def _key(self) -> tuple[object, ...]:
+        return self.lines, *(weights.tobytes() for weights in self.weights)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, WeightedSum) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     @property
     def covers_side(self) -> bool:
@@ -54,6 +66,9 @@ def summed(g: Expr, weights: dict[Line, Array]) -> Expr:
 @dataclass(frozen=True)
 class Poisson(SideMap):
     """The solution of −Δφ = g by fast transforms, with the differences that `diff` uses.
+
+    φ = T⁻¹ (T g / Σ λ), where T is the Hartley, sine or cosine transform along each line, as its
+    boundary is periodic, Dirichlet or Neumann, and λ are the eigenvalues of −∂² along it.
 
     φ is zero at a Dirichlet end. Without one, the means of g and of φ are taken to be zero.
     """
@@ -111,7 +126,10 @@ def _matrix(form: str, size: int, is_back: bool) -> Array:
 
 
 def _eigenvalues(line: Line) -> Array:
-    """Of minus the second derivative, in the order of the line's transform."""
+    """Of minus the second derivative, in the order of the line's transform.
+
+    For the wavenumber k it is k² if spectral, and (2 sin(k Δx/2) / Δx)² with differences.
+    """
     if line.form != "periodic":
         wavenumbers = np.pi * (np.arange(line.size) + (line.form == "dirichlet")) / line.length
     else:

@@ -21,6 +21,7 @@ from dlra_cli.pde.grid import Grid, Line, in_order
 from dlra_cli.problems.formula import Node
 
 MAX_ORDER = 6
+"""Of a derivative. A difference of order k amplifies rounding by about (2/Δx)ᵏ."""
 
 
 class MatrixScope(Constants):

@@ -12,12 +12,13 @@ import numpy as np
 from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.values.evaluation import Evaluation
 
-_MOST = 64
+_MOST_SWITCHES = 64
+"""Bounds the work of the time loop, which scans each of them."""
 
 
 def switches(g: Expr) -> list[Callable[[float], complex]]:
     crossings = dict.fromkeys(h for h in _crossings(g) if h.uses == {"t"} and not h.lines)
-    return [partial(_is_positive, h) for h in list(crossings)[:_MOST]]
+    return [partial(_is_positive, h) for h in list(crossings)[:_MOST_SWITCHES]]
 
 
 def _crossings(g: Expr, is_in_exponent: bool = False) -> Iterator[Expr]:

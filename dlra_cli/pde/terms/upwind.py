@@ -41,6 +41,7 @@ def _merged(terms: list[Monomial]) -> list[Monomial | None]:
 
 
 def _damping(term: Monomial) -> Expr:
+    """For the term c ∂ₓ(Σ a u + …), the diffusion Σ |c| ∂ₓ(|a| uₓ) Δx/2."""
     slopes = [factor for factor in term.two_sided if _upwind_line(factor)]
     for factor in term.two_sided:
         if factor not in slopes and (line := _hidden_slope(factor)):

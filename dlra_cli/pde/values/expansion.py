@@ -14,10 +14,15 @@ from dlra_cli.pde.formula.expression import ONE, Expr, as_expr, call, mapped, pr
 from dlra_cli.pde.values.evaluation import fixed
 
 MAX_PRODUCTS = 256
+"""In the expansion of one part of a formula. Their number can grow exponentially."""
 MAX_DEGREE = 3
+"""Of a power of u that is written as a product. Its exact factors have r to that power columns."""
 
 _MOST_FACTORS = 32
-_LARGEST_EXPONENT = 200  # exp(a) exp(b) then neither overflows nor loses what exp(a + b) has
+"""In one product. Nested squares would double it at each level."""
+_LARGEST_EXPONENT = 200
+"""exp(a + b) becomes exp(a) exp(b) if the greatest a and b lie within ±200. Each factor's peak is
+then within 1e±87, so even a product of three is in range."""
 
 
 class Monomial(NamedTuple):
@@ -40,6 +45,7 @@ class Monomial(NamedTuple):
 
 Polynomial = list[Monomial]
 Opener = Callable[[Expr], Polynomial | None]
+"""Expands a fixed two-sided function in its own way, or gives None to leave it whole."""
 
 
 class _TooMany(Exception):
@@ -153,7 +159,12 @@ class _Expansion:
         return [_mapped_factors(monomials[0], function)]
 
     def _of_a_sum(self, name: str, g: Expr) -> Polynomial | None:
-        """By the addition theorems, if g is a sum of parts that each keep to a side or to t."""
+        """By the addition theorems, if g is a sum of parts that each keep to a side or to t.
+
+        exp(a + b) = exp a exp b
+        sin(a + b) = sin a cos b + cos a sin b
+        cos(a + b) = cos a cos b − sin a sin b
+        """
         terms = [monomial.expr for monomial in self.of(g)]
         if any(term.uses and term.lines for term in terms):
             # Multiplied out, exp(−(x − t)²) would have a factor exp(2 x t), which overflows.
@@ -179,7 +190,7 @@ class _Expansion:
 
 
 def _is_moderate(exponent: Expr) -> bool:
-    """One that changes with t is not known yet, but can only overflow, which shows."""
+    """An exponent that varies with t cannot be checked here. If it overflows, the run says so."""
     if any(part.op in ("diff", "integral", "mean") for part in exponent.walk()):
         return False
     return bool(exponent.uses) or abs(np.max(np.real(fixed(exponent)))) <= _LARGEST_EXPONENT
