@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
-from dlra_cli.lowrank.arrays import COMPLEX, REAL, Array
+from dlra_cli.lowrank.arrays import COMPLEX, PRODUCT_ROUNDING, REAL, Array
 
 Map = Callable[[Array], Array]
 
@@ -15,8 +15,6 @@ AIM = 1e-13
 """The relative residual that an iteration aims at, so that it can stand in for a direct solve."""
 
 # Rounding in S z alone leaves a relative residual of about ε ‖S‖ ‖z‖, which may exceed the aim.
-_PRODUCT_ERROR = 1e-15
-"""The relative error of a product S z: a few ε."""
 _ALWAYS_ACCEPTED, _NEVER_ACCEPTED = 1e-10, 1e-6
 """Limits on the residual that is put down to that, since ‖S‖ is only an estimate."""
 _INNER_SHARE = 0.5
@@ -110,7 +108,7 @@ def iterated(
             z, residual, size = z + step, left_over, size * gain
         # What a finished iteration leaves over is rounding, which grows with the system's norm.
         rounding = np.clip(
-            _PRODUCT_ERROR * norm * np.linalg.norm(z), _ALWAYS_ACCEPTED, _NEVER_ACCEPTED
+            PRODUCT_ROUNDING * norm * np.linalg.norm(z), _ALWAYS_ACCEPTED, _NEVER_ACCEPTED
         )
         if size <= aim or (size <= rounding and not unfinished):
             return scale * z.reshape(R.shape)

@@ -7,9 +7,14 @@ from dlra_cli.kernels.compiled import kernel, with_twin
 from dlra_cli.kernels.products import real_frobenius, real_inner, real_project_out, real_times
 from dlra_cli.kernels.qr import real_cholesky, real_cholesky_qr
 
-_ROUNDING = 2e-15
+_CONVERGED = 2e-15
+"""Of ‖G‖: the residual that an SVD would leave too."""
+
 _SWEEPS = 5
+"""More would take as long as the SVD."""
+
 _GAP = 0.3
+"""What is cut must be under this share of the least that is kept, or the sweeps are too slow."""
 
 
 @with_twin(twins.dominant_part)
@@ -25,7 +30,7 @@ def dominant_part(G: Array, rank: int) -> tuple[Array, Array, Array] | None:
 
 @kernel
 def _iterate(G: Array, images: Array) -> tuple[Array, Array, Array, bool]:
-    rounding = _ROUNDING * real_frobenius(G)
+    rounding = _CONVERGED * real_frobenius(G)
     for sweep in range(_SWEEPS):
         P, _, has_P = real_cholesky_qr(images)
         Q, R, has_Q = real_cholesky_qr(real_inner(G, P))

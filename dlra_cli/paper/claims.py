@@ -30,10 +30,10 @@ class Exhibit:
     subject: str
     spec: str
     figures: tuple[str, ...]
-    claims: Callable[["Grid"], Iterator[Claim]]
+    claims: Callable[["Runs"], Iterator[Claim]]
 
 
-class Grid:
+class Runs:
     """Results by method, rank and step. A run that did not finish gives NaN, and fails any test."""
 
     def __init__(self, results: Results) -> None:
@@ -75,7 +75,7 @@ def _by_rank(ranks: Iterable[int], value: Callable[[int], float], form: str = ".
     return ", ".join(f"{value(rank):{form}} at r = {rank}" for rank in ranks)
 
 
-def _exactness(grid: Grid) -> Iterator[Claim]:
+def _exactness(grid: Runs) -> Iterator[Claim]:
     printed = {10: "4.03e-15 (KSL), 5.22e-15 (chart)", 20: "5.36e-15 (KSL), 3.77e-15 (chart)"}
     for rank, where in ((10, "at the true rank, 10"), (20, "above the true rank, at 20")):
         ksl, chart = (grid.run(method, rank).max_error or nan for method in METHODS)
@@ -88,7 +88,7 @@ def _exactness(grid: Grid) -> Iterator[Claim]:
         )
 
 
-def _derivative(grid: Grid) -> Iterator[Claim]:
+def _derivative(grid: Runs) -> Iterator[Claim]:
     gaps = [abs(grid.advantage(rank) - 1) for rank in grid.ranks]
     yield Claim(
         "Given the derivative, the two methods have the same error.",
@@ -108,7 +108,7 @@ def _derivative(grid: Grid) -> Iterator[Claim]:
         )
 
 
-def _first_order(grid: Grid) -> Iterator[Claim]:
+def _first_order(grid: Runs) -> Iterator[Claim]:
     high, low = [r for r in grid.ranks if r >= 10], [r for r in grid.ranks if r <= 8]
     yield Claim(
         "With enough rank, both methods are of first order.",
@@ -128,8 +128,8 @@ def _first_order(grid: Grid) -> Iterator[Claim]:
     )
 
 
-def _profiles_of(statement: str, *methods: str) -> Callable[[Grid], Iterator[Claim]]:
-    def claims(grid: Grid) -> Iterator[Claim]:
+def _profiles_of(statement: str, *methods: str) -> Callable[[Runs], Iterator[Claim]]:
+    def claims(grid: Runs) -> Iterator[Claim]:
         errors = {method: grid.profile_errors(method, 20) for method in methods}
         yield Claim(
             statement,
@@ -142,7 +142,7 @@ def _profiles_of(statement: str, *methods: str) -> Callable[[Grid], Iterator[Cla
     return claims
 
 
-def _histories(grid: Grid) -> Iterator[Claim]:
+def _histories(grid: Runs) -> Iterator[Claim]:
     low, high = [r for r in grid.ranks if r < 15], [r for r in grid.ranks if r >= 15]
     yield Claim(
         "Below r = 15 the two methods are about as accurate.",
@@ -170,7 +170,7 @@ def _histories(grid: Grid) -> Iterator[Claim]:
     )
 
 
-def _convergence(grid: Grid) -> Iterator[Claim]:
+def _convergence(grid: Runs) -> Iterator[Claim]:
     top = grid.ranks[-1]
     by_step = {m: [grid.error(m, top, dt) for dt in reversed(grid.dts)] for m in METHODS}
     by_rank = {m: [grid.error(m, rank) for rank in grid.ranks] for m in METHODS}
@@ -203,7 +203,7 @@ def _convergence(grid: Grid) -> Iterator[Claim]:
     )
 
 
-def _stagnation(grid: Grid) -> Iterator[Claim]:
+def _stagnation(grid: Runs) -> Iterator[Claim]:
     high = [rank for rank in grid.ranks if rank >= 12]
     yield Claim(
         "With three parameters, the chart method is the more accurate.",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dlra_cli.paper.claims import EXHIBITS, Claim, Exhibit, Grid
+from dlra_cli.paper.claims import EXHIBITS, Claim, Exhibit, Runs
 from dlra_cli.paper.specs import READINGS
 from dlra_cli.results.figures.images import Image
 from dlra_cli.results.page import Html, figure, joined, page, table, tag
@@ -25,7 +25,7 @@ _QUICK = (
 
 
 def judge(results: dict[str, Results]) -> Judged:
-    return [(exhibit, list(exhibit.claims(Grid(results[exhibit.spec])))) for exhibit in EXHIBITS]
+    return [(exhibit, list(exhibit.claims(Runs(results[exhibit.spec])))) for exhibit in EXHIBITS]
 
 
 def verdict(claim: Claim) -> str:

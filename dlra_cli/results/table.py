@@ -11,7 +11,8 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Header, Reference, Run
 
-ROUNDING = 1e-13
+ROUNDING_ONLY = 1e-13
+"""A relative error below this is rounding, and shows no order."""
 OBSERVABLE = "observables."
 FIELDS = (
     *("id", "label", "integrator", "substep", "rank", "dt", "status"),
@@ -95,7 +96,7 @@ def _observed_order(coarse: Run | None, fine: Run) -> float | None:
     before, after = coarse.final("error"), fine.final("error")
     if not (before and after and coarse.dt and fine.dt):
         return None
-    if before < ROUNDING * (fine.final("reference_norm") or 0):
+    if before < ROUNDING_ONLY * (fine.final("reference_norm") or 0):
         return None
     return _finite(log(before / after) / log(coarse.dt / fine.dt))
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.comparison import ACCURACY, RANK, Curves, Entry, error_text, grouped
 from dlra_cli.results.figures.style import Drawing, Key, Plot, label_log_axis, new_axes
-from dlra_cli.results.table import ROUNDING
+from dlra_cli.results.table import ROUNDING_ONLY
 
 
 def curve_plots(runs: list[Entry], title: str) -> Iterator[Drawing]:
@@ -94,7 +94,8 @@ def _error_against_rank(runs: list[Entry], title: str) -> Plot:
     best = {
         run.rank or 0: value
         for run in runs
-        if (value := run.final("best_error") or 0) > ROUNDING * (run.final("reference_norm") or 0)
+        if (value := run.final("best_error") or 0)
+        > ROUNDING_ONLY * (run.final("reference_norm") or 0)
     }
     extra = []
     if len({run.dt for run in runs}) == 1 and len(best) > 1:
