@@ -22,24 +22,29 @@ def sylvester(
 ) -> Problem:
     """E X' Fᵀ = A X Fᵀ + E X Bᵀ + C Dᵀ, where `source` is (C, D).
 
-    B may be A itself, D may be C, and F may be E. Without E or F, that one is the identity.
+    None stands for A in place of B, and for C in place of D. In place of E or F it stands for the
+    identity, but F follows E if B follows A.
     """
     _require_square("A", A)
+    left, first = _mass("E", E, "A", A), as_operator(A, "A")
+    has_B, shares_mass = B is not None, B is None and F is None
+    B, F = B if has_B else A, E if shares_mass else F
     _require_square("B", B)
-    left = _mass("E", E, "A", A)
-    is_shared = F is E and B is A and left and not left.operator.is_complex
-    right = left if is_shared else _mass("F", None if F is None else F.conj(), "B", B)
-    first = as_operator(A, "A")
-    second = first if B is A else as_operator(B, "B")
+    second = as_operator(B, "B") if has_B else first
+    if shares_mass and left and not left.operator.is_complex:
+        right: Mass | None = left
+    else:
+        right = _mass("F", None if F is None else F.conj(), "B", B)
     flux = _linear_part(first, second.transpose, Masses(left, right))
     if source is None and initial is None:
         warnings.warn("with no source and no initial, X stays zero", Notice, stacklevel=2)
     if source is not None:
-        C = _fitted(source[0], 0, ("source", "left"), "A", A)
-        other_fix = ", or else give B, which is now A" if B is A else ""
-        if source[1] is source[0]:
-            other_fix = ", so give source.right, which is now source.left"
-        D = _fitted(source[1], 0, ("source", "right"), "B", B, other_fix)
+        C, D = source
+        other_fix = "" if has_B else ", or else give B, which is now A"
+        if D is None:
+            D, other_fix = C, ", so give source.right, which is now source.left"
+        C = _fitted(C, 0, ("source", "left"), "A", A)
+        D = _fitted(D, 0, ("source", "right"), "B", B, other_fix)
         with under_key("source"):
             flux += divided(Source(C, D), Masses(left, right))
     with under_key("initial"):

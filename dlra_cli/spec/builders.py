@@ -108,9 +108,9 @@ def _snapshots(spec: specs.SnapshotsSpec) -> Setup:
 def _sylvester(spec: specs.SylvesterSpec) -> Setup:
     inputs = _Inputs()
     A = inputs.matrix(spec.A, ("A",))
-    B = inputs.matrix(spec.B, ("B",)) if spec.B else A
+    B = inputs.matrix(spec.B, ("B",)) if spec.B else None
     E = inputs.matrix(spec.E, ("E",)) if spec.E else None
-    F = inputs.matrix(spec.F, ("F",)) if spec.F else None if spec.B else E
+    F = inputs.matrix(spec.F, ("F",)) if spec.F else None
     source = inputs.pair(spec.source, ("source",)) if spec.source else None
     return Setup(sylvester(A, B, source, inputs.initial(spec.initial), E, F), inputs.lines)
 
@@ -161,14 +161,17 @@ class _Inputs:
         return M
 
     def pair(self, factors: specs.Factors, key: Key) -> tuple[Any, Any]:
+        """The right factor is None if it was left out."""
         left = self.matrix(factors.left, (*key, "left"))
-        return left, self.matrix(factors.right, (*key, "right")) if factors.right else left
+        return left, self.matrix(factors.right, (*key, "right")) if factors.right else None
 
     def initial(self, initial: ArrayFile | specs.Factors | None) -> Any:
         if not isinstance(initial, specs.Factors):
             return initial and self.matrix(initial, ("initial",))
+        left, right = self.pair(initial, ("initial",))
         left, right = (
-            as_dense(M.T if M.shape[0] == 1 else M) for M in self.pair(initial, ("initial",))
+            as_dense(M.T if M.shape[0] == 1 else M)
+            for M in (left, left if right is None else right)
         )
         if left.shape[1] != right.shape[1]:
             raise InputError(
