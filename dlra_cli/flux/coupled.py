@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from dlra_cli.flux.diagonalised import Diagonalised, Eigenvalues, eigenvalues
 from dlra_cli.flux.factorisation import Factorisation
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Dense, Diagonal, Operator
@@ -48,27 +49,47 @@ class Solver(Protocol):
     def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array: ...
 
 
+def kronecker_sum(terms: Terms, shape: tuple[int, ...]) -> Any:
+    """Σ s A ⊗ Bᵀ, which is Z ↦ Σ s A Z B for the entries of Z listed row by row."""
+    n, k = shape
+    pairs = [(s * _matrix(A, n), _matrix(B, k).T) for s, A, B in terms]
+    if n * k <= SMALL_SYSTEM:
+        return sum((np.kron(as_dense(A), as_dense(B)) for A, B in pairs), np.zeros((n * k, n * k)))
+    products = (sparse.kron(sparse.coo_array(A), sparse.coo_array(B), "csr") for A, B in pairs)
+    return sum(products, sparse.csr_array((n * k, n * k)))
+
+
 class AllEntries:
-    """(I − γ Σ s A ⊗ Bᵀ) z = r, where z lists the entries of Z row by row."""
+    """(I − γ S) z = r, where z lists the entries of Z row by row, and S is dense or sparse."""
+
+    def __init__(self, S: Any) -> None:
+        self._S = S
+        self._identity = (sparse.eye_array if sparse.issparse(S) else np.eye)(S.shape[0])
+        self._factored: tuple[float, Map] | None = None
+
+    def solve(self, gamma: float, R: Array, avoid: Avoided | None = None) -> Array:
+        if self._factored is None or self._factored[0] != gamma:
+            self._factored = None  # so that two sets of factors are never in memory at once
+            border = avoid and Avoided(*(np.kron(basis, np.eye(R.shape[1])) for basis in avoid))
+            solve = Factorisation(self._identity - gamma * self._S, for_many_columns=bool(avoid))
+            self._factored = gamma, constrained(solve, border)
+        return self._factored[1](R.reshape(-1, 1)).reshape(R.shape)
+
+
+class IndependentColumns:
+    """With each B = diag(b), column j solves (I − γ Σ s bⱼ A) z = r, by a dense inverse."""
 
     def __init__(self, terms: Terms, shape: tuple[int, ...]) -> None:
         n, k = shape
-        pairs = [(s * _matrix(A, n), _matrix(B, k).T) for s, A, B in terms]
-        self._sum: Any
-        if n * k <= SMALL_SYSTEM:
-            self._identity: Any = np.eye(n * k)
-            self._sum = sum(np.kron(as_dense(A), as_dense(B)) for A, B in pairs)
-        else:
-            self._identity = sparse.eye_array(n * k)
-            self._sum = sum(sparse.kron(sparse.coo_array(A), B, "csr") for A, B in pairs)
-        self._factored: tuple[float, Map] | None = None
+        weights = [s * (B.entries if isinstance(B, Diagonal) else np.ones(k)) for s, _, B in terms]
+        matrices = [as_dense(_matrix(A, n)) for _, A, _ in terms]
+        self._S = np.tensordot(np.transpose(weights), matrices, 1)
+        self._inverses: tuple[float, Array] | None = None
 
-    def solve(self, gamma: float, R: Array, avoid: Avoided | None) -> Array:
-        if self._factored is None or self._factored[0] != gamma:
-            border = avoid and Avoided(*(np.kron(basis, np.eye(R.shape[1])) for basis in avoid))
-            solve = Factorisation(self._identity - gamma * self._sum)
-            self._factored = gamma, constrained(solve, border)
-        return self._factored[1](R.reshape(-1, 1)).reshape(R.shape)
+    def solve(self, gamma: float, R: Array, avoid: Avoided | None = None) -> Array:
+        if self._inverses is None or self._inverses[0] != gamma:
+            self._inverses = gamma, np.linalg.inv(np.eye(len(R)) - gamma * self._S)
+        return (self._inverses[1] @ R.T[:, :, None])[:, :, 0].T
 
 
 class Preconditioned:
@@ -144,19 +165,32 @@ def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> P
     return prepare
 
 
-def by_diagonals(terms: Terms, left: Operator, right: Operator) -> Preconditioner:
+def by_diagonals(
+    terms: Terms, n: int, left: Operator | None, right: Operator | None
+) -> Preconditioner | None:
     """Keeps only the diagonals of P* A P and Q* B Q, so that the solve is a division.
 
-    P and Q are the eigenvectors of one small operator on each side.
+    Q holds the eigenvectors of `right`, which stands for the small, dense B. P does so for `left`
+    if each A is dense too, or else is the FFT. If neither serves, this is None.
     """
-    P, Q = _hermitian_part(left).schur[1], _hermitian_part(right).schur[1]
-    rates: Any = sum(s * np.outer(_diagonal(A, P), _diagonal(B, Q)) for s, A, B in terms)
+    scalars, lefts, rights = zip(*terms, strict=True)
+    if not all(isinstance(B, Dense) for B in rights if B):
+        return None
+    P, a = None, eigenvalues(lefts, n)
+    if all(isinstance(A, Dense) for A in lefts if A):
+        P = _hermitian_part(left if isinstance(left, Dense) else next(filter(None, lefts))).schur[1]
+        a = Eigenvalues([_diagonal(A, P) for A in lefts], is_fourier=False)
+    if a is None:
+        return None
+    Q = _hermitian_part(right or next(filter(None, rights))).schur[1]
+    solver = Diagonalised(scalars, a, Eigenvalues([_diagonal(B, Q) for B in rights], False))
 
-    def prepare(gamma: float, avoid: Avoided | None) -> Map:
-        scale = 1 / (1 - gamma * rates)
-        return lambda R: P @ (adjoint(P) @ R @ Q * scale) @ adjoint(Q)
+    def solve(gamma: float, R: Array) -> Array:
+        if P is None:
+            return solver.solve(gamma, R @ Q) @ adjoint(Q)
+        return P @ solver.solve(gamma, adjoint(P) @ R @ Q) @ adjoint(Q)
 
-    return prepare
+    return lambda gamma, _: partial(solve, gamma)
 
 
 def one_sided_nearby(terms: Terms) -> Terms:

@@ -28,13 +28,14 @@ _WEAKENING = 10
 class Factorisation:
     """The LU factors of a dense or sparse matrix. Calling it solves."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, *, for_many_columns: bool = True) -> None:
         self._is_real = matrix.dtype == REAL
         self._solve: Map
         if sparse.issparse(matrix):
             lu = sparse_lu(matrix)
             unpack = self._is_real and lu.shape[0] >= _FEWEST_ROWS and lu.nnz <= _MOST_ENTRIES
-            self._solve, self.entries = _substitutions(lu) if unpack else lu.solve, lu.nnz
+            self._solve = _substitutions(lu) if unpack and for_many_columns else lu.solve
+            self.entries = lu.nnz
             return
         with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
             factors = scipy.linalg.lu_factor(matrix, check_finite=False)

@@ -3,17 +3,21 @@
 P is I, or it removes the span of a basis, for the flows that are normal to it. The solver is the
 first of these that applies:
 
-The terms are                       and                             Solver
-one term A Z B, or all one-sided,   A and B are dense               BartelsStewart
-so that they add up to A Z + Z B    each shift of A would need its  GMRES, on a ladder of shifts
+The terms are                       and                              Solver
+diagonal or circulant on each side                                   Diagonalised: a division
+one term A Z B, or all one-sided,   A and B are dense                BartelsStewart
+so that they add up to A Z + Z B    each shift of A would need its   GMRES, on a ladder of shifts
                                     own sparse factorisation
-                                    otherwise                       ByColumns
-several, some on both sides         the system is small or sparse   AllEntries
-                                    all the matrices are dense      GMRES, by their diagonals
-                                    otherwise                       GMRES, on a ladder of shifts
-                                                                    for nearby one-sided terms
+                                    otherwise                        ByColumns
+several, some on both sides         the system is small or sparse    AllEntries: one LU
+                                    each B is diagonal               IndependentColumns
+                                    each B is dense, and each A      GMRES, by their diagonals
+                                    dense, or each circulant
+                                    otherwise                        GMRES, on a ladder of shifts
+                                                                     for nearby one-sided terms
 
-The direct solvers for the first group are in sylvester.py, and the rest in coupled.py.
+The first is in diagonalised.py, the direct solvers of the second group in sylvester.py, and the
+rest in coupled.py. Where P is not I, only ByColumns, AllEntries and the ladder apply.
 """
 
 from __future__ import annotations
@@ -25,6 +29,7 @@ import numpy as np
 
 from dlra_cli.flux import coupled
 from dlra_cli.flux.coupled import Solver, Terms
+from dlra_cli.flux.diagonalised import Diagonalised, eigenvalues
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators import Dense, Diagonal, Operator, weighted_sum
 from dlra_cli.flux.solvers import AIM
@@ -36,8 +41,11 @@ from dlra_cli.lowrank.products import adjoint, inner
 _SPARSE_ROW = 10
 """The entries that a term may have in each row of the whole system, for that to count as sparse."""
 
-_QUICK_LU, _LARGEST_LU = 2**21, 2**26
-"""Entries of the whole system, up to which its LU is tried before GMRES, and after GMRES fails."""
+_LARGEST_LU = 2**22
+"""Entries of the whole system. Beyond, its LU may take gigabytes, and cannot be interrupted."""
+
+_LARGEST_INVERSES = 2**24
+"""Entries of all the columns' dense matrices together: 130 MB."""
 
 _FEW_SHIFTS = 2
 """So many factorisations cost no more than a ladder of shifts would need."""
@@ -130,10 +138,25 @@ class ImplicitSystem:
         return np.ascontiguousarray(Z if np.iscomplexobj(R) else Z.real)
 
 
+def diagonalised(terms: Terms, shape: tuple[int, ...]) -> Diagonalised | None:
+    right = eigenvalues([B and B.transpose for _, _, B in terms], shape[1])
+    left = right and eigenvalues([A for _, A, _ in terms], shape[0])
+    return Diagonalised([s for s, _, _ in terms], left, right) if left and right else None
+
+
+def is_coupled(terms: Terms | list[StiffTerm]) -> bool:
+    """Whether the terms are more than A Z B or A Z + Z B."""
+    return len(terms) > 1 and any(A and B for _, A, B in terms)
+
+
 def _solver_for(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver:
     """See the table above. `is_free` says that P is I."""
-    is_coupled = len(terms) > 1 and any(A and B for _, A, B in terms)
-    return (_coupled_solver if is_coupled else _sylvester_solver)(terms, R, is_free, aim)
+    # Without a B, A's own solve is best. And a dense B, as on a basis, is never diagonalised.
+    rights = [B for _, _, B in terms if B]
+    may_be_diagonal = is_free and rights and not any(isinstance(B, Dense) for B in rights)
+    if may_be_diagonal and (solver := diagonalised(terms, R.shape)):
+        return solver
+    return (_coupled_solver if is_coupled(terms) else _sylvester_solver)(terms, R, is_free, aim)
 
 
 def _sylvester_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver:
@@ -157,20 +180,22 @@ def _coupled_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver
     n, k = R.shape
 
     def direct() -> Solver:
-        return coupled.AllEntries(terms, R.shape)
+        return coupled.AllEntries(coupled.kronecker_sum(terms, R.shape))
 
     entries = sum(_entries(A, n) * _entries(B, k) for _, A, B in terms)
     is_sparse = entries <= _SPARSE_ROW * len(terms) * R.size
-    if R.size <= coupled.SMALL_SYSTEM or (is_sparse and entries <= _QUICK_LU):
+    has_own_columns = is_free and all(B is None or isinstance(B, Diagonal) for _, _, B in terms)
+    # Independent columns make the system block diagonal, so that its LU stays sparse at any size.
+    if R.size <= coupled.SMALL_SYSTEM or (
+        is_sparse and (entries <= _LARGEST_LU or has_own_columns)
+    ):
         return direct()
+    if has_own_columns and n * R.size <= _LARGEST_INVERSES:
+        return coupled.IndependentColumns(terms, R.shape)
     (weight, A), right = _sides(coupled.one_sided_nearby(terms), n, k)
-    if is_free and all(isinstance(M, Dense) for _, *pair in terms for M in pair if M):
-        B = right.operator or next(B for _, _, B in terms if B)
-        left = A if isinstance(A, Dense) else next(A for _, A, _ in terms if A)
-        preconditioner = coupled.by_diagonals(terms, left, B)
-    else:
-        preconditioner = coupled.on_a_ladder(weight, A, right, two_sided=False)
-    fallback = direct if entries < _LARGEST_LU else None
+    preconditioner = coupled.by_diagonals(terms, n, A, right.operator) if is_free else None
+    preconditioner = preconditioner or coupled.on_a_ladder(weight, A, right, two_sided=False)
+    fallback = direct if entries <= _LARGEST_LU else None
     return coupled.Preconditioned(terms, preconditioner, fallback, aim)
 
 

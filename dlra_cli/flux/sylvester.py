@@ -1,6 +1,7 @@
 """Direct solves of Z − γ P (A Z + Z B) = R and Z − γ P A Z B = R, where P projects or is I."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.linalg
@@ -12,6 +13,8 @@ from dlra_cli.lowrank.products import adjoint, inner, minus_times, times
 
 _BLOCK = 48
 """The size up to which LAPACK's trsyl, which goes entry by entry, is left to work alone."""
+
+_DENSE_FORMS: WeakKeyDictionary[Operator, Dense] = WeakKeyDictionary()
 
 
 class Side(NamedTuple):
@@ -61,7 +64,10 @@ def with_one_shift(A: Operator, a: complex, b: complex) -> Map:
 
 
 def densely(A: Operator) -> Dense:
-    return A if isinstance(A, Dense) else Dense(as_dense(A.matrix))
+    """A as a dense operator. Asking again gives the same one, with any Schur form it has found."""
+    if not (isinstance(A, Dense) or A in _DENSE_FORMS):
+        _DENSE_FORMS[A] = Dense(as_dense(A.matrix))
+    return A if isinstance(A, Dense) else _DENSE_FORMS[A]
 
 
 class ByColumns:

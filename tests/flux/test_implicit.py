@@ -4,12 +4,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy import sparse
 
 from dlra_cli import Linear, Problem, Source, solve
 from dlra_cli.flux import factorisation
 from dlra_cli.flux.implicit import ImplicitSystem, split_stiff
-from dlra_cli.flux.operators import as_operator
+from dlra_cli.flux.operators import Fourier, as_operator
 from dlra_cli.flux.sylvester import Avoided
 from tests.support import H, draw, orthonormal, relative
 
@@ -127,3 +128,49 @@ def test_large_dense_sylvester_and_lyapunov_equations(complex_):
         )
         Z = ImplicitSystem(split_stiff(flux)[0]).solve(0, 0.01, R)
         assert relative(Z - 0.01 * flux(0, Z), R) < 1e-12
+
+
+def circulant(rng, n, complex_):
+    column = draw(rng, n, complex_=complex_) * (np.arange(n) < 3)
+    return sparse.csr_array(scipy.linalg.circulant(column))
+
+
+@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize(
+    ("left", "right"), [("circulant",) * 2, ("circulant", "diagonal"), ("diagonal", "circulant")]
+)
+def test_circulant_and_diagonal_sides_need_only_a_division(factorised, left, right, complex_):
+    rng = np.random.default_rng(0)
+
+    def side(kind, n):
+        return (
+            circulant(rng, n, complex_) if kind == "circulant" else draw(rng, n, complex_=complex_)
+        )
+
+    pairs = [(side(left, 16), side(right, 11)), (side(left, 16), None), (None, side(right, 11))]
+    flux, R = sum(Linear(a, b, stiff=True) for a, b in pairs), draw(rng, 16, 11, complex_=False)
+    Z = ImplicitSystem(split_stiff(flux)[0]).solve(0, 0.1, R)
+    assert relative(Z - 0.1 * flux(0, Z), R) < 1e-13
+    assert (np.iscomplexobj(Z), factorised) == (complex_, [])
+
+
+@pytest.mark.parametrize("structure", ["dense", "banded"])
+def test_independent_columns_are_solved_without_iteration(monkeypatch, structure):
+    monkeypatch.delattr("dlra_cli.flux.coupled.Preconditioned")
+    rng = np.random.default_rng(0)
+    first, second = (matrices(rng, True)[structure] for _ in range(2))
+    flux = Linear(first, draw(rng, K), stiff=True) + Linear(second, draw(rng, K), stiff=True)
+    R = draw(rng, N, K)
+    Z = ImplicitSystem(split_stiff(flux)[0]).solve(0, 10.0, R)
+    assert relative(Z - 10 * flux(0, Z), R) < 1e-11
+
+
+def test_a_biharmonic_term_on_a_basis_needs_no_system_in_all_its_entries(factorised):
+    k2 = np.fft.fftfreq(128, 1 / 128) ** 2
+    V = orthonormal(np.random.default_rng(0), 128, 50, False)
+    second, fourth = (V.T @ Fourier(symbol).apply(V) for symbol in (-k2, k2**2))
+    pairs = [(Fourier(k2**2), None), (Fourier(-2 * k2), second), (None, fourth)]
+    flux, R = -sum(Linear(a, b, stiff=True) for a, b in pairs), np.ones((128, 50)).cumsum(0) % 7
+    Z = ImplicitSystem(split_stiff(flux)[0]).solve(0, 1e-3, R)
+    assert relative(Z - 1e-3 * flux(0, Z), R) < 1e-8
+    assert not factorised

@@ -33,7 +33,9 @@ class Fourier(Operator):
         super().__init__(symbol.size, not is_real)
 
     def apply(self, X: Array) -> Array:
-        return self.matrix @ X if self.size <= LARGEST_DENSE_PRODUCT else self._transformed(X)
+        if self.size > LARGEST_DENSE_PRODUCT:
+            return self._transformed(X)
+        return self.apply_along(X[None])[0] if X.shape[1] >= self.size else self.matrix @ X
 
     def apply_along(self, X: Array) -> Array:
         if self.size > LARGEST_DENSE_PRODUCT:
