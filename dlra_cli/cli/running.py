@@ -8,6 +8,7 @@ from dlra_cli.cli import outputs, presenting
 from dlra_cli.cli.messages import FAILED, os_error_text, say
 from dlra_cli.cli.options import Changes, RunOptions
 from dlra_cli.cli.progress import TerminalMonitor
+from dlra_cli.cli.startup import collecting_often
 from dlra_cli.errors import InputError, RunError, command_line
 from dlra_cli.executors.monitor import interruptible
 from dlra_cli.experiment.backlog import run_sweeps
@@ -66,7 +67,7 @@ def run_documents(
             with document.locating():
                 sweeps.append(Sweep(plan, writer, options.resume, monitor))
         try:
-            with documents[0].locating(), interruptible(), monitor:
+            with documents[0].locating(), interruptible(), monitor, collecting_often():
                 run_sweeps(sweeps, options.jobs, options.scheduler, monitor)
         except Lost:
             raise

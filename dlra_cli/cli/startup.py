@@ -6,6 +6,9 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_PYTHONS_OWN_THRESHOLD = 700
+"""New objects between two collections."""
+
 
 def prepare_process() -> None:
     # Runs use one BLAS thread each; saying so early spares every process a pool of idle threads.
@@ -32,3 +35,14 @@ def loading_libraries() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextmanager
+def collecting_often() -> Iterator[None]:
+    """While runs are made. Steps leave cycles of a few objects that hold large arrays."""
+    before = gc.get_threshold()
+    gc.set_threshold(_PYTHONS_OWN_THRESHOLD)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
