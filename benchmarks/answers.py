@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 from scipy import sparse
 
+from benchmarks import plain
 from benchmarks.timing import in_turns, peak_memory
 from dlra_cli import Linear, LowRank, Pointwise, Problem, Source, solve
 from dlra_cli.kernels.cores import using_cores
@@ -45,26 +46,11 @@ def reaction_diffusion(n):
 
 
 def etdrk4(u, t_end, steps):
-    """The same on the full grid, by Cox and Matthews' scheme and real FFTs."""
-    n, h = len(u), t_end / steps
+    """The same on the full grid, by real FFTs."""
+    n = len(u)
     line = -0.04 * (n / 2 / np.pi * np.sin(np.pi * np.arange(n) / n)) ** 2
-    z = h * (line[:, None] + line[: n // 2 + 1] - 0.4)  # never near enough to 0 to cancel badly
-    whole, half, Q = np.exp(z), np.exp(z / 2), h * np.expm1(z / 2) / z
-    first = h * (-4 - z + whole * (4 - 3 * z + z * z)) / z**3
-    middle = 2 * h * (2 + z + whole * (z - 2)) / z**3
-    last = h * (-4 - 3 * z - z * z + whole * (4 - z)) / z**3
-
-    def N(v):
-        return scipy.fft.rfft2(reaction_term(scipy.fft.irfft2(v, u.shape)))
-
-    v = scipy.fft.rfft2(u)
-    for _ in range(steps):
-        Nv, decayed = N(v), half * v
-        Na = N(a := decayed + Q * Nv)
-        Nb = N(decayed + Q * Na)
-        Nc = N(half * a + Q * (2 * Nb - Nv))
-        v = whole * v + first * Nv + middle * (Na + Nb) + last * Nc
-    return scipy.fft.irfft2(v, u.shape)
+    rates = line[:, None] + line[: n // 2 + 1] - 0.4
+    return plain.etdrk4(rates, lambda u: scipy.fft.rfft2(reaction_term(u)), u, t_end, steps)
 
 
 def reaction():
@@ -136,7 +122,8 @@ def tolerance():
         ours = next(
             run
             for run in (
-                partial(solve, problem, t_end, rtol=r, records=2) for r in (1e-7, 7e-8, 5e-8)
+                partial(solve, problem, t_end, rtol=r, storage="matrix", records=2)
+                for r in (1e-7, 7e-8, 5e-8)
             )
             if relative(run().final.dense(), truth) <= 1e-7
         )

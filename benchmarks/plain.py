@@ -4,6 +4,7 @@ They are the benchmarks' baselines, and the tests check dlra against them.
 """
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
 
 
@@ -154,3 +155,38 @@ def lyapunov_ksl_step(A, C, h, U, G, V):
     L = V @ G.T
     V, R = qr(L + h * (A @ L + L @ A_on_U.T + C @ C_on_U))
     return U, R.T, V
+
+
+def etdrk4(rates, nonlinear, u, t_end, steps):
+    """û' = rates û + nonlinear(u), by Cox and Matthews' scheme. `nonlinear` returns modes.
+
+    Near z = 0 its weights cancel, so there they are means over a circle (Kassam and Trefethen).
+    """
+
+    def weights(z):
+        e = np.exp(z)
+        return [
+            (np.exp(z / 2) - 1) / z,
+            (-4 - z + e * (4 - 3 * z + z * z)) / z**3,
+            2 * (2 + z + e * (z - 2)) / z**3,
+            (-4 - 3 * z - z * z + e * (4 - z)) / z**3,
+        ]
+
+    h, circle = t_end / steps, np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
+    is_small = abs(h * rates) < 0.02
+    table = np.array(weights(np.where(is_small, 1, h * rates)))
+    table[:, is_small] = np.mean(weights(h * rates[is_small][:, None] + circle), axis=2).real
+    Q, first, middle, last = h * table
+    whole, half = np.exp(h * rates), np.exp(h * rates / 2)
+
+    def N(v):
+        return nonlinear(scipy.fft.irfft2(v, u.shape))
+
+    v = scipy.fft.rfft2(u)
+    for _ in range(steps):
+        Nv, decayed = N(v), half * v
+        Na = N(a := decayed + Q * Nv)
+        Nb = N(decayed + Q * Na)
+        Nc = N(half * a + Q * (2 * Nb - Nv))
+        v = whole * v + first * Nv + middle * (Na + Nb) + last * Nc
+    return scipy.fft.irfft2(v, u.shape)

@@ -36,6 +36,10 @@ class Notice(UserWarning):
     """Something a user should know about a computation that goes on."""
 
 
+class UrgentNotice(Notice):
+    """One that is shown at once, since the run that it is about will take long."""
+
+
 @contextmanager
 def under_key(*key: str | int) -> Iterator[None]:
     """Place any InputError raised inside beneath `key`."""
@@ -76,6 +80,13 @@ def _quoted_for_cmd(word: str) -> str:
 
 def shape_text(shape: Iterable[int]) -> str:
     return " × ".join(map(str, shape)) or "a scalar"
+
+
+def size_text(size: float) -> str:
+    for unit, bytes_in_it in (("TB", 1e12), ("GB", 1e9)):
+        if size >= bytes_in_it:
+            return f"{size / bytes_in_it:,.1f} {unit}"
+    return f"{size / 1e6:.0f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"
 
 
 def user_frames(error: BaseException) -> list[traceback.FrameSummary]:

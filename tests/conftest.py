@@ -51,3 +51,10 @@ def write():
         return name
 
     return write_file
+
+
+@pytest.fixture(params=["turning dense", "staying in low rank"])
+def either_storage(request, monkeypatch):
+    """The tests' problems are so small that `storage: auto` would never show its low-rank half."""
+    if request.param == "staying in low rank":
+        monkeypatch.setattr("dlra_cli.formats.auto.turning_rank", lambda *_: float("inf"))

@@ -1,4 +1,5 @@
 import ast
+import re
 
 from tests.support import ROOT
 
@@ -16,3 +17,21 @@ def test_imports_point_one_way():
             module = getattr(node, "module", None) or ""
             if module.startswith("dlra_cli.") and not own.startswith("__"):
                 assert layers.index(module.split(".")[1]) <= layers.index(own), (path, module)
+
+
+def test_the_stages_of_a_formula_import_one_way():
+    stages = ["grid", "formula", "differences", "values", "terms"]
+    for stage in stages[1:]:
+        for path in ROOT.glob(f"dlra_cli/pde/{stage}/*.py"):
+            used = set(re.findall(r"from dlra_cli\.pde\.(\w+)", path.read_text(encoding="utf-8")))
+            assert used <= set(stages[: stages.index(stage) + 1]), path
+
+
+def test_the_time_loop_and_ark_know_no_factors():
+    for path in [*ROOT.glob("dlra_cli/stepping/*.py"), ROOT / "dlra_cli/integrators/ark.py"]:
+        assert not re.search(r"LowRank|\.[UGV]\b", path.read_text(encoding="utf-8")), path
+
+
+def test_integrators_use_only_what_users_may():
+    for path in ROOT.glob("dlra_cli/integrators/*.py"):
+        assert "flows._" not in path.read_text(encoding="utf-8"), path

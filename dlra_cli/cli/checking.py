@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from dlra_cli.cli.messages import print_section
 from dlra_cli.cli.options import Changes
-from dlra_cli.errors import shape_text, under_key
-from dlra_cli.experiment.memory import size_text
+from dlra_cli.errors import shape_text, size_text, under_key
+from dlra_cli.experiment.memory import dense_from_rank
 from dlra_cli.experiment.plan import Plan, check_code, make_plan
 from dlra_cli.experiment.times import with_times
 from dlra_cli.pde.observables import observables
@@ -61,7 +61,8 @@ def _grid(spec: Spec) -> _Rows:
         yield "t_start", f"{spec.t_start:g}"
     yield "t_end", f"{spec.t_end:g}"
     yield "integrators", ", ".join(method.shown for method in spec.integrators)
-    yield "ranks", ", ".join(map(str, spec.ranks)) if spec.ranks else "chosen to meet rtol"
+    if any(method.stored_as != "dense" for method in spec.integrators):
+        yield "ranks", ", ".join(map(str, spec.ranks)) if spec.ranks else "chosen to meet rtol"
     yield "rtol" if spec.rtol else "dts", ", ".join(map(short, spec.rtol or spec.dts or []))
     if spec.atol:
         yield "atol", short(spec.atol)
@@ -70,6 +71,8 @@ def _grid(spec: Spec) -> _Rows:
 
 def _cost(plan: Plan) -> _Rows:
     spec, problem = plan.spec, plan.setup.problem
+    if rank := dense_from_rank(plan.tasks, problem):
+        yield "storage", "dense from the start" if rank == 1 else f"dense from about rank {rank} on"
     if spec.dts:
         yield "steps", f"{sum(task.schedule.steps for task in plan.tasks):,} in all"
     if problem.observables:
@@ -85,5 +88,6 @@ def _cost(plan: Plan) -> _Rows:
         size = size_text(8.0 * count * rank * sum(problem.shape))
         yield "save", f"{count:,} states of each run, which at rank {rank} take {size} on disk"
     yield "reference", plan.reference.summary
-    guess = "" if spec.ranks else ", unless the rank grows large"
+    is_known = spec.ranks or all(method.stored_as == "dense" for method in spec.integrators)
+    guess = "" if is_known else ", unless the rank grows large"
     yield "memory", f"about {size_text(plan.bytes_per_process)} for each job{guess}"

@@ -45,7 +45,7 @@ def reporting_errors() -> Iterator[None]:
     show_others = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if category is Notice:
+        if issubclass(category, Notice):
             warn(str(message))
         else:
             show_others(message, category, *rest, **more)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dlra_cli.errors import Notice
+from dlra_cli.errors import Notice, UrgentNotice
 from dlra_cli.executors.orders import Checkpoint, Job, Saved, Send
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.matrix import LowRank
@@ -62,8 +62,10 @@ class _Recorder:
             method.tol,
             method.max_rank,
             checkpoint or None,
+            method.stored_as,
         )
         self._attempt.on_progress = self._report
+        self._told: set[str] = set()
         self._gauge = Gauge(job.reference, problem)
         self._series: dict[str, list[Any]] = defaultdict(list)
         if earlier:
@@ -98,6 +100,10 @@ class _Recorder:
 
     def _report(self, progress: Progress) -> None:
         self._send(progress)
+        for text in {str(each.message) for each in self._caught if each.category is UrgentNotice}:
+            if text not in self._told:
+                self._told.add(text)
+                self._send(Notice(f"{self._described.label}: {text}"))
         if time.monotonic() > self._checkpointed + self._job.checkpoint_seconds:
             self._send(Checkpoint(self._so_far("unfinished", "")))
             self._checkpointed = time.monotonic()
@@ -105,7 +111,7 @@ class _Recorder:
     def _so_far(self, status: Status, message: str) -> Run:
         attempt = self._attempt
         assert attempt.latest is not None
-        fresh = (str(warning.message) for warning in self._caught if warning.category is Notice)
+        fresh = (str(each.message) for each in self._caught if isinstance(each.message, Notice))
         notices = list(dict.fromkeys([*self._earlier_notices, *fresh]))
         series = {name: np.array(values) for name, values in self._series.items()}
         known = {k: v for k, v in series.items() if not (k in MEASURES and np.isnan(v).all())}
@@ -117,6 +123,7 @@ class _Recorder:
             steps=attempt.steps,
             rejected=attempt.rejected,
             seconds=attempt.seconds,
+            dense_from=attempt.dense_from,
             arrays=attempt.history() | attempt.latest._asdict() | known,
             observables=attempt.observables(),
             checkpoint=attempt.checkpoint() | {"notices": np.array(notices)} if can_go_on else {},
@@ -140,4 +147,5 @@ def _described(task: Task, integrator: Traits | None) -> Run:
         source=integrator.source if integrator else "",
         tol=method.tol,
         max_rank=method.max_rank,
+        storage=method.stored_as,
     )

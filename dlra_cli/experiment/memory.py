@@ -1,15 +1,23 @@
 """How much memory a job needs."""
 
-from dlra_cli.errors import InputError
+from math import ceil, inf
+
+from dlra_cli.errors import InputError, Key, size_text
+from dlra_cli.flux.nonlinear import nonlinear_in
+from dlra_cli.formats.auto import LINEARISED, turning_rank
+from dlra_cli.formats.dense.cost import dense_cost
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.leading import sample_count
 from dlra_cli.machine import Need, available_bytes, held_bytes
+from dlra_cli.problems.problem import Problem
+from dlra_cli.solver.storage import may_turn_dense
 from dlra_cli.spec.grid import USUAL_RANK, Task
 from dlra_cli.spec.problems import AnyProblem
 
 PROCESS_BYTES = 250e6
 """Python with the numerical libraries and kernels loaded."""
 
+_LIKELY_RANK = 4 * USUAL_RANK
 _FACTOR_COPIES = 12
 _DENSE_COPIES = 6
 _RECORD_BYTES = 400
@@ -44,6 +52,27 @@ def needs_to_run(tasks: list[Task], shape: tuple[int, int], forms_matrix: bool) 
     ]
 
 
+def needs_if_dense(tasks: list[Task], problem: Problem) -> list[Need]:
+    """Of a dense run, or of one that turns dense at a rank that it may well reach."""
+    stored = {task.method.stored_as: task for task in tasks}
+    if "dense" not in stored and (dense_from_rank(tasks, problem) or inf) > _LIKELY_RANK:
+        return []
+    key: Key = ("integrators", stored["dense"].position, "storage") if "dense" in stored else ()
+    size = dense_cost(problem.flux, problem.initial).bytes
+    return [Need(size, "a dense run", "use storage: auto, or lower the size", key)]
+
+
+def dense_from_rank(tasks: list[Task], problem: Problem) -> int | None:
+    """The rank at which `storage: auto` turns dense, if a run has it and there is the memory."""
+    if not (any(task.method.stored_as == "auto" for task in tasks) and may_turn_dense(problem)):
+        return None
+    cost = dense_cost(problem.flux, problem.initial)
+    if 2 * cost.bytes > available_bytes():  # with room for the rest, so that no job is refused
+        return None
+    slowing = LINEARISED if nonlinear_in(problem.flux) else 1.0
+    return max(1, ceil(turning_rank(problem.shape, cost) / slowing))
+
+
 def total(needs: list[Need]) -> float:
     return PROCESS_BYTES + sum(need.size for need in needs)
 
@@ -57,10 +86,3 @@ def require(needs: list[Need]) -> None:
             f"for {worst.purpose}, and {size_text(free)} is available; {worst.remedy}",
             worst.key,
         )
-
-
-def size_text(size: float) -> str:
-    for unit, bytes_in_it in (("TB", 1e12), ("GB", 1e9)):
-        if size >= bytes_in_it:
-            return f"{size / bytes_in_it:,.1f} {unit}"
-    return f"{size / 1e6:.0f} MB" if size >= 1e6 else f"{size / 1e3:.0f} kB"

@@ -1,13 +1,17 @@
 """Checking a spec against its problem, before any work is done."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
-from dlra_cli.errors import under_key
+from dlra_cli.errors import Notice, under_key
 from dlra_cli.experiment import memory
 from dlra_cli.experiment.times import with_times
 from dlra_cli.files import python_code
+from dlra_cli.flux.nonlinear import nonlinear_in
+from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.machine import available_bytes
+from dlra_cli.problems.problem import Problem
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.picture import picture_of
 from dlra_cli.results.records import Picture
@@ -16,6 +20,7 @@ from dlra_cli.spec.builders import Setup, build, observed
 from dlra_cli.spec.fingerprint import sample_values
 from dlra_cli.spec.grid import Task, load_integrator, schedules_of, tasks_of
 from dlra_cli.spec.models import Spec
+from dlra_cli.stepping.stages import Additive
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,17 @@ def check_own_integrators(spec: Spec) -> None:
             spec.check_method(method, load_integrator(method))
 
 
+def _warn_of_explicit(spec: Spec, problem: Problem) -> None:
+    names = [m.shown for m in spec.integrators if not isinstance(INTEGRATORS.get(m.name), Additive)]
+    if names and (term := nonlinear_in(problem.flux)):
+        warnings.warn(
+            f"{term.name} is not linear with a fixed coefficient of low rank, so it is explicit in "
+            f"{', '.join(names)}, and may need very short steps; ark3 and ark4 solve for it",
+            Notice,
+            stacklevel=2,
+        )
+
+
 def make_plan(spec: Spec, varied: dict[str, Any]) -> Plan:
     """Build the problem, which for the python kind runs the user's file, and check the grid."""
     needs = memory.needs_to_build(spec.problem)
@@ -79,8 +95,10 @@ def make_plan(spec: Spec, varied: dict[str, Any]) -> Plan:
             check_rank(rank, cap, shape)
     reference = ReferencePlan(spec.reference, setup.problem, schedules)
     needs += [*memory.needs_to_run(tasks, shape, setup.problem.flux.forms_matrix), reference.need]
+    needs += memory.needs_if_dense(tasks, setup.problem)
     memory.require(needs)
     with under_key("problem"):
         setup.check(spec.t_start, schedules[0].t_end)
+    _warn_of_explicit(spec, setup.problem)
     picture = picture_of(setup.problem, spec.figures.rank if spec.figures else None)
     return Plan(spec, varied, setup, tasks, reference, picture, memory.total(needs))

@@ -56,7 +56,7 @@ def resumed(
 
 
 def _union(old: Spec, new: Spec, path: Path) -> Spec:
-    """A method that the file already has keeps its label, so that its runs stay one curve."""
+    """A method that the file already has keeps its label and storage, to stay one curve."""
     for key in ("rtol", "ranks"):
         if (getattr(old, key) is None) != (getattr(new, key) is None):
             made = f"with {key}" if getattr(old, key) else f"without {key}"
@@ -68,7 +68,8 @@ def _union(old: Spec, new: Spec, path: Path) -> Spec:
     labels = {method.shown for method in old.integrators}
     for k, method in enumerate(new.integrators):
         if known := methods.get(method.identity):
-            methods[method.identity] = method.model_copy(update={"label": known.label})
+            if method.file:  # it may have moved
+                methods[method.identity] = method.model_copy(update={"label": known.label})
         elif method.shown in labels:
             message = "the file already has another method with this label; change it"
             raise InputError(message, ("integrators", k))

@@ -2,6 +2,7 @@
 
 from functools import reduce
 from itertools import pairwise
+from operator import matmul
 from typing import Any
 
 from dlra_cli.errors import InputError, shape_text
@@ -9,6 +10,10 @@ from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array, as_matrix
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
+
+STIFF_QUADRATIC = 0.5
+"""h times the term's rate, 2 ‖X Q‖, from which `ark` takes its derivative into the implicit part.
+That is well inside the limit of explicit stability."""
 
 
 class Quadratic(Term):
@@ -35,6 +40,10 @@ class Quadratic(Term):
         if others and first.shape[1] < U.shape[1]:
             return adjoint(adjoint(first) @ V) @ _chain(others, U)
         return inner(V, _chain(self._factors, U))
+
+    def derivative(self, X: Array) -> tuple[Array, Array]:
+        """X Q and Q X. At X, the term's derivative is δ ↦ (X Q) δ + δ (Q X)."""
+        return reduce(matmul, self._factors, X), _chain(self._factors, X)
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
         return Y._replace(G=self.core(t, *Y))

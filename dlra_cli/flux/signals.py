@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from dlra_cli.flux.nonlinear import NonlinearStiff
 from dlra_cli.flux.pointwise import Pointwise, blocks_of
 from dlra_cli.flux.source import Increments, Outer
 from dlra_cli.flux.term import Sum, Term, unscaled, value_at
@@ -24,6 +25,9 @@ def signals(flux: Term, shape: tuple[int, int]) -> Iterator[tuple[Signal, float]
     """One for each thing that varies in time, with the entries that one of its values costs."""
     n, m = shape
     for part in flux.parts():
+        if isinstance(part, NonlinearStiff):
+            yield from signals(part.terms, shape)
+            continue
         scalar, term = unscaled(part)
         if callable(scalar):
             yield partial(value_at, scalar), 1

@@ -3,6 +3,8 @@
 from typing import NamedTuple, Self
 
 from dlra_cli.flux.implicit import StiffTerm, is_stiff, split_stiff
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.nonlinear import NonlinearStiff, nonlinear_in
 from dlra_cli.flux.source import Outer
 from dlra_cli.flux.stencil import fused
 from dlra_cli.flux.term import Sum, Term, unscaled
@@ -11,33 +13,53 @@ _ZERO = Sum([])
 
 
 class Split(NamedTuple):
-    """`whole` is the sum of `explicit`, `linear` and `sources`. `stiff` is `linear`, to solve."""
+    """`whole` is the sum of `explicit`, `linear`, `sources` and `nonlinear`.
+
+    `stiff` is `linear`, in the form that solves take. A format that cannot solve for `nonlinear`
+    adds it to `explicit`.
+    """
 
     whole: Term
     explicit: Term
     stiff: list[StiffTerm]
     linear: Term = _ZERO
     sources: Term = _ZERO
+    nonlinear: NonlinearStiff | None = None
 
     @classmethod
-    def of(cls, flux: Term, shape: tuple[int, int], implicit: bool, sources_apart: bool) -> Self:
-        """With `sources_apart`, sources are kept for the implicit part, if there is one.
+    def for_substeps(cls, flux: Term, shape: tuple[int, int], is_implicit: bool) -> Self:
+        """The `imex` solvers are implicit in the linear stiff terms, and nothing else."""
+        whole, (stiff, rest) = fused(flux, shape), split_stiff(flux)
+        if not (is_implicit and stiff):
+            return cls(whole, whole, [])
+        return cls(whole, fused(rest, shape), stiff, Sum(filter(is_stiff, flux.parts())))
+
+    @classmethod
+    def for_stages(cls, flux: Term, shape: tuple[int, int]) -> Self:
+        """Every stiff term is set apart, and if there are any, so are the sources.
 
         Boundary values are sources that nearly cancel a stiff term. Each is huge alone, and a
         method that treats one implicitly and the other explicitly needs very short steps.
         """
-        whole, (stiff, _) = fused(flux, shape), split_stiff(flux)
-        if not (implicit and stiff):
+        whole, (stiff, rest), nonlinear = fused(flux, shape), split_stiff(flux), nonlinear_in(flux)
+        if not (stiff or nonlinear):
             return cls(whole, whole, [])
-        linear, sources, others = [], [], []
-        for part in flux.parts():
-            if is_stiff(part):
-                linear.append(part)
-            elif sources_apart and isinstance(unscaled(part)[1], Outer):
+        sources, others = [], []
+        for part in rest.parts():
+            if isinstance(unscaled(part)[1], Outer):
                 sources.append(part)
-            else:
+            elif not isinstance(part, NonlinearStiff):
                 others.append(part)
-        return cls(whole, fused(Sum(others), shape), stiff, Sum(linear), Sum(sources))
+        linear = Sum(filter(is_stiff, flux.parts()))
+        return cls(whole, fused(Sum(others), shape), stiff, linear, Sum(sources), nonlinear)
+
+    def with_implicit(self, terms: list[Linear]) -> Self:
+        """The same flux, with those terms added to the stiff part and taken from the explicit."""
+        return self._replace(
+            explicit=Sum([self.explicit, *(-term for term in terms)]),
+            stiff=[*self.stiff, *(StiffTerm(1.0, term.A, term.B) for term in terms)],
+            linear=Sum([self.linear, *(Linear(term.A, term.B, stiff=True) for term in terms)]),
+        )
 
     def during(self, t: float, h: float) -> Self:
         """`whole` tied to one step. Each flow ties `explicit` to its own part of the step."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 from numbers import Number
 from typing import Any
 
@@ -165,7 +166,8 @@ class Sum(Term):
         return None if None in parts else Sum(filter(None, parts), self.switches)
 
     def dense(self, t: float, X: Array) -> Array:
-        return sum((part.dense(t, X) for part in self._parts), np.zeros(X.shape))
+        values = (part.dense(t, X) for part in self._parts)
+        return reduce(np.add, values) if self._parts else np.zeros(X.shape)
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
         return _total((part.right(t, K, V, W) for part in self._parts), len(K), W.shape[1])

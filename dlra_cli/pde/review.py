@@ -33,12 +33,6 @@ def review(terms: list[Summand], scope: Scope, start: object, t_start: float, t_
         except InputError as error:
             raise term.place.error(str(error)) from None
     doubts = [doubt for line in scope.grid.lines for doubt in _doubts(terms, line, scope, t_start)]
-    doubts += [
-        f"{term.place.text} is not linear with a fixed coefficient of low rank, so it is explicit, "
-        f"and on a fine grid needs very short steps"
-        for term in terms
-        if term.limits_step
-    ]
     for doubt in doubts:
         warnings.warn(doubt, Notice, stacklevel=2)
 

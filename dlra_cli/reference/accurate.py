@@ -1,12 +1,15 @@
 """Solving for the full matrix to a tolerance, for `reference: auto`."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from math import ceil
+from math import ceil, isfinite
 
 import numpy as np
 
 from dlra_cli.flux.implicit import stiffness
+from dlra_cli.flux.nonlinear import nonlinear_in
+from dlra_cli.flux.split import Split
 from dlra_cli.flux.term import Term
 from dlra_cli.formats.dense.equation import DenseEquation
 from dlra_cli.formats.dense.full import Full
@@ -21,6 +24,9 @@ from dlra_cli.stepping.state import Progress, State
 
 _EXPLICIT_STIFFNESS = 1e4
 """Rate × span. Past it, stability alone would cost DOP853 30,000 evaluations."""
+
+_RATES = 24
+"""Times at which the stiffness is judged. The 23 gaps share no period with a round frequency."""
 
 _ACCURATE_STEP = 4.0
 """h × rate. At its limit of stability, about 6, DOP853 is far less accurate than it reports."""
@@ -62,10 +68,12 @@ class AccurateSolver:
         """It resolves any pulse that a run with the step `finest_dt` does."""
         self._flux, self._X0, self._shape = flux, X0, (len(X0), X0.shape[1])
         self._schedule = Schedule(t_end, None, 2, t_start)
-        rate, span = stiffness(flux, t_start), self._schedule.span
+        rate, span = _fastest_rate(flux, X0, self._schedule), self._schedule.span
         self._is_stiff = rate * span > _EXPLICIT_STIFFNESS
         self._longest_step = min(span / _FEWEST_STEPS, _ACCURATE_STEP / rate if rate else np.inf)
-        self._equation = DenseEquation(flux, self._shape, self._is_stiff)
+        self._split = Split.for_stages(flux, self._shape)
+        if not self._is_stiff:
+            self._split = Split.for_substeps(flux, self._shape, is_implicit=False)
         samples = min(ceil(span / (finest_dt or span)), _MOST_SAMPLES)
         self._forcing = Forcing(flux, self._shape, self._schedule, samples)
         self.name = "extrapolated IMEX Euler" if self._is_stiff else "DOP853"
@@ -79,7 +87,9 @@ class AccurateSolver:
         schedule = replace(
             self._schedule, rtol=rtol, atol=rtol * _NEGLIGIBLE * self._typical_norm()
         )
-        equation = _Rationed(self._equation, schedule, X0.size, len(times))
+        equation = _Rationed(
+            DenseEquation(self._split, self._shape, schedule), schedule, X0.size, len(times)
+        )
         if not self._is_stiff:
             return dormand_prince(
                 equation.explicit, X0, schedule, self._longest_step, forcing, times, on_progress
@@ -92,10 +102,17 @@ class AccurateSolver:
         """That of X0, or from zero what the strongest push gives in a moment."""
         schedule, X0 = self._schedule, self._X0
         times = [*(schedule.t_start + share * schedule.span for share in ODD_SHARES)]
-        pushes = (
-            np.linalg.norm(self._equation.explicit(t, X0)) for t in times + self._forcing.peaks
-        )
+        pushes = (np.linalg.norm(self._flux.dense(t, X0)) for t in times + self._forcing.peaks)
         return float(np.linalg.norm(X0) or schedule.moment * max(pushes) or 1.0)
+
+
+def _fastest_rate(flux: Term, X0: Array, schedule: Schedule) -> float:
+    """Of the stiff terms at any time. That of a nonlinear one can be judged at X0 only."""
+    term, rates = nonlinear_in(flux), [0.0]
+    for t in np.linspace(schedule.t_start, schedule.t_end, _RATES).tolist():
+        with suppress(ArithmeticError):  # only a step may call a singular time a failure
+            rates.append(stiffness(flux, t) + (term.rate(t, X0) if term else 0.0))
+    return max(filter(isfinite, rates))
 
 
 class _Rationed:

@@ -34,9 +34,8 @@ def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference 
             try:
                 computation = _Computation(plan, picture, Pace(report, plan.quicker))
                 return computation.exact() if plan.kind == "exact" else computation.solved()
-            except Diverged as blow_up:
-                message = f"the reference blew up by t = {blow_up.t:.4g}; {_hint(plan)}"
-                raise RunError(message) from None
+            except Diverged as diverged:
+                raise RunError(_failure(plan, diverged)) from None
             except TooCostly:
                 if not plan.rtol:
                     return _left_out(
@@ -54,6 +53,12 @@ def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference 
 def _left_out(reason: str) -> Reference | None:
     warnings.warn(f"no reference: {reason}", Notice, stacklevel=2)
     return None
+
+
+def _failure(plan: ReferencePlan, diverged: Diverged) -> str:
+    if diverged.blew_up:
+        return f"the reference blew up by t = {diverged.t:.4g}; {_hint(plan)}"
+    return f"the reference failed {diverged}; check the equation there, or lower t_end"
 
 
 def _hint(plan: ReferencePlan) -> str:

@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised, singular_values
-from dlra_cli.lowrank.products import adjoint
-from dlra_cli.lowrank.qr import qr
-from dlra_cli.lowrank.truncation import rank_within, svd
 from dlra_cli.problems.problem import Problem
 from dlra_cli.results.picture import views
 from dlra_cli.results.records import Picture
@@ -68,11 +66,4 @@ def _as_a_solution(X: LowRank | Array) -> LowRank:
     if isinstance(X, LowRank):
         U, G, V = _as_a_solution(X.G)
         return LowRank(X.U @ U, G, X.V @ V)
-    if _is_cheap(X):
-        U, values, V = svd(X)
-        rank = max(1, rank_within(values, 1e-14 * values[0]))
-        return LowRank(U[:, :rank].copy(), np.diag(values[:rank]), V[:, :rank].copy())
-    if len(X) >= X.shape[1]:
-        return LowRank(*qr(X), np.eye(X.shape[1]))
-    V, R = qr(adjoint(X))
-    return LowRank(np.eye(len(X)), adjoint(R), V)
+    return factored(X)

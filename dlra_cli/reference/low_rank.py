@@ -34,7 +34,15 @@ def low_rank(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", Notice)
         attempt = Attempt(
-            problem, INTEGRATORS[CONTROLLED_INTEGRATOR], None, schedule, None, None, room
+            problem,
+            INTEGRATORS[CONTROLLED_INTEGRATOR],
+            None,
+            schedule,
+            None,
+            None,
+            room,
+            None,
+            "auto",
         )
         attempt.on_progress = report
         try:
@@ -50,7 +58,7 @@ def low_rank(
                 else cause
             )
             raise RunError(f"the low-rank reference failed {cause}") from None
-    for text in dict.fromkeys(str(w.message) for w in caught if w.category is Notice):
+    for text in dict.fromkeys(str(w.message) for w in caught if isinstance(w.message, Notice)):
         warnings.warn(f"in the reference, {text}", Notice, stacklevel=2)
     history = attempt.history()
     values = np.nan_to_num(history["singular_values"])
@@ -60,8 +68,9 @@ def low_rank(
         "singular_values": values,
     }
     arrays |= {"left_sketches": side_by_side(lefts), "right_sketches": side_by_side(rights)}
+    turned = "" if attempt.dense_from is None else f", dense from t = {attempt.dense_from:.3g}"
     return Reference(
-        description=plan.summary_of("low rank"),
+        description=plan.summary_of("low rank") + turned,
         own_error=schedule.tolerance(float(arrays["norm"][-1])),
         rtol=rtol,
         arrays=arrays | profiles(picture, attempt.latest),

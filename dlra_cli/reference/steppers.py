@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
+from dlra_cli.flux.split import Split
 from dlra_cli.flux.stencil import Fused
 from dlra_cli.flux.term import Term
 from dlra_cli.formats.dense.equation import DenseEquation
@@ -39,8 +40,8 @@ class _Substeps(Stepper[Full]):
     def __init__(self, flux: Term, shape: tuple[int, int], schedule: Schedule, method: str) -> None:
         super().__init__(flux, shape, schedule)
         self._advance = SUBSTEPS[method].advance
-        self._equation = DenseEquation(flux, shape, SUBSTEPS[method].is_implicit)
-        explicit = self._equation.flux
+        split = Split.for_substeps(flux, shape, SUBSTEPS[method].is_implicit)
+        self._equation, explicit = DenseEquation(split, shape, schedule), split.explicit
         is_compiled = method == "euler" and isinstance(explicit, Fused) and explicit.steps_in_bulk
         self._fused = explicit if is_compiled else None
 
@@ -66,5 +67,16 @@ class Extrapolation(Stepper[Full]):
         self._equation = equation
 
     def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
-        X, error = extrapolated(self._equation, t, h, Y.X, self.schedule.tolerance(Y.norm))
-        return Trial(Full(X), error=error)
+        enough, latest = self.schedule.tolerance(Y.norm), (t, Y.X)
+
+        def between(s: float) -> Full:
+            """A side step from the last time that was asked for, since a short one ends early."""
+            nonlocal latest
+            start, X = latest if latest[0] <= s else (t, Y.X)
+            if s > start:
+                X, _ = extrapolated(self._equation, start, s - start, X, enough)
+            latest = s, X
+            return Full(X)
+
+        X, error = extrapolated(self._equation, t, h, Y.X, enough)
+        return Trial(Full(X), error=error, between=between)

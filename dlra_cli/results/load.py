@@ -41,4 +41,5 @@ def _solution(results: Results, run: Run, reads_saved: bool) -> Solution:
         label=run.label,
         dt=run.dt,
         rtol=run.rtol,
+        dense_from=run.dense_from,
     )

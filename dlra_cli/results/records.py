@@ -33,6 +33,9 @@ class Run:
     source: str = ""
     tol: float | None = None
     max_rank: int | None = None
+    storage: str = "matrix"
+    dense_from: float | None = None
+    """The time from which it stored the full matrix, if it did."""
     arrays: dict[str, Array] = field(default_factory=dict)
     observables: dict[str, Array] = field(default_factory=dict)
     """Each has a row for each recorded time."""

@@ -19,6 +19,7 @@ FIELDS = (
     *("error", "relative_error", "max_error", "best_error", "order", "final_rank"),
     *("steps", "seconds", "message"),
     *("rtol", "rejected", "highest_rank", "max_relative_error", "compression"),
+    *("storage", "dense_from"),
 )
 """Errors are absolute, in the Frobenius norm, and at the final time unless named otherwise."""
 
@@ -45,7 +46,7 @@ def _measures(run: Run, header: Header) -> Row:
         "relative_error": _finite(relative[-1]),
         "max_error": _finite(run.max_error),
         "max_relative_error": _finite(np.fmax.reduce(relative)),
-        "best_error": _finite(run.final("best_error")),
+        "best_error": None if run.storage == "dense" else _finite(run.final("best_error")),
         "final_rank": None if rank is None else int(rank),
         "highest_rank": None if rank is None else int(run.arrays["active_rank"].max()),
         "compression": _compression(run, header),
@@ -159,6 +160,7 @@ def _run_columns(files: list[Results], rows: list[Row]) -> list[Column]:
         (Column("rank", "rank", is_key=True), True),
         (Column("final_rank", "final rank"), has_rtol or any(r.tol is not None for r in runs)),
         (Column("highest_rank", "top rank"), has_rtol and has_peaked),
+        (Column("dense_from", "dense", "t ≥ {:.3g}".format), True),
         (Column("dt", "dt", short, is_key=True), True),
         (Column("rtol", "rtol", lambda rtol: short(rtol, True), is_key=True), True),
         (Column("steps", "steps"), has_rtol),

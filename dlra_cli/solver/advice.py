@@ -8,6 +8,7 @@ import numpy as np
 
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.nonlinear import NonlinearStiff
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.term import Term, unscaled, value_at
 from dlra_cli.formats.matrix.contract import Integrator
@@ -55,6 +56,7 @@ class Advice:
             term = unscaled(parts[worst])[1]
             kind = type(term).__name__
             name = _NAMES.get(kind, f"term {worst + 1} of the flux ({kind})")
+            name = term.name if isinstance(term, NonlinearStiff) else name
             other = "use rtol, which chooses the step"
             if isinstance(term, Linear):
                 other = "mark it stiff and use ark4 or substep: imex"

@@ -6,23 +6,22 @@ from math import inf
 
 from dlra_cli.errors import Notice
 from dlra_cli.flux.implicit import is_stiff
-from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.dense.factoring import factored
+from dlra_cli.formats.dense.full import Full
 from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
-from dlra_cli.formats.matrix.start import starting_point
-from dlra_cli.formats.matrix.stepper import FlowStepper, MatrixStepper, SubspaceStepper
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.problems.problem import Problem, started_at
+from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.advice import BEYOND_ANY_EXPLICIT, Advice
 from dlra_cli.solver.history import History
+from dlra_cli.solver.storage import first_state, resumed_state, stepper_for
 from dlra_cli.stepping.growth import unexplained_growth
 from dlra_cli.stepping.loop import March
 from dlra_cli.stepping.schedule import Schedule
-from dlra_cli.stepping.stages import Additive
-from dlra_cli.stepping.state import Diverged, Progress, State
+from dlra_cli.stepping.state import Diverged, Progress
 from dlra_cli.stepping.substeps import SUBSTEPS
-from dlra_cli.stepping.traits import Traits, default_substep
+from dlra_cli.stepping.traits import Storage, Traits, default_substep
 
 
 class Attempt:
@@ -41,30 +40,26 @@ class Attempt:
         tol: float | None,
         max_rank: int | None,
         checkpoint: Mapping[str, Array] | None = None,
+        storage: Storage = "matrix",
     ) -> None:
         self._schedule = schedule
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
         limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
         self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol)
         substep, flux = substep or default_substep(integrator), problem.flux
-        self._stepper: MatrixStepper
-        if isinstance(integrator, Additive):
-            self._stepper = SubspaceStepper(flux, problem.shape, integrator, ranks)
-        else:
-            assert isinstance(integrator, Integrator)
-            self._stepper = FlowStepper(flux, problem.shape, integrator, substep, ranks)
-        self._advice = Advice(flux, integrator, substep)
+        if checkpoint:
+            self._state = resumed_state(checkpoint)
+            if isinstance(self._state.Y, Full) and storage == "matrix":
+                storage = "auto"  # the run was the default one, and has since been listed by name
+        self._storage, self._advice = storage, Advice(flux, integrator, substep)
+        self._stepper = stepper_for(problem, integrator, substep, storage, ranks)
         self._history = History(problem.observables)
         if checkpoint:
-            self._state = State.from_arrays(checkpoint, Factors.from_arrays(checkpoint))
             self._history.restore(checkpoint)
         else:
-            X0 = started_at(problem, schedule.t_start).initial
-            self._state = starting_point(
-                X0, problem._precision, flux, rank or 1, ranks, integrator.hermitian
-            )
+            self._state = first_state(problem, self._stepper, integrator, rank or 1, ranks)
         self._sound = self._state.t, self._state.Y
-        self.latest = self._state.Y.matrix
+        self.latest = self._as_factors(self._state.Y)
         """The solution at the last recorded time."""
         self.on_progress: Callable[[Progress], None] = lambda progress: None
         """Called between steps, where a checkpoint may be taken."""
@@ -85,7 +80,7 @@ class Attempt:
             for t, Y in march.records(
                 self._schedule.recorded_times(), lambda progress: self.on_progress(progress), after
             ):
-                self.latest = Y.matrix
+                self.latest = self._as_factors(Y)
                 self._history.add(t, self.latest, state.last_step)
                 self._sound = march.watch.last_sound
                 yield t, self.latest
@@ -105,6 +100,10 @@ class Attempt:
     @property
     def seconds(self) -> float:
         return self._state.seconds
+
+    @property
+    def dense_from(self) -> float | None:
+        return self._state.Y.since if isinstance(self._state.Y, Full) else None
 
     def history(self) -> dict[str, Array]:
         return self._history.arrays()
@@ -127,11 +126,18 @@ class Attempt:
         """What happened, and the likely cause."""
         return f"{diverged}; {self._cause()}" if diverged.blew_up else str(diverged)
 
+    def _as_factors(self, Y: Factors | Full) -> LowRank:
+        """A run that has turned dense is recorded at the rank that it would otherwise have kept."""
+        if isinstance(Y, Factors):
+            return Y.matrix
+        is_cut = self._storage == "auto" and self._schedule.rtol
+        return factored(Y.X, self._ranks.initial_budget(Y.norm) if is_cut else 0.0)
+
     def _cause(self) -> str:
         if self._schedule.dt is None:
             return "check that the true solution stays finite, and lower rtol"
         t, Y = self._sound
-        return self._advice.likely_cause(t, self._schedule.dt, Y.matrix)
+        return self._advice.likely_cause(t, self._schedule.dt, self._as_factors(Y))
 
     def _unexplained_growth(self) -> str:
         growth = unexplained_growth(self._state)
@@ -139,6 +145,8 @@ class Attempt:
 
     def _rank_shortage(self) -> str:
         ranks, state = self._ranks, self._state
+        if isinstance(state.Y, Full):
+            return ""
         if ranks.tol and state.lost:
             return f"max_rank {ranks.limit} kept the run from meeting tol; raise either"
         if self._schedule.rtol and ranks.is_too_low(state.Y.matrix, state.lost, WELL_ABOVE):

@@ -20,6 +20,7 @@ class Solution:
     seconds: the time spent stepping, without set-up, compilation or recording.
     saved: the solution at each time of `save`.
     observables: the values of each, by name.
+    dense_from: the time from which the run stored the full matrix, if it did.
     """
 
     final: LowRank
@@ -37,6 +38,7 @@ class Solution:
     dt: float | None = None
     rtol: float | None = None
     rejected: int = 0
+    dense_from: float | None = None
 
     def __repr__(self) -> str:
         size = f"{shape_text(self.final.shape)} of rank {self.final.rank}"

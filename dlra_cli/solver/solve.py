@@ -40,6 +40,7 @@ def solve(
     substep: str | None = None,
     tol: float | None = None,
     max_rank: int | None = None,
+    storage: Literal["matrix", "dense", "auto"] | None = None,
     records: int | Literal["all"] = 201,
     callback: Callable[[float, LowRank], object] | None = None,
 ) -> Solution:
@@ -47,11 +48,14 @@ def solve(
 
     rtol, atol: choose the step and the rank, so that a step errs by less than atol + rtol ‖Y‖.
     integrator: a name from `dlra list`, an `Integrator`, or just its step function. By default
-        "ark4" with `rtol`, and otherwise "chart".
+        "ark4" with `rtol` or a `storage` that may be dense, and otherwise "chart".
     save: the times whose solution is kept in `saved`; or how many, evenly spread; or "all".
     substep: the solver for the small flows, such as "rk4" or "imex".
     tol: lets an integrator that truncates choose its rank, from `rank` up to `max_rank`, by
         discarding at most this much per unit of time.
+    storage: for "ark3" and "ark4". "matrix" keeps factors, "dense" all the entries, and "auto"
+        turns dense once that is cheaper. It is "auto" if `rtol` alone chooses the method and the
+        rank, and otherwise "matrix".
     records: how many evenly spread times are recorded, at most. `callback(t, Y)` sees each.
 
     Bad arguments raise ValueError. A run that blows up warns, and returns what it had recorded.
@@ -61,16 +65,28 @@ def solve(
     schedule = _schedule(t_start, t_end, dt, rtol, atol, records, save)
     _check_positive(Real, tol=tol)
     _check_positive(Integral, rank=rank, max_rank=max_rank)
-    if rank is None and rtol is None:
+    if rank is None and rtol is None and storage != "dense":
         raise InputError("steps of dt need a rank; give one, or give rtol in place of dt")
+    if storage is None and (integrator, rank, tol, max_rank) == (None,) * 4:
+        storage = "auto"
     if integrator is None:
-        integrator = "ark4" if rtol else "chart"
+        integrator = "ark4" if rtol or storage not in (None, "matrix") else "chart"
     method, substep = as_integrator(integrator), substep and canonical(substep)
     label = canonical(integrator) if isinstance(integrator, str) else ""
-    check_options(method, label or "this integrator", substep, tol, max_rank, bool(rtol))
+    check_options(method, label or "this integrator", substep, tol, max_rank, bool(rtol), storage)
     check_rank(rank or 1, max_rank, problem.shape)
 
-    attempt = Attempt(problem, method, substep, schedule, rank and int(rank), tol, max_rank)
+    attempt = Attempt(
+        problem,
+        method,
+        substep,
+        schedule,
+        rank and int(rank),
+        tol,
+        max_rank,
+        None,
+        storage or "matrix",
+    )
     errors, saved, to_save, message = [], {}, set(schedule.saved_times()), ""
     try:
         for t, Y in attempt.records():
@@ -100,6 +116,7 @@ def solve(
         label=label,
         dt=schedule.dt,
         rtol=schedule.rtol,
+        dense_from=attempt.dense_from,
     )
 
 

@@ -47,6 +47,8 @@ class Task:
         rank *= 1 + integrator.truncates
         steps = 10 * rtol ** (-1 / (integrator.order + 1)) if rtol else self.schedule.steps
         operations = (n + m) * rank * (rank + 10) + forms_matrix * n * m * (rank + 40) / 5
+        if method.stored_as == "dense":
+            operations = 4 * n * m
         flows = integrator.order * substep.evaluations * (1 + 2 * substep.is_implicit)
         return steps * flows * (4e-5 + 1.2e-9 * operations)
 
@@ -68,11 +70,10 @@ def schedules_of(spec: Spec) -> list[Schedule]:
 
 def tasks_of(spec: Spec) -> list[Task]:
     schedules = schedules_of(spec)
-    ranks: list[int | None] = [*spec.ranks] if spec.ranks else [None]
     return [
         Task(method, position, rank, schedule)
         for position, method in enumerate(spec.integrators)
-        for rank in ranks
+        for rank in spec.ranks_of(method)
         for schedule in schedules
     ]
 

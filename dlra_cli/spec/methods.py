@@ -16,7 +16,7 @@ from dlra_cli.spec.values import (
 )
 from dlra_cli.stepping.schedule import LEAST_RTOL
 from dlra_cli.stepping.substeps import SUBSTEPS
-from dlra_cli.stepping.traits import default_substep
+from dlra_cli.stepping.traits import Storage, default_substep
 
 CONTROLLED_INTEGRATOR = "ark4"
 
@@ -42,6 +42,8 @@ class Method(Section):
     tol: Positive | None = None
     """What truncation may discard per unit of time. The rank then adapts."""
     max_rank: Count | None = None
+    storage: Annotated[Storage, BeforeValidator(lowered)] | None = None
+    """For ark3 and ark4: factors, all the entries, or factors for as long as they pay."""
     label: Line | None = None
     """The name shown in tables and figures."""
     file: FilePath | None = None
@@ -74,11 +76,27 @@ class Method(Section):
         words += [self.substep] if self.substep and self.substep != usual else []
         words += [f"tol={self.tol:.15g}"] if self.tol else []
         words += [f"max_rank={self.max_rank}"] if self.max_rank else []
+        words += [self.storage] if self.storage and self.storage != "matrix" else []
         return " ".join(words)
+
+    @property
+    def stored_as(self) -> Storage:
+        return self.storage or "matrix"
 
     @property
     def shown(self) -> str:
         return self.label or self.identity
+
+
+class DefaultMethod(Method):
+    """The method of a spec that gives rtol, and leaves the integrators and the ranks to dlra.
+
+    Its runs are named as if the spec had listed it, so that a file of any release resumes.
+    """
+
+    @property
+    def stored_as(self) -> Storage:
+        return "auto"
 
 
 class ReferenceSpec(Section):

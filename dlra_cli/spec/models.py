@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 from dlra_cli.errors import InputError, Key, quoted, under_key
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.spec import yaml_text
-from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, Method, ReferenceSpec, Rtol
+from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, DefaultMethod, Method, ReferenceSpec, Rtol
 from dlra_cli.spec.pde import Formulas
 from dlra_cli.spec.problems import AnyProblem, with_kind
 from dlra_cli.spec.values import (
@@ -84,6 +84,9 @@ class Spec(Section):
         key: f"to an integrator, as in integrators: [{{name: bug-augmented, {key}: ...}}]"
         for key in ("substep", "max_rank")
     } | {"tol": "to an integrator, where it sets only the rank; for the accuracy, write rtol"}
+    keys_of_others["storage"] = (
+        "to an integrator, as in integrators: [{name: ark4, storage: dense}]"
+    )
 
     title: Line | None = None
     problem: Annotated[AnyProblem, Field(discriminator="kind"), BeforeValidator(with_kind)]
@@ -119,8 +122,10 @@ class Spec(Section):
     @model_validator(mode="before")
     @classmethod
     def _default_integrator(cls, value: Any) -> Any:
-        is_controlled = isinstance(value, dict) and value.get("rtol") is not None
-        return {"integrators": [CONTROLLED_INTEGRATOR]} | value if is_controlled else value
+        if not isinstance(value, dict) or value.get("rtol") is None:
+            return value
+        kind = DefaultMethod if value.get("ranks") is None else Method
+        return {"integrators": [kind(name=CONTROLLED_INTEGRATOR)]} | value
 
     @model_validator(mode="after")
     def _numerics_are_given(self) -> Self:
@@ -132,7 +137,7 @@ class Spec(Section):
             if self.dts is None and self.problem.kind != "snapshots":
                 message = "this key is missing; add rtol: 1e-6, or steps such as dts: [1e-3]"
                 raise InputError(message, ("dts",))
-            if self.ranks is None:
+            if self.ranks is None and any(m.stored_as != "dense" for m in self.integrators):
                 message = "this key is missing; add one such as ranks: [10], or use rtol"
                 raise InputError(message, ("ranks",))
             if self.atol:
@@ -144,9 +149,12 @@ class Spec(Section):
         return self
 
     def check_method(self, method: Method, integrator: Traits) -> None:
-        check_options(
-            integrator, method.name, method.substep, method.tol, method.max_rank, bool(self.rtol)
-        )
+        options = method.substep, method.tol, method.max_rank, bool(self.rtol), method.storage
+        check_options(integrator, method.name, *options)
+
+    def ranks_of(self, method: Method) -> list[int | None]:
+        """A dense run is the same at every rank, and so is made once."""
+        return [*self.ranks] if self.ranks and method.stored_as != "dense" else [None]
 
     @model_validator(mode="after")
     def _grid_makes_sense(self) -> Self:
@@ -167,12 +175,14 @@ class Spec(Section):
 
     @property
     def run_count(self) -> int:
-        return (
-            len(self.integrators) * len(self.ranks or [None]) * len(self.rtol or self.dts or [None])
-        )
+        curves = sum(len(self.ranks_of(method)) for method in self.integrators)
+        return curves * len(self.rtol or self.dts or [None])
 
     def to_yaml(self) -> str:
-        return yaml_text.dump(self.model_dump(mode="json"))
+        """The default method stays unlisted, since listing it would keep it in low rank."""
+        is_default = all(isinstance(method, DefaultMethod) for method in self.integrators)
+        left_out = {"integrators"} if is_default else None
+        return yaml_text.dump(self.model_dump(mode="json", exclude=left_out))
 
 
 def files_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, Path]]:

@@ -63,6 +63,7 @@ class ControlledSteps(Generic[Stored]):
         state.t, jump = self._forcing.smooth_stretch(state.t)
         stop = min(jump, t_end)
         wanted, order = state.next_step or self._first_step(), stepper.error_order
+        wanted = min(wanted, stepper.longest_step(state.t, state.Y))
         while True:
             wanted = self._forcing.longest_step(state.t, wanted, self._rtol)
             end = stop if state.t + _STRETCH * wanted >= stop else state.t + wanted
@@ -85,8 +86,7 @@ class ControlledSteps(Generic[Stored]):
             raise self._collapse(h, "")
         # A shorter step would only hide what a capped rank loses, so the losses are added up.
         state.lost += trial.lost
-        if cause := stepper.fatal_loss(state.Y, state.lost):
-            raise Diverged(state.t, cause, blew_up=False)
+        stepper.review(state)
 
     def _try(self, h: float) -> tuple[Trial[Stored] | None, float, str]:
         """The step, its error over its tolerance, and any breakdown that a shorter may avoid."""

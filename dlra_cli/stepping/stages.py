@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from dlra_cli.stepping.stepper import Step, Stored, Trial
+from dlra_cli.stepping.stepper import Reached, Step, Trial
 from dlra_cli.stepping.traits import Traits
 
 Vector = TypeVar("Vector")
 
 
-class Stages(Protocol[Vector, Stored]):
+class Stages(Protocol[Vector, Reached]):
     """One step of length h from Y₀ at t₀, for Y' = S(t, Y) + N(t, Y).
 
     S is treated implicitly, and N explicitly. Stages and slopes are vectors that mean something
@@ -37,7 +37,7 @@ class Stages(Protocol[Vector, Stored]):
 
     def norm(self, Y: Vector) -> float: ...
 
-    def finish(self, Y: Vector) -> Step[Stored]:
+    def finish(self, Y: Vector) -> Step[Reached]:
         """Y as the format stores a solution, truncated if it truncates."""
 
 
@@ -46,3 +46,4 @@ class Additive(Traits):
     """A method that works through `Stages`, and so on every format. It estimates its own error."""
 
     trial: Callable[[Stages[Any, Any]], Trial[Any]]
+    needs_factors = False

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from math import inf
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.stepping.schedule import Schedule
+
+if TYPE_CHECKING:
+    from dlra_cli.stepping.state import State
 
 
 class Value(Protocol):
@@ -30,22 +34,23 @@ class Value(Protocol):
 
 
 Stored = TypeVar("Stored", bound=Value)
+Reached = TypeVar("Reached", bound=Value, covariant=True)
 
 
 @dataclass(frozen=True)
-class Step(Generic[Stored]):
+class Step(Generic[Reached]):
     """The solution after a step, and the norm of what a cap on its rank made it lose."""
 
-    Y: Stored
+    Y: Reached
     lost: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial(Step[Stored]):
+class Trial(Step[Reached]):
     """A step with an estimate of its error."""
 
     error: float
-    between: Callable[[float], Stored] | None = None
+    between: Callable[[float], Reached] | None = None
     """The solution at any time inside the step, if the method can interpolate it."""
 
 
@@ -71,6 +76,10 @@ class Stepper(Generic[Stored]):
         """The same with its error, where a tolerance chooses the steps."""
         raise NotImplementedError
 
+    def longest_step(self, t: float, Y: Stored) -> float:
+        """A limit on a step from Y that its error estimate would not show."""
+        return inf
+
     def can_batch(self, Y: Stored) -> bool:
         """Whether `batch` can take several steps from Y for less than they cost one by one."""
         return False
@@ -82,6 +91,5 @@ class Stepper(Generic[Stored]):
         """
         raise NotImplementedError
 
-    def fatal_loss(self, Y: Stored, lost: float) -> str:
-        """Why a run that has lost so much in all cannot meet its tolerance, if it cannot."""
-        return ""
+    def review(self, state: "State[Any]") -> None:
+        """After each step that a tolerance chose: raise Diverged if the run cannot end well."""

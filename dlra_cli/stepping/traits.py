@@ -1,11 +1,14 @@
 """What a method declares about itself, and the options that it therefore accepts."""
 
 from dataclasses import dataclass
+from typing import ClassVar, Literal, get_args
 
 from dlra_cli.errors import InputError, unknown
 from dlra_cli.stepping.substeps import SUBSTEPS
 
 NO_SUBSTEP = "none"
+
+Storage = Literal["matrix", "dense", "auto"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +22,7 @@ class Traits:
     hermitian: bool = False
     summary: str = ""
     source: str = ""
+    needs_factors: ClassVar[bool] = True
 
 
 def default_substep(integrator: Traits) -> str:
@@ -34,9 +38,18 @@ def check_options(
     substep: str | None,
     tol: float | None,
     max_rank: int | None,
-    has_rtol: bool = False,
+    has_rtol: bool,
+    storage: str | None,
 ) -> None:
     """Refuse the options that make no sense for this integrator."""
+    if storage not in (None, *get_args(Storage)):
+        raise InputError(unknown("storage", storage, get_args(Storage)), ("storage",))
+    if storage in ("dense", "auto") and integrator.needs_factors:
+        message = f"{name} works on the factors; remove storage, or use ark3 or ark4"
+        raise InputError(message, ("storage",))
+    if storage == "dense" and (tol is not None or max_rank is not None):
+        key = "max_rank" if tol is None else "tol"
+        raise InputError(f"a dense run has no rank to choose; remove {key}", (key,))
     if substep not in (None, default_substep(integrator), *integrator.substeps):
         if substep not in SUBSTEPS:
             raise InputError(unknown("substep solver", substep, SUBSTEPS), ("substep",))

@@ -43,6 +43,7 @@ def stop_after(monkeypatch):
 
 
 @pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.usefixtures("either_storage")
 def test_a_run_that_is_stopped_twice_ends_with_the_same_numbers(dlra, drift, stop_after, grid):
     spec = drift(grid, "save: 30", "records: 7")
     stop_after(10**9, None)
@@ -75,6 +76,7 @@ def test_a_run_that_fails_keeps_its_checkpoint(dlra, expected, stop_after):
 
 
 @pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.usefixtures("either_storage")
 def test_a_later_end_carries_finished_runs_on(dlra, drift, grid):
     assert dlra("run", drift(grid, "save: [0.5, 1]", "records: 3"), *RESUME).status == 0
     (before,) = load("r.h5")

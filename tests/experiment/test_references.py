@@ -130,3 +130,27 @@ def test_auto_gives_way_with_a_notice_when_the_problem_is_large(dlra, write):
     assert outcome.status == 0
     assert "reference: {columns: 16}" in outcome.err
     assert "no reference" in outcome.out
+
+
+def typed(rows, equation, initial, t_end):
+    return (
+        f"problem: {{kind: pde, rows: {{x: {{interval: [0, 1], {rows}}}}}, "
+        f"columns: {{k: {{values: [1, 3]}}}}, equation: {equation}, initial: {initial}}}\n"
+        f"t_end: {t_end}\nrtol: 1e-5\nrecords: 3\n"
+    )
+
+
+def test_auto_sees_stiffness_that_comes_later(dlra, write):
+    spec = typed("points: 250, boundary: dirichlet", "k*t*u_xx", "sin(pi*x)", 0.8)
+    reference = run_spec(dlra, write("s.yaml", spec)).reference
+    rate = (2 * 251 * np.sin(np.pi / 502)) ** 2
+    expected = np.linalg.norm(np.exp(-rate * np.array([1, 3]) * 0.8**2 / 2)) * np.sqrt(251 / 2)
+    assert "extrapolated" in reference.description
+    assert reference.arrays["norm"][-1] == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_reference_ends_where_the_flux_stops_being_finite(dlra, write):
+    spec = typed("points: 5, boundary: periodic", "-k*sqrt(u)", 9, 4)
+    outcome = dlra("run", write("s.yaml", spec), "-j", 1)
+    assert outcome.status == 1
+    assert "the reference failed at t = 2, the flux is not finite" in outcome.err

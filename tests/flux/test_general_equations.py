@@ -71,6 +71,7 @@ def test_implicit_substeps_solve_with_them_too(name, with_mass):
     assert np.log2(errors[0] / errors[1]) > 1.8
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_a_sampled_reaction_follows_the_tolerance_or_stays_below_the_error_of_the_rank():
     n, m = 420, 330
     x, y = (np.linspace(0, 2 * np.pi, k, endpoint=False) for k in (n, m))

@@ -53,6 +53,7 @@ def test_a_speed_on_one_side_is_upwinded_as_a_whole():
         )
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_boundary_values_stay_with_an_explicit_term():
     ends = {"dirichlet": ["g", "g"]}
     setup = built(
@@ -67,6 +68,7 @@ def test_boundary_values_stay_with_an_explicit_term():
     assert solution.steps < 200  # 500 if they join the stiff terms
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_variable_diffusion_matches_a_dense_solve():
     problem = built(
         {"x": line("dirichlet", 60)},

@@ -85,7 +85,6 @@ MISTAKES = [
     ({"equation": "(x > 0.2) & (x < 0.4)"}, "join them with *"),
     ({"equation": "max(u)"}, "does not search the grid"),
     ({"equation": "poisson(p)"}, "poisson solves along coordinates of one side"),
-    ({"equation": "stiff(u**2)"}, "stiff(…) needs a term that is linear in u"),
     ({"equation": "u_xxxxxxx"}, "of order 6 at most"),
     ({"equation": "diff(poisson(x)" + ", x" * 500 + ")"}, "of order 6 at most"),
     ({"equation": "u/x"}, "the formula gives inf at x = 0; it must be finite"),
@@ -143,7 +142,6 @@ def test_a_mistake_gets_its_place_and_its_fix(check, keys, expected):
             },
             "each product in the speed along x is upwinded by itself",
         ),
-        ({"equation": "u**2*u_xx"}, "it is explicit"),
         ({"rows": x_with("boundary: dirichlet"), "equation": "u_x"}, "give x scheme: upwind"),
         ({"rows": x_with("boundary: dirichlet"), "equation": "-u_xxxx"}, "so u_xx is 0 there"),
         (

@@ -39,9 +39,9 @@ def treatments(setup):
         ("integral(u**2, y)*u_y", "exact", ["Modulated"]),
         ("mean(u, x)", "exact", ["Evaluated"]),
         ("integral(sin(u))*u", "sampled", ["Modulated"]),
-        ("u/(1 + u**2)", "sampled", ["Pointwise"]),
-        ("sin(x*y*t)*u", "sampled", ["Pointwise"]),
-        ("((u + u_x + u_y + x + y + t + x*y)**3 + 1)**3", "sampled", ["Pointwise"]),
+        ("u/(1 + u**2)", "sampled", ["SampledFormula"]),
+        ("sin(x*y*t)*u", "sampled", ["SampledFormula"]),
+        ("((u + u_x + u_y + x + y + t + x*y)**3 + 1)**3", "sampled", ["SampledFormula"]),
     ],
 )
 def test_each_part_gets_its_cheapest_term(equation, treatment, terms):

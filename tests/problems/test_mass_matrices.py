@@ -28,7 +28,7 @@ def graded_heat(t_end):
     def exact(t):
         return W @ (W.T @ C @ C.T @ W * np.expm1(sums * t) / sums) @ W.T
 
-    return sylvester(A, A, (C, C), exact(t_end), E, E), exact(2 * t_end)
+    return sylvester(A, None, (C, None), exact(t_end), E), exact(2 * t_end)
 
 
 @pytest.mark.parametrize("name", ["bug", "bug-augmented", "bug-parallel", "bug-midpoint", "chart"])
@@ -38,6 +38,7 @@ def test_fixed_steps_are_stable_on_a_graded_mesh(name):
     assert relative(solution.final.dense(), truth) < 0.02
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_the_tolerance_refers_to_the_users_matrix():
     problem, truth = graded_heat(0.02)
     for rtol in (1e-3, 1e-6):
@@ -55,6 +56,7 @@ def system(rng, n, complex_):
 
 
 @pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.usefixtures("either_storage")
 def test_riccati_with_an_unsymmetric_mass_records_its_gain(dlra, write, complex_):
     rng = np.random.default_rng(0)
     (E, A), B, C = (
@@ -78,6 +80,7 @@ def test_riccati_with_an_unsymmetric_mass_records_its_gain(dlra, write, complex_
 
 @pytest.mark.parametrize("given", ["AE", "AEF", "ABE", "ABF", "ABEF"])
 @pytest.mark.parametrize("reference", ["auto", "{method: imex2, dt: 0.002}"])
+@pytest.mark.usefixtures("either_storage")
 def test_sylvester_takes_the_masses_that_are_given(dlra, write, given, reference):
     rng, n, m = np.random.default_rng(0), 6, 4 if "B" in given else 6
     (E, A), (F, B), X0 = system(rng, n, True), system(rng, m, True), draw(rng, n, m)

@@ -32,6 +32,7 @@ OPTIONS = [
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.usefixtures("either_storage")
 def test_recording_changes_no_step_and_is_as_accurate(options):
     bare = solve(PROBLEM, 1, **options, records=2)
     full = solve(PROBLEM, 1, **options, records=8, save=[1 / 3, 0, 1, 0.0101])
@@ -67,6 +68,7 @@ def test_save_takes_a_count_or_all(options, times):
     assert list(solve(PROBLEM, 1, **options).saved) == times
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_every_accepted_step_can_be_recorded():
     solution = solve(PROBLEM, 1, rtol=1e-6, records="all", save="all")
     assert len(solution.t) == len(solution.saved) == solution.steps + 1
@@ -74,6 +76,7 @@ def test_every_accepted_step_can_be_recorded():
 
 @pytest.mark.parametrize("options", [OPTIONS[0], OPTIONS[3]], ids=str)
 @pytest.mark.parametrize("t_start", [-3.0, 2.0])
+@pytest.mark.usefixtures("either_storage")
 def test_a_run_may_start_late_on_a_solution_that_is_singular_at_zero(options, t_start):
     flux = Linear(A) + Source(lambda t: -expm(t * A) @ X0 / t**2, np.eye(6))
     problem = Problem(flux, exact=lambda t: expm(t * A) @ X0 / t)

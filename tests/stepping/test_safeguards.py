@@ -92,6 +92,7 @@ SHEAR = np.array([[-1.0, 1e6], [0, -2]])
     ],
     ids=["imex", "imex2", "rtol"],
 )
+@pytest.mark.usefixtures("either_storage")
 def test_true_growth_is_left_alone(problem, options):
     with warnings.catch_warnings(action="error"):
         assert solve(problem, 1, **options, records=2).status == "ok"

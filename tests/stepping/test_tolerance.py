@@ -58,6 +58,7 @@ def with_truth(name):
         *[("burgers", rtol, steps) for rtol, steps in [(1e-3, 54), (1e-5, 225)]],
     ],
 )
+@pytest.mark.usefixtures("either_storage")
 def test_ark4_meets_the_tolerance_in_few_steps(name, rtol, most_steps):
     problem, t_end, truth = with_truth(name)
     solution = solve(problem, t_end, rtol=rtol, records=2)
@@ -110,6 +111,7 @@ def test_the_stages_equal_dense_ones_where_stiff_terms_oscillate_against_each_ot
     assert relative(solution.final.dense(), X) < 1e-4
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_a_stiff_term_that_is_normal_to_both_bases_is_solved():
     a = np.diag([1.0, 1.0], 1)
     K = -0.5 * a.T @ a
@@ -118,6 +120,7 @@ def test_a_stiff_term_that_is_normal_to_both_bases_is_solved():
     np.testing.assert_allclose(final, np.diag([np.e - 2, 1, 1]) / np.e, atol=1e-6)
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_a_stiff_quadratic_term_does_not_limit_the_step():
     c, b = draw(rng, 9, 1), draw(rng, 6, 1)
     Q = 1e4 * b @ H(c) / np.vdot(b, b) / np.vdot(c, c)
@@ -127,6 +130,7 @@ def test_a_stiff_quadratic_term_does_not_limit_the_step():
     assert solution.steps < 80  # explicit steps would number 5,000
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_boundary_values_that_cancel_the_stiff_term_cost_no_steps():
     n, profile = 2000, np.arange(1.0, 4)
     x, edge = np.arange(1, n + 1) / (n + 1), np.eye(1, n, n - 1)[0] * (n + 1) ** 2
@@ -185,6 +189,7 @@ def test_max_rank_in_the_way_ends_the_run(integrator):
         (Linear(np.array([-1, -1e18])), "the step fell to .* mark the stiff terms"),
     ],
 )
+@pytest.mark.usefixtures("either_storage")
 def test_a_step_that_collapses_ends_the_run(flux, cause):
     with pytest.warns(RuntimeWarning, match=cause):
         solution = solve(Problem(flux, np.ones((2, 1))), 2, rtol=1e-4)
@@ -193,6 +198,7 @@ def test_a_step_that_collapses_ends_the_run(flux, cause):
 
 @pytest.mark.parametrize("start", [0.0, 1.0])
 @pytest.mark.parametrize("form", ["scalar", "source", "function"])
+@pytest.mark.usefixtures("either_storage")
 def test_a_short_pulse_is_not_stepped_over(form, start):
     def pulse(t):
         return 500.0 * (0.407 <= t < 0.409)
@@ -214,6 +220,7 @@ def test_a_large_plain_function_is_scanned_too():
     assert relative(final.dense(), start / np.e) < 1e-3
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_atol_spares_the_steps_that_a_vanishing_solution_would_take():
     decay = Problem(Linear(-np.linspace(20, 30, N), stiff=True), X0)
     strict, loose = (solve(decay, 2, rtol=1e-6, atol=atol, records=2) for atol in (0, 1e-6))
@@ -221,6 +228,7 @@ def test_atol_spares_the_steps_that_a_vanishing_solution_would_take():
     assert loose.steps < strict.steps / 3
 
 
+@pytest.mark.usefixtures("either_storage")
 def test_a_steady_state_is_reached_in_few_steps():
     flux = Linear(A, stiff=True) + Linear(None, B - 3 * np.eye(M), stiff=True) + Source(C, E)
     solution = solve(Problem(flux), 1e4, rtol=1e-6, records=2)

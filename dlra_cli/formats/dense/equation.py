@@ -1,41 +1,50 @@
-"""The whole equation on the full matrix, in the form that substep solvers advance."""
+"""The whole equation X' = N(t, X) + S(t, X) on the full matrix, where S is treated implicitly."""
 
-import numpy as np
-
-from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, split_stiff
-from dlra_cli.flux.operators import Dense, Diagonal, Tridiagonal
-from dlra_cli.flux.stencil import fused
-from dlra_cli.flux.term import Term
-from dlra_cli.lowrank.arrays import Array, as_dense
-from dlra_cli.lowrank.products import adjoint
+from dlra_cli.flux.split import Split
+from dlra_cli.flux.term import Sum
+from dlra_cli.formats.dense.linear import LinearSolver
+from dlra_cli.formats.dense.newton import Newton
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import add_scaled
+from dlra_cli.stepping.schedule import Schedule
 
 
 class DenseEquation:
-    """The whole equation, in the form that substep solvers advance."""
+    """S is the linear stiff terms, and any sources and nonlinear terms that the split set apart."""
 
-    def __init__(self, flux: Term, shape: tuple[int, int], implicit: bool) -> None:
-        stiff, rest = split_stiff(flux) if implicit else ([], flux)
-        self.flux = fused(rest, shape)
-        # The solver diagonalises the operator on the right, so that should be the smaller one.
-        self._transposed = shape[1] > shape[0] and any(
-            term.B and not isinstance(term.B, Diagonal) for term in stiff
-        )
-        if self._transposed:
-            stiff = [term.adjoint() for term in stiff]
-        self._system = ImplicitSystem([_for_many_shifts(term, min(shape)) for term in stiff])
+    def __init__(self, split: Split, shape: tuple[int, int], schedule: Schedule) -> None:
+        self._split, self._linear = split, LinearSolver(split.stiff, shape)
+        self._newton = Newton(split, shape, schedule) if split.nonlinear else None
 
-    def explicit(self, t: float, Z: Array) -> Array:
-        return self.flux.dense(t, Z)
+    def begin_step(self) -> None:
+        """A step must not depend on those before it, or a resumed run would differ."""
+        if self._newton:
+            self._newton.forget()
 
-    def implicit(self, t: float, gamma: float, R: Array) -> Array:
-        if self._transposed:
-            return np.ascontiguousarray(adjoint(self._system.solve(t, gamma, adjoint(R))))
-        return self._system.solve(t, gamma, R)
+    @property
+    def is_explicit(self) -> bool:
+        return not (self._split.stiff or self._split.nonlinear)
 
+    @property
+    def is_fixed_and_linear(self) -> bool:
+        """Whether S(t, X) is S X."""
+        split = self._split
+        return not (split.linear.varies or split.sources.parts() or split.nonlinear)
 
-def _for_many_shifts(term: StiffTerm, shifts: int) -> StiffTerm:
-    """One Schur form beats a sparse LU for each column, where it is about the size of X."""
-    A = term.A
-    if A and not isinstance(A, Tridiagonal | Dense) and A.size <= 8 * shifts:
-        return term._replace(A=Dense(as_dense(A.matrix)))
-    return term
+    def explicit(self, t: float, X: Array) -> Array:
+        """N(t, X)."""
+        return self._split.explicit.dense(t, X)
+
+    def stiff(self, t: float, X: Array) -> Array:
+        """S(t, X)."""
+        split = self._split
+        return Sum([split.linear, split.sources, *filter(None, [split.nonlinear])]).dense(t, X)
+
+    def implicit(self, t: float, gamma: float, R: Array, guess: Array | None = None) -> Array:
+        """X such that X − γ S(t, X) = R. If S is not linear, it is sought from `guess`, or R."""
+        guess, sources = R if guess is None else guess, self._split.sources
+        if sources.parts():
+            R = add_scaled(R, gamma, sources.dense(t, R))
+        if self._newton:
+            return self._newton.solve(t, gamma, R, guess)
+        return self._linear.solve(t, gamma, R)

@@ -1,8 +1,10 @@
 """The solution in this format, as the time loop sees it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from math import nan
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +20,8 @@ class Full:
     """All n × m entries."""
 
     X: Array
+    since: float = nan
+    """The time from which the run has stored them."""
 
     @cached_property
     def norm(self) -> float:
@@ -34,7 +38,12 @@ class Full:
         return float(np.vdot(self.X, flux.dense(t, scale * self.X)).real / np.float64(self.norm))
 
     def arrays(self) -> dict[str, Array]:
-        return {"X": self.X}
+        return {"X": self.X, "dense_from": np.array(self.since)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Self | None:
+        """None if the arrays are another format's."""
+        return cls(arrays["X"], float(arrays["dense_from"])) if "X" in arrays else None
 
 
 def formed(X: Any) -> Array:

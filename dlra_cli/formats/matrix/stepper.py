@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dlra_cli.errors import InputError
 from dlra_cli.flux.implicit import stiffness
+from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.symmetry import has_hermitian_value
-from dlra_cli.flux.term import Term
+from dlra_cli.flux.term import Sum, Term
 from dlra_cli.formats.matrix.compiled_loop import can_compile, compiled_steps
 from dlra_cli.formats.matrix.contract import Integrator
 from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.flows import Flows
+from dlra_cli.formats.matrix.linearisation import linearised
 from dlra_cli.formats.matrix.normal import normal_size, with_normal_directions
+from dlra_cli.formats.matrix.pace import review_pace
 from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
 from dlra_cli.formats.matrix.subspace import Subspace
 from dlra_cli.lowrank.arrays import PRODUCT_ROUNDING, Array
@@ -21,6 +24,7 @@ from dlra_cli.lowrank.bases import augmented, extended
 from dlra_cli.lowrank.matrix import LowRank, in_bases
 from dlra_cli.lowrank.products import adjoint, frobenius
 from dlra_cli.stepping.stages import Additive
+from dlra_cli.stepping.state import Diverged, State
 from dlra_cli.stepping.stepper import Step, Stepper, Trial
 from dlra_cli.stepping.substeps import SUBSTEPS
 from dlra_cli.stepping.traits import Traits
@@ -43,6 +47,7 @@ class MatrixStepper(Stepper[Factors]):
         super().__init__(flux, shape, ranks.schedule)
         self.explicit_flux, self.ranks, self._split = split.explicit, ranks, split
         self._stiffness = stiffness(flux, ranks.schedule.t_start) if method.hermitian else 0.0
+        self._nonlinear = nonlinear_in(flux)
 
     def _step(self, t: float, h: float, Y: Factors) -> Step[Factors]:
         return self._trial(t, h, Y)
@@ -61,11 +66,13 @@ class MatrixStepper(Stepper[Factors]):
         unseen = h * normal_size(self._split.whole.during(t, h), t + h, trial.Y.matrix)
         return replace(trial, lost=max(trial.lost, unseen))
 
-    def fatal_loss(self, Y: Factors, lost: float) -> str:
-        ranks = self.ranks
-        if ranks.adapts and Y.rank == ranks.limit and ranks.is_too_low(Y.matrix, lost):
-            return f"max_rank {ranks.limit} is too low to meet rtol; raise either"
-        return ""
+    def review(self, state: State[Any]) -> None:
+        ranks, Y = self.ranks, state.Y
+        if ranks.adapts and Y.rank == ranks.limit and ranks.is_too_low(Y.matrix, state.lost):
+            cause = f"max_rank {ranks.limit} is too low to meet rtol; raise either"
+            raise Diverged(state.t, cause, blew_up=False)
+        if self._nonlinear:
+            review_pace(self._nonlinear, state, self.schedule)
 
     def _split_for(self, t: float, h: float, Y: Factors) -> Split:
         split = self._split.during(t, h)
@@ -109,12 +116,17 @@ class SubspaceStepper(MatrixStepper):
     def __init__(
         self, flux: Term, shape: tuple[int, int], method: Additive, ranks: RankPolicy
     ) -> None:
-        split = Split.of(flux, shape, implicit=True, sources_apart=True)
+        split = Split.for_stages(flux, shape)
+        if split.nonlinear:  # only its derivative is implicit here
+            split = split._replace(explicit=Sum([split.explicit, split.nonlinear]))
         super().__init__(flux, shape, method, split, ranks)
         self._method, self.error_order = method, method.order
 
     def _trial(self, t: float, h: float, Y: Factors) -> Trial[Factors]:
-        return self._method.trial(Subspace(self._split_for(t, h, Y), self.ranks, t, h, Y))
+        split = self._split_for(t, h, Y)
+        if self._nonlinear:
+            split = split.with_implicit(linearised(self._nonlinear, t, h, Y.matrix))
+        return self._method.trial(Subspace(split, self.ranks, t, h, Y))
 
 
 class FlowStepper(MatrixStepper):
@@ -130,7 +142,7 @@ class FlowStepper(MatrixStepper):
     ) -> None:
         self._method, self._substep = method, substep
         self._solver = SUBSTEPS.get(substep, SUBSTEPS["euler"])
-        split = Split.of(flux, shape, self._solver.is_implicit, sources_apart=False)
+        split = Split.for_substeps(flux, shape, self._solver.is_implicit)
         super().__init__(flux, shape, method, split, ranks)
         self._order = min(method.order, self._solver.order) if substep in SUBSTEPS else method.order
         self.error_order = self._order + 1

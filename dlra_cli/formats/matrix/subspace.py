@@ -21,7 +21,7 @@ import numpy as np
 
 from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, stiffness
 from dlra_cli.flux.operators import Dense
-from dlra_cli.flux.quadratic import Quadratic
+from dlra_cli.flux.quadratic import STIFF_QUADRATIC, Quadratic
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.term import Term, unscaled, value_at
 from dlra_cli.formats.matrix.factors import Factors
@@ -38,9 +38,6 @@ from dlra_cli.stepping.stepper import Step
 
 _ROUNDS = 50
 """Of solving and growing. A stage seldom needs more than five, so this only ends a failure."""
-
-_STIFF_QUADRATIC = 0.5
-"""h times a quadratic term's rate, from which it is linearised: well inside explicit stability."""
 
 _SHARE_OF_FIXED_RANK = 0.02
 """At a fixed rank, the budget is this share of what that rank loses in the step anyway."""
@@ -109,7 +106,7 @@ class Subspace:
         return self._slope(t, Y, G)
 
     def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
-        if not (self._stiff or self._stiff_quadratics):
+        if not (self._stiff or self._stiff_quadratics or self._sources.parts()):
             self._norm = max(frobenius(self.start), frobenius(known))
             return known
         h, source = self.h, self._first_source
@@ -205,7 +202,7 @@ class Subspace:
             if isinstance(term, Quadratic):
                 weight = value_at(scalar, self.t0)
                 rate = 2 * abs(weight) * frobenius(G @ term.coupling(U, V))
-                found += [(weight, term)] if self.h * rate > _STIFF_QUADRATIC else []
+                found += [(weight, term)] if self.h * rate > STIFF_QUADRATIC else []
         return found
 
     def _linearised(self) -> list[StiffTerm]:

@@ -7,7 +7,7 @@ import numpy as np
 from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, bounded, call, product, total
 from dlra_cli.pde.grid import Line
 
-_SLOPES: dict[str, Callable[[Expr], Expr]] = {
+SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "sin": lambda a: call("cos", a),
     "cos": lambda a: -call("sin", a),
     "tan": lambda a: call("cos", a) ** -2,
@@ -22,7 +22,7 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "log10": lambda a: ONE / (a * np.log(10)),
     "sqrt": lambda a: a**-0.5 / 2,
 }
-_SMOOTH = {*_SLOPES, "coordinate", "+", "*", "/", "**", "conj", "real", "imag"}
+_SMOOTH = {*SLOPES, "coordinate", "+", "*", "/", "**", "conj", "real", "imag"}
 
 
 def is_smooth(g: Expr, line: Line) -> bool:
@@ -36,8 +36,8 @@ def exact_derivative(g: Expr, line: Line) -> Expr:
     if g.op == "coordinate":
         return ONE
     a, slopes = g.args, [exact_derivative(arg, line) for arg in g.args]
-    if g.op in _SLOPES:
-        slope = _SLOPES[g.op](a[0]) * slopes[0]
+    if g.op in SLOPES:
+        slope = SLOPES[g.op](a[0]) * slopes[0]
     elif g.op == "*":
         slope = total(product([*a[:k], slopes[k], *a[k + 1 :]]) for k in range(len(a)))
     elif g.op == "/":

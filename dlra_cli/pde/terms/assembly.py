@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators.base import narrowed
-from dlra_cli.flux.pointwise import Pointwise
 from dlra_cli.flux.term import Term
 from dlra_cli.pde.formula.expression import ZERO, Expr, total
-from dlra_cli.pde.terms.evaluated import Evaluated
+from dlra_cli.pde.terms.evaluated import Evaluated, SampledFormula
 from dlra_cli.pde.terms.linear import Action, action_of, linear_term, sharing_a_side, time_apart
 from dlra_cli.pde.terms.modulated import Modulated, Modulation, modulation_of
 from dlra_cli.pde.terms.products import product_term
@@ -19,7 +18,6 @@ from dlra_cli.pde.terms.routing import Route, Routed
 from dlra_cli.pde.terms.sources import source_term
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import Monomial, joined
-from dlra_cli.pde.values.samples import function_of, operands
 
 
 @dataclass
@@ -80,15 +78,8 @@ def terms_of(summands: list[Parts], shape: tuple[int, int]) -> list[Term]:
     if factored := [piece for parts in summands for piece in parts.factored]:
         terms.append(Evaluated(joined(factored), shape))
     if (sampled := total(parts.sampled for parts in summands)) != ZERO:
-        terms.append(sampled_term(sampled, shape))
+        terms.append(SampledFormula(sampled, shape))
     return terms
-
-
-def sampled_term(g: Expr, shape: tuple[int, int]) -> Term:
-    """g as f(T₁, T₂, …), entry by entry, where the Tₖ are u, its differences and coefficients."""
-    parts = operands(g)
-    arguments = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
-    return Pointwise(function_of(g, parts), *arguments)
 
 
 def _linear(actions: list[Action], shape: tuple[int, int], is_stiff: bool) -> Term:

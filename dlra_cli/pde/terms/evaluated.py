@@ -1,12 +1,15 @@
-"""The term that follows a formula, operation by operation, on the factors of u."""
+"""The terms that take any formula: operation by operation on the factors of u, or by samples."""
 
 import numpy as np
 
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.pointwise import Pointwise
 from dlra_cli.flux.term import OnFactors, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, adjoint_applied, applied, outer
 from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.values.evaluation import Evaluation, columns_among, mixes_columns
+from dlra_cli.pde.values.samples import function_of, operands
 
 
 class Evaluated(OnFactors):
@@ -38,3 +41,17 @@ class Evaluated(OnFactors):
         return Evaluated(
             self._g, (self._size[0], len(columns)), columns_among(self._columns, columns)
         )
+
+
+class SampledFormula(Pointwise):
+    """g as f(T₁, T₂, …), entry by entry, where the Tₖ are u, its differences and coefficients."""
+
+    def __init__(self, g: Expr, shape: tuple[int, int]) -> None:
+        parts = operands(g)
+        arguments = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
+        super().__init__(function_of(g, parts), *arguments)
+        self._whole = Evaluated(g, shape)
+
+    def dense(self, t: float, X: Array) -> Array:
+        """In one evaluation, so that what the Tₖ share is found once."""
+        return self._whole.dense(t, X)

@@ -21,9 +21,11 @@ terms come first. X is the n × m matrix of u, and r is its rank.
     FACTORED   The rest                     mean(u, x)          `Evaluated` follows the formula,
                                                                 operation by operation, on factors.
 
-There are three exceptions.
+A stiff term's pieces that are not STIFF take their routes like any other. But their terms are kept
+together, with their Jacobian, so that `ark` can treat them implicitly: see `nonlinear.py`.
 
-- Inside stiff(…), a piece with u that is not STIFF is refused.
+There are two exceptions to the table.
+
 - PRODUCT is open only if all the products that come from the same term fit it, and they are few.
   Otherwise they are SAMPLED together: the parts of one difference quotient, each of size 1/Δx,
   should cancel before they are approximated.
@@ -34,7 +36,6 @@ There are three exceptions.
 from enum import Enum, auto
 from typing import NamedTuple
 
-from dlra_cli.errors import InputError
 from dlra_cli.pde.formula.expression import Expr, order_of
 from dlra_cli.pde.terms.linear import action_of, time_apart
 from dlra_cli.pde.terms.modulated import is_modulated
@@ -84,11 +85,13 @@ class Routed(NamedTuple):
         return "sampled" if self.route == Route.SAMPLED or is_sampled(self.piece.expr) else "exact"
 
     @property
-    def limits_step(self) -> bool:
-        """Whether it is a second or higher derivative of u that has to stay explicit."""
+    def needs_jacobian(self) -> bool:
+        """Whether it is marked stiff or is a high derivative of u, and yet is not STIFF."""
+        if self.route == Route.STIFF or "u" not in self.piece.expr.uses:
+            return False
         parts = (g for factor in self.piece.two_sided for g in factor.walk())
-        is_explicit = self.origin.is_high_order and self.route != Route.STIFF
-        return is_explicit and any("u" in g.uses and g.op == "map" for g in parts)
+        has_derivative = any("u" in g.uses and g.op == "map" for g in parts)
+        return self.origin.is_marked or (self.origin.is_high_order and has_derivative)
 
 
 def origin_of(term: Expr) -> Origin:
@@ -107,11 +110,6 @@ def _route(piece: Monomial, origin: Origin, keeps_products: bool) -> Route:
     g = piece.expr
     if action_of(piece.number, time_apart(piece.factors)[1], sums=origin.is_marked):
         return Route.STIFF if origin.is_stiff else Route.LINEAR
-    if origin.is_marked and "u" in g.uses:
-        raise InputError(
-            "stiff(…) needs a term that is linear in u, with a coefficient that is fixed or a "
-            "function of t times a fixed one; take the rest out of it"
-        )
     if keeps_products and not g.is_factored:
         return Route.PRODUCT
     if needs_samples(g):

@@ -17,11 +17,19 @@ from dlra_cli.pde.formula.expression import Expr, total
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid
 from dlra_cli.pde.terms.assembly import Parts, parts_of, terms_of
-from dlra_cli.pde.terms.routing import Routed, origin_of, routed
+from dlra_cli.pde.terms.nonlinear import (
+    HighestOrders,
+    Nonlinear,
+    TermOnGrid,
+    highest_orders,
+    nonlinear_apart,
+    nonlinear_term,
+)
+from dlra_cli.pde.terms.routing import origin_of, routed
 from dlra_cli.pde.terms.switches import switches
 from dlra_cli.pde.terms.upwind import dampings
 from dlra_cli.pde.values.evaluation import Evaluation, needs_samples
-from dlra_cli.pde.values.expansion import Monomial, collected, expand
+from dlra_cli.pde.values.expansion import Monomial, collected, expand, joined
 from dlra_cli.pde.values.finite import require_finite
 from dlra_cli.pde.values.tabulation import Tabulation
 from dlra_cli.problems.formula import Node, Place, Text, parse
@@ -30,7 +38,7 @@ MAX_PIECES = 1024
 """Once the equation has given this many pieces, further terms are left whole. It bounds the time
 to translate a formula, and the number of terms that each step evaluates."""
 
-_TREATMENTS = ("stiff", "exact", "sampled")
+_TREATMENTS = ("stiff", "nonlinear stiff", "exact", "sampled")
 
 
 class Summand(NamedTuple):
@@ -44,9 +52,9 @@ class Summand(NamedTuple):
     on_grid: Expr
     """The meaning and the damping, with differences for derivatives."""
     treatments: tuple[str, ...]
-    limits_step: bool
-    """Whether a second or higher derivative in it has to stay explicit."""
     parts: Parts
+    nonlinear: Nonlinear | None
+    """What is stiff in it but not linear, and so is not among the `parts`."""
     piece_count: int
     """How many of the `MAX_PIECES` it took."""
 
@@ -68,14 +76,19 @@ def translated(scope: Scope, equation: Text) -> Translation:
     shared = _Shared(scope.grid, Discretisation(scope.boundaries), Tabulation())
     summands: list[Summand] = []
     room = MAX_PIECES
-    for sign, node in _signed_summands(parse(equation, "u_t")):
-        text, meaning = ("- " if sign < 0 else "") + node.place.text, scope.meaning(node) * sign
+    nodes = list(_signed_summands(parse(equation, "u_t")))
+    meanings = [scope.meaning(node) * sign for sign, node in nodes]
+    orders = highest_orders(meanings, scope.grid)
+    for (sign, node), meaning in zip(nodes, meanings, strict=True):
+        text = ("- " if sign < 0 else "") + node.place.text
         try:
-            summands.append(_summand(text, node.place, meaning, shared, room))
+            summands.append(_summand(text, node.place, meaning, orders, shared, room))
         except InputError as error:
             raise node.place.error(str(error)) from None
         room -= summands[-1].piece_count
     terms = terms_of([summand.parts for summand in summands], scope.grid.shape)
+    if nonlinear := [summand.nonlinear for summand in summands if summand.nonlinear]:
+        terms.append(nonlinear_term(nonlinear, scope.grid.shape))
     jumps = switches(total(summand.on_grid for summand in summands))
     return Translation(Sum(terms, jumps), summands)
 
@@ -88,11 +101,13 @@ def _signed_summands(node: Node, sign: int = 1) -> Iterator[tuple[int, Node]]:
         yield sign, node
 
 
-def _summand(text: str, place: Place, meaning: Expr, shared: _Shared, room: int) -> Summand:
+def _summand(
+    text: str, place: Place, meaning: Expr, orders: HighestOrders, shared: _Shared, room: int
+) -> Summand:
     """Translate one summand, into about `room` pieces at most."""
-    terms = expand(meaning)
+    terms, shape = expand(meaning), shared.grid.shape
     added = dampings(terms)
-    routes: list[Routed] = []
+    translations: list[TermOnGrid] = []
     count = 0
     for term, damping in zip(terms, added, strict=True):
         origin, g = origin_of(term.expr), shared.discretise(term.expr + damping)
@@ -102,9 +117,17 @@ def _summand(text: str, place: Place, meaning: Expr, shared: _Shared, room: int)
         for piece in pieces:
             for factor in _fixed_factors(piece.expr):
                 require_finite(factor, shared.grid, Evaluation())
-        routes += routed(pieces, origin)
+        translations.append(TermOnGrid(term.expr, g, routed(pieces, origin)))
     on_grid = shared.discretise(total([meaning, *added]))
+    routes, stiff_routes, g = nonlinear_apart(translations, orders)
     treatments = {each.treatment for each in routes} or {"exact"}
+    if stiff_routes:
+        is_marked = any(each.origin.is_marked for each in stiff_routes)
+        nonlinear = Nonlinear(text, is_marked, g, parts_of(stiff_routes, g, shape))
+        treatments = {*(each.treatment for each in routes), "nonlinear stiff"}
+        parts = parts_of(routes, joined(each.piece for each in routes), shape)
+    else:
+        nonlinear, parts = None, parts_of(routes, on_grid, shape)
     return Summand(
         text,
         place,
@@ -112,8 +135,8 @@ def _summand(text: str, place: Place, meaning: Expr, shared: _Shared, room: int)
         total(added),
         on_grid,
         treatments=tuple(name for name in _TREATMENTS if name in treatments),
-        limits_step=any(each.limits_step for each in routes),
-        parts=parts_of(routes, on_grid, shared.grid.shape),
+        parts=parts,
+        nonlinear=nonlinear,
         piece_count=count,
     )
 

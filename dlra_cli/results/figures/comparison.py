@@ -32,7 +32,9 @@ class Entry(Run):
     def traits(self) -> dict[Hashable, str]:
         """The words for what tells it from other runs of its method."""
         texts: dict[Hashable, str] = {name: equation(name, v) for name, v in self.varied.items()}
-        return texts | {RANK: rank_text(self.rank), ACCURACY: accuracy_text(self)}
+        is_baseline = self.storage == "dense" and any(run.rank for run in self.results.runs)
+        rank = "dense" if is_baseline else rank_text(self.rank)
+        return texts | {RANK: rank, ACCURACY: accuracy_text(self)}
 
     @property
     def case(self) -> str:
@@ -44,7 +46,7 @@ class Entry(Run):
 
     @property
     def has_fixed_rank(self) -> bool:
-        return self.tol is None and self.rtol is None
+        return self.tol is None and self.rtol is None and self.dense_from is None
 
     def relative(self) -> "Entry":
         if self.is_relative or "error" not in self.arrays:
@@ -116,7 +118,7 @@ class Curves:
         if RANK in shared and not all(run.has_fixed_rank for run in runs):
             shared.remove(RANK)
         self._shared = listed(runs[0].traits[name] for name in shared)
-        by_rank = sorted(runs, key=lambda run: 0 if run.varied else run.rank or 0)
+        by_rank = sorted(runs, key=lambda run: 0 if run.varied else _rank_or_full(run))
         methods = [run.label for run in runs]
         self.key = Key(methods, [(run.label, self._colour(run)) for run in by_rank])
         self.lines = list(grouped(runs, lambda run: (run.label, self._colour(run))).values())
@@ -131,6 +133,10 @@ class Curves:
 
     def _colour(self, run: Entry) -> str:
         return listed(run.traits[name] for name in self._differing)
+
+
+def _rank_or_full(run: Entry) -> float:
+    return np.inf if run.storage == "dense" else run.rank or 0
 
 
 def _differs(runs: list[Entry], trait: Hashable) -> bool:

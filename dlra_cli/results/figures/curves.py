@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.comparison import ACCURACY, RANK, Curves, Entry, error_text, grouped
+from dlra_cli.results.figures.labels import accuracy_text, verbatim
 from dlra_cli.results.figures.style import Drawing, Key, Plot, label_log_axis, new_axes
 from dlra_cli.results.table import ROUNDING_ONLY
 
@@ -23,7 +25,8 @@ def curve_plots(runs: list[Entry], title: str) -> Iterator[Drawing]:
     if _varies(finished, ACCURACY):
         yield partial(_work_precision, finished, title)
     if _varies(fixed_rank := [run for run in finished if run.has_fixed_rank], RANK):
-        yield partial(_error_against_rank, fixed_rank, title)
+        dense = [run for run in stepped if run.storage == "dense"]
+        yield partial(_error_against_rank, fixed_rank, dense, title)
 
 
 def with_errors(runs: list[Entry]) -> list[Entry]:
@@ -89,7 +92,7 @@ def _work_precision(runs: list[Entry], title: str) -> Plot:
     return Plot("work-precision", caption, figure)
 
 
-def _error_against_rank(runs: list[Entry], title: str) -> Plot:
+def _error_against_rank(runs: list[Entry], dense: list[Entry], title: str) -> Plot:
     figure, axes, key = _final_errors(runs, RANK, lambda run: run.rank or 0, title, "rank $r$")
     best = {
         run.rank or 0: value
@@ -101,6 +104,13 @@ def _error_against_rank(runs: list[Entry], title: str) -> Plot:
     if len({run.dt for run in runs}) == 1 and len(best) > 1:
         points = np.array(sorted(best.items())).T
         extra = axes.plot(*points, ":+", color="0.15", linewidth=1, label="best rank $r$")
+    for line in grouped(dense, lambda run: run.label).values():  # levels, since they have no rank
+        for run in line:
+            colour = key.colour(accuracy_text(run))
+            axes.axhline(run.arrays["error"][-1], color=colour, lw=0.9, ls="-.")
+        extra.append(
+            Line2D([], [], color="0.15", lw=0.9, ls="-.", label=verbatim(line[0].label, 28))
+        )
     ranks = sorted({run.rank or 0 for run in runs})
     if len(ranks) <= 10:
         axes.set_xticks(ranks)

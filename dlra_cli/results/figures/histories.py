@@ -19,8 +19,9 @@ def history_plots(runs: list[Entry], title: str) -> Iterator[Drawing]:
     measured = [run for run in runs if "error" in run.arrays]
     if any((run.arrays["error"] > 0).any() for run in measured):
         yield partial(_error_against_time, _followed(measured), title)
-    if adaptive := [run for run in runs if run.arrays and not run.has_fixed_rank]:
-        yield partial(_rank_against_time, _followed(adaptive), title)
+    adaptive = [run for run in runs if run.arrays and not run.has_fixed_rank]
+    if chosen := [run for run in adaptive if run.storage != "dense"]:
+        yield partial(_rank_against_time, _followed(chosen), title)
     controlled = [run for run in adaptive if run.rtol]
     if any((run.arrays["step_size"] > 0).any() for run in controlled):
         yield partial(_step_against_time, _followed(controlled), title)
@@ -57,14 +58,18 @@ def _error_against_time(runs: list[Entry], title: str) -> Plot:
 
 
 def _rank_against_time(runs: list[Entry], title: str) -> Plot:
-    curves = Curves(runs)
+    curves, marks = Curves(runs), []
     figure, axes = new_axes(curves.titled(title), "time $t$", "rank")
     for run in runs:
         t, ranks = run.arrays["t"], run.arrays["active_rank"]
-        axes.step(t, ranks, where="post", **curves.style(run, False))
+        (line,) = axes.step(t, ranks, where="post", **curves.style(run, False))
+        if run.dense_from is not None:
+            rank = ranks[np.searchsorted(t, run.dense_from, "right") - 1]
+            axes.plot(run.dense_from, rank, "s", color=line.get_color(), ms=5)
+            marks = [Line2D([], [], ls="", marker="s", ms=5, color="0.15", label="turns dense")]
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    curves.key.add_legend(figure, False)
+    curves.key.add_legend(figure, False, marks)
     return Plot("rank-vs-time", "The rank that the tolerance led to.", figure)
 
 

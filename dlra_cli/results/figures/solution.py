@@ -49,13 +49,15 @@ def pictured_runs(results: Results) -> list[Run]:
     finished = [run for run in results.runs if run.status == "ok"]
     ranks = {run.rank for run in finished}
     wanted = results.header.picture.rank
-    rank = wanted if wanted in ranks else max(filter(None, ranks), default=None)
-    return list({run.label: run for run in finished if run.rank == rank}.values())
+    rank = wanted if wanted and wanted in ranks else max(filter(None, ranks), default=None)
+    alike = [run for run in finished if run.rank == rank or run.storage == "dense"]
+    return list({run.label: run for run in alike}.values())
 
 
 def best_run(results: Results) -> Run | None:
     """The paper pictures the chart method, so take that unless another is clearly more accurate."""
     runs = pictured_runs(results)
+    runs = [run for run in runs if run.storage != "dense"] or runs  # a baseline is not the subject
     least = min((run.final("error") or 0 for run in runs), default=0)
     good = [run for run in runs if not (run.final("error") or 0) > 3 * least]
     good.sort(key=lambda run: (run.integrator != "chart", run.final("error") or 0, -run.order))
@@ -65,6 +67,7 @@ def best_run(results: Results) -> Run | None:
 def run_title(title: str, run: Run, is_at_the_end: bool = False) -> str:
     has_one_rank = is_at_the_end or (run.tol is None and run.rtol is None)
     rank = f"$r = {run.arrays['active_rank'][-1]}$" if has_one_rank else ""
+    rank = rank if run.dense_from is None else ""
     mishap = "" if run.status == "ok" else run.status
     details = listed([verbatim(run.label, 50), rank, accuracy_text(run), mishap])
     return f"{verbatim(title, 60)}\n{details}"
@@ -125,7 +128,7 @@ def _profiles(results: Results, domain: Domain) -> Plot:
                 finals[run.label] = stored["probes"][-1]
     is_complex = any(map(np.iscomplexobj, finals.values()))
     parts = {"Re ": np.real, "Im ": np.imag} if is_complex else {"": np.real}
-    rank = f"$r = {runs[0].rank}$" if runs[0].dt else ""
+    rank = next((f"$r = {run.rank}$" for run in runs if run.dt and run.rank), "")
     title = listed([verbatim(header.title, 80), equation("t", header.t_end), rank])
     headings, key, across, extra = _probe_headings(domain), Key(finals), domain.leads[0], []
     figure, places = new_panels(title, len(parts), len(headings), (3.5, 2.8), 1.4)
@@ -156,5 +159,5 @@ def _singular_values(run: Run, title: str) -> Plot:
     axes.set_ylim(max(axes.get_ylim()[0], 1e-17 * largest), 3 * largest)
     bar = figure.colorbar(scale, ax=axes, label="$i$", ticks=MaxNLocator(integer=True), pad=0.02)
     bar.ax.invert_yaxis()
-    advice = " If the last is not small, raise the rank." if run.dt else ""
+    advice = " If the last is not small, raise the rank." if run.dt and run.rank else ""
     return Plot("singular-values", f"The singular values against time.{advice}", figure)

@@ -142,6 +142,9 @@ class Key:
             "markeredgewidth": 0,
         }
 
+    def colour(self, group: str) -> Any:
+        return self._colours.get(group, "0.15") if self._by_group else "0.15"
+
     def add_legend(self, figure: Figure, markers: bool, extra: Iterable[Line2D] = ()) -> None:
         entries = [
             (Line2D([], [], **self.style(method, "", markers)), self._label(method))

@@ -1,0 +1,87 @@
+"""Low rank for as long as it pays, and the full matrix from then on.
+
+At the rank r, a step in low rank works on some multiple of (n + m) r numbers, in many small
+operations, and a dense one on n m. So a run turns dense once
+
+    overhead + weight · (n + m) r ≥ n m.
+
+The constants are fitted to `make bench ONLY=crossover`. No clock has a say, so that a run gives the
+same numbers on any machine that has the memory.
+"""
+
+from functools import cached_property
+from math import inf
+
+from dlra_cli.flux.nonlinear import nonlinear_in
+from dlra_cli.formats.dense.cost import DenseCost
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.dense.stepper import DenseStepper
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.linearisation import can_linearise
+from dlra_cli.formats.matrix.stepper import SubspaceStepper
+from dlra_cli.machine import available_bytes
+from dlra_cli.stepping.stages import Additive
+from dlra_cli.stepping.state import State
+from dlra_cli.stepping.stepper import Step, Stepper, Trial
+
+_OVERHEAD = 128 * 128
+"""Up to so many entries, a dense step is the quicker at any rank."""
+
+_WEIGHT, _WEIGHT_OF_SLOW_DENSE = 10.0, 3.0
+"""The second holds where a dense step needs products with dense matrices, or the LU of a plane."""
+
+LINEARISED = 10.0
+"""How many times more a stiff nonlinear term adds to a low-rank run than to a dense one."""
+
+_STEPS_OF_EXPLICIT = 300.0
+"""Rate × time. Explicit steps would number a third of it, about as many as accuracy needs."""
+
+Either = Factors | Full
+
+
+def turning_rank(shape: tuple[int, int], cost: DenseCost) -> float:
+    weight = _WEIGHT if cost.is_linear else _WEIGHT_OF_SLOW_DENSE
+    return max(0, cost.entries - _OVERHEAD) / (weight * sum(shape))
+
+
+class AutoStepper(Stepper[Either]):
+    def __init__(self, low_rank: SubspaceStepper, method: Additive, cost: DenseCost) -> None:
+        super().__init__(low_rank.flux, low_rank.shape, low_rank.schedule)
+        self._low_rank, self._method, self._cost = low_rank, method, cost
+        self.error_order, self.explicit_flux = low_rank.error_order, low_rank.explicit_flux
+
+    @cached_property
+    def _dense(self) -> DenseStepper:
+        """Not before it is needed, since even setting it up takes arrays of n × m."""
+        return DenseStepper(self.flux, self.shape, self._method, self.schedule)
+
+    def step(self, t: float, h: float, Y: Either) -> Step[Either]:
+        Y = self._stored(t, Y)
+        return self._dense.step(t, h, Y) if isinstance(Y, Full) else self._low_rank.step(t, h, Y)
+
+    def trial(self, t: float, h: float, Y: Either) -> Trial[Either]:
+        Y = self._stored(t, Y)
+        return self._dense.trial(t, h, Y) if isinstance(Y, Full) else self._low_rank.trial(t, h, Y)
+
+    def longest_step(self, t: float, Y: Either) -> float:
+        return self._dense.longest_step(t, Y) if isinstance(Y, Full) else inf
+
+    def review(self, state: State[Either]) -> None:
+        if isinstance(state.Y, Factors):
+            self._low_rank.review(state)
+
+    def has_outgrown(self, t: float, Y: Factors) -> bool:
+        """Whether low rank has stopped paying at Y, and the full matrix fits in memory."""
+        slowing = 1.0
+        if term := nonlinear_in(self.flux):
+            # In low rank it takes a dear linearisation, or else as many steps as its rate demands.
+            stiffness = term.rate(t, Y.matrix) * (self.schedule.t_end - t)
+            most = LINEARISED if can_linearise(term, Y.matrix) else inf
+            slowing = min(max(1.0, stiffness / _STEPS_OF_EXPLICIT), most)
+        is_cheaper = slowing * Y.rank >= turning_rank(self.shape, self._cost)
+        return is_cheaper and self._cost.bytes <= available_bytes()
+
+    def _stored(self, t: float, Y: Either) -> Either:
+        if isinstance(Y, Factors) and self.has_outgrown(t, Y):
+            return Full(Y.matrix.dense(), since=t)
+        return Y

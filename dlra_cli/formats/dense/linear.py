@@ -1,0 +1,42 @@
+"""X − γ Σ s(t) A X B = R for a full matrix, put in the form that suits `ImplicitSystem` best.
+
+Its solvers expect what they get in low rank: much structure in A, and a B that is diagonal or small
+enough to diagonalise. Here both sides are large, so the equation may be transposed to that end.
+"""
+
+import numpy as np
+
+from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, is_coupled
+from dlra_cli.flux.operators import Diagonal, Operator
+from dlra_cli.flux.sylvester import densely
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import adjoint
+
+_ROWS_PER_SHIFT = 8
+"""A's Schur form then holds at most this many times the entries of X."""
+
+
+class LinearSolver:
+    def __init__(self, terms: list[StiffTerm], shape: tuple[int, int]) -> None:
+        n, m = shape
+        mixes_rows = any(mixes(term.A) for term in terms)
+        mixes_columns = any(mixes(term.B) for term in terms)
+        self._is_transposed = mixes_columns and (m > n or not mixes_rows)
+        if self._is_transposed:
+            terms, n, m = [term.adjoint() for term in terms], m, n
+        # Each column has a shift of its own. One Schur form serves them all, at every step.
+        if n <= _ROWS_PER_SHIFT * m and not is_coupled(terms):
+            terms = [
+                term._replace(A=densely(term.A)) if term.A and term.A.factors_each_shift else term
+                for term in terms
+            ]
+        self._system = ImplicitSystem(terms)
+
+    def solve(self, t: float, gamma: float, R: Array) -> Array:
+        if self._is_transposed:
+            return np.ascontiguousarray(adjoint(self._system.solve(t, gamma, adjoint(R))))
+        return self._system.solve(t, gamma, R)
+
+
+def mixes(A: Operator | None) -> bool:
+    return not (A is None or isinstance(A, Diagonal))

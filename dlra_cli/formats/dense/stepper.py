@@ -1,0 +1,129 @@
+"""Steps of an `ark` method on the full matrix."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from math import inf, log
+
+import numpy as np
+from scipy.linalg import get_blas_funcs
+
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.operators import Dense
+from dlra_cli.flux.quadratic import STIFF_QUADRATIC, Quadratic
+from dlra_cli.flux.source import Increments
+from dlra_cli.flux.split import Split
+from dlra_cli.flux.term import Term, unscaled, value_at
+from dlra_cli.formats.dense.equation import DenseEquation
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.dense.structure import fastest_growth, with_free_terms
+from dlra_cli.lowrank.arrays import EPSILON, Array
+from dlra_cli.lowrank.products import add_scaled, frobenius
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.stages import Additive
+from dlra_cli.stepping.stepper import Step, Stepper, Trial
+
+
+class DenseStepper(Stepper[Full]):
+    def __init__(
+        self, flux: Term, shape: tuple[int, int], method: Additive, schedule: Schedule
+    ) -> None:
+        super().__init__(flux, shape, schedule)
+        self._method, self.error_order = method, method.order
+        split = Split.for_stages(flux, shape)
+        # With fixed steps the split stays as declared, so that the method is that of low rank.
+        self._split = split = with_free_terms(split, shape) if schedule.rtol else split
+        self._growth = fastest_growth(split, shape, schedule.t_start)
+        self._equation, self.explicit_flux = DenseEquation(split, shape, schedule), split.explicit
+
+    def longest_step(self, t: float, Y: Full) -> float:
+        """The step that rtol would allow if the fastest growing mode were the whole solution.
+
+        The error estimate cannot see that mode while it is small, and long steps would get its
+        growth wrong, as they do the short waves that seed a Cahn–Hilliard pattern. The limit ends
+        once any seed above rounding has had the time to grow into view.
+        """
+        if not self._growth or self._growth * (t - self.schedule.t_start) > -log(EPSILON):
+            return inf
+        return self._resolved_growth / self._growth
+
+    @cached_property
+    def _resolved_growth(self) -> float:
+        """The h at which the method's estimate meets rtol on y' = y, from one trial at h = 1/2."""
+        assert self.schedule.rtol
+        test = DenseStepper(Linear(stiff=True), (1, 1), self._method, self.schedule)
+        error = test.trial(0.0, 0.5, Full(np.ones((1, 1)))).error
+        return 0.5 * (self.schedule.rtol / error) ** (1 / self.error_order)
+
+    def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
+        split, equation = self._split, self._equation
+        if isinstance(self.flux, Increments):
+            split = split._replace(explicit=self.flux.during(t, h))
+            equation = DenseEquation(split, self.shape, self.schedule)
+        elif derivatives := _stiff_quadratics(split.explicit, t, h, Y.X):
+            equation = DenseEquation(split.with_implicit(derivatives), self.shape, self.schedule)
+        equation.begin_step()
+        return self._method.trial(_Stages(equation, t, h, Y))
+
+
+def _stiff_quadratics(flux: Term, t: float, h: float, X: Array) -> list[Linear]:
+    """The derivatives at X of the terms w X Q X that are too fast for explicit steps of h."""
+    terms = []
+    for scalar, term in map(unscaled, flux.parts()):
+        if isinstance(term, Quadratic):
+            before, after = term.derivative(value_at(scalar, t) * X)
+            if 2 * h * frobenius(before) > STIFF_QUADRATIC:
+                terms += [Linear(Dense(before)), Linear(None, Dense(after))]
+    return terms
+
+
+class _Stages:
+    """The `Stages` of one step. Its vectors are n × m arrays."""
+
+    def __init__(self, equation: DenseEquation, t0: float, h: float, Y0: Full) -> None:
+        self._equation, self._since = equation, Y0.since
+        self.t0, self.h, self.start = t0, h, Y0.X
+        self._latest = Y0.X
+        """The latest stage, from which Newton's method seeks the next."""
+
+    def explicit_at_start(self) -> Array:
+        return self.explicit(self.t0, self.start)
+
+    def explicit(self, t: float, Y: Array) -> Array:
+        return self.h * self._equation.explicit(t, Y)
+
+    def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
+        if not np.isfinite(frobenius(known)):
+            raise np.linalg.LinAlgError("the flux is not finite")
+        equation, h = self._equation, self.h
+        if equation.is_explicit:
+            return known
+        if equation.is_fixed_and_linear:
+            # W = Y + c Y₀ with c = first/γ solves W − γ h S W = known + c Y₀, which needs no S Y₀.
+            W = equation.implicit(t, gamma * h, add_scaled(known, first / gamma, self.start))
+            return add_scaled(W, -first / gamma, self.start)
+        R = add_scaled(known, first * h, self._first_slope)
+        self._latest = equation.implicit(t, gamma * h, R, self._latest)
+        return self._latest
+
+    @cached_property
+    def _first_slope(self) -> Array:
+        return self._equation.stiff(self.t0, self.start)
+
+    def sum(self, terms: Iterable[tuple[float, Array]]) -> Array:
+        """By BLAS, in place, since these sums are a good part of a step's work."""
+        (weight, first), *others = terms = list(terms)
+        dtype = np.result_type(*(Y for _, Y in terms))
+        total = np.multiply(weight, first, dtype=dtype, order="C")
+        add = get_blas_funcs("axpy", dtype=dtype)
+        for weight, Y in others:
+            if weight:
+                add(Y.ravel(), total.reshape(-1), a=weight)
+        return total
+
+    def norm(self, Y: Array) -> float:
+        return frobenius(Y)
+
+    def finish(self, Y: Array) -> Step[Full]:
+        if not np.isfinite((end := Full(Y, self._since)).norm):
+            raise np.linalg.LinAlgError("the solution is not finite")
+        return Step(end)

@@ -1,0 +1,54 @@
+"""What the structure of the linear terms offers a dense run that is given a tolerance."""
+
+from dlra_cli.flux.diagonalised import Diagonalised
+from dlra_cli.flux.implicit import StiffTerm, diagonalised, is_coupled
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.split import Split
+from dlra_cli.flux.term import Sum, unscaled, value_at
+from dlra_cli.formats.dense.linear import mixes
+
+
+def with_free_terms(split: Split, shape: tuple[int, int]) -> Split:
+    """The split with the other fixed linear terms implicit too, if that costs the solve nothing.
+
+    It costs nothing if they are diagonal in the same basis as the stiff ones, or are sparse where
+    those need the LU of the whole system anyway. They then no longer limit the step.
+    """
+    moved, others = [], []
+    for part in split.explicit.parts():
+        scalar, term = unscaled(part)
+        if isinstance(term, Linear) and not callable(scalar):
+            moved.append((part, StiffTerm(scalar, term.A, term.B)))
+        else:
+            others.append(part)
+    stiff = [*split.stiff, *(term for _, term in moved)]
+    if not (
+        moved and split.stiff and (_diagonalised(stiff, shape) or _share_lu(split, stiff, shape))
+    ):
+        return split
+    linear = Sum([split.linear, *(part for part, _ in moved)])
+    return split._replace(explicit=Sum(others), stiff=stiff, linear=linear)
+
+
+def fastest_growth(split: Split, shape: tuple[int, int], t: float) -> float:
+    """The largest real part of the stiff terms' eigenvalues, or 0 if those are not at hand."""
+    solver = _diagonalised(split.stiff, shape, t) if split.stiff else None
+    return max(0.0, float(solver.rates.real.max())) if solver else 0.0
+
+
+def needs_plane(terms: list[StiffTerm], shape: tuple[int, int]) -> bool:
+    """Whether a solve couples all the entries, so that it needs Schur forms or one large LU."""
+    couples = any(mixes(term.A) for term in terms) and any(mixes(term.B) for term in terms)
+    return couples and not _diagonalised(terms, shape)
+
+
+def _diagonalised(
+    terms: list[StiffTerm], shape: tuple[int, int], t: float | None = None
+) -> Diagonalised | None:
+    """Without a time, it only shows that there is such a basis."""
+    return diagonalised([(1 if t is None else value_at(s, t), A, B) for s, A, B in terms], shape)
+
+
+def _share_lu(split: Split, terms: list[StiffTerm], shape: tuple[int, int]) -> bool:
+    is_sparse = all(M.sparse_form is not None for _, *pair in terms for M in pair if M)
+    return is_sparse and is_coupled(split.stiff) and needs_plane(split.stiff, shape)

@@ -1,0 +1,95 @@
+"""The Jacobian J of a nonlinear stiff term, as terms A X B that a low-rank stage can solve for.
+
+For a step, J(Y₀) Y is added to the implicit part and taken from the explicit one. Any J leaves the
+equation as it is. But the explicit remainder is stable only while h times its rate is small, so J
+must be that accurate, and the step is still limited by how fast the true Jacobian changes.
+
+Each part of the Jacobian is δ ↦ outer(C ∘ inner(δ)). With C ≈ Σₖ (C vₖ) vₖ* for a few orthonormal
+vₖ, the product C ∘ Z is Σₖ diag(C vₖ) Z diag(v̄ₖ). Parts that act alike on the columns share their
+vₖ, so that they add up to one term for each k. Parts that act on the columns alone are transposed.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.nonlinear import NonlinearStiff, Sensitivity
+from dlra_cli.flux.operators import Operator, as_operator, composed, weighted_sum
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank, applied, orthonormalised
+from dlra_cli.lowrank.products import adjoint
+from dlra_cli.lowrank.truncation import svd
+
+_EXPLICIT = 0.5
+"""h times a rate that may be left to the explicit part. `ark3` is stable up to about 3.7."""
+
+_MOST_TERMS = 12
+"""For each group of parts. A stage's cost grows with them, and more would outweigh longer steps."""
+
+
+def linearised(term: NonlinearStiff, t: float, h: float, Y: LowRank) -> list[Linear]:
+    """The terms of J(t, Y), or none if the step does not need them or J has no such form."""
+    if not can_linearise(term, Y):
+        return []
+    parts = term.jacobian(t, Y)
+    if h * sum(part.rate for part in parts) <= _EXPLICIT:
+        return []
+    groups: dict[object, list[Sensitivity]] = defaultdict(list)
+    across = []
+    for outer, C, inner in parts:
+        C = C if isinstance(C, LowRank) else _as_factors(C, Y.shape)
+        if (outer.B or inner.B) and not (outer.A or inner.A):
+            C = LowRank(C.V, adjoint(C.G), C.U)
+            across.append(Sensitivity(_adjoint(outer), C, _adjoint(inner)))
+        else:
+            groups[outer.B, inner.B].append(Sensitivity(outer, C, inner))
+    terms = [each for group in groups.values() for each in _sharing_columns(group, h)]
+    return terms + [_adjoint(each) for each in (_sharing_columns(across, h) if across else [])]
+
+
+def can_linearise(term: NonlinearStiff, Y: LowRank) -> bool:
+    """In a term that is stiff by its derivatives, what the Jacobian leaves out is mild.
+
+    In a marked one, such as the relaxation to a Maxwellian, it may cancel the rest. Solving for
+    that rest alone would then damp what should change.
+    """
+    is_wrong = term.conjugates and any(map(np.iscomplexobj, Y))
+    return (term.is_complete or not term.is_marked) and not is_wrong
+
+
+def _sharing_columns(parts: list[Sensitivity], h: float) -> list[Linear]:
+    """The vₖ are the leading right singular vectors of all the C, each weighted by its maps."""
+    n = len(parts[0].C.U)
+    gains = [part.outer.norm_bound * part.inner.norm_bound for part in parts]
+    rows = [orthonormalised(part.C) for part in parts]
+    V, _, _ = svd(np.hstack([g * C.V @ adjoint(C.G) for g, C in zip(gains, rows, strict=True)]))
+    V = V[:, :_MOST_TERMS]
+    images = [applied(C, V) for C in rows]
+    rates = sum(g * abs(CV).max(axis=0) for g, CV in zip(gains, images, strict=True))
+    left_out = np.cumsum((rates * abs(V).max(axis=0))[::-1])[::-1]
+    terms = []
+    for k in np.flatnonzero(h * left_out > _EXPLICIT):
+        lefts = [
+            (1.0, composed([part.outer.A, _diagonal(CV[:, k]), part.inner.A]))
+            for part, CV in zip(parts, images, strict=True)
+        ]
+        B = composed([parts[0].inner.B, _diagonal(V[:, k].conj()), parts[0].outer.B])
+        terms.append(Linear(weighted_sum(lefts, n), B))
+    return terms
+
+
+def _as_factors(C: Any, shape: tuple[int, int]) -> LowRank:
+    """A number, a column or a row, as the n × m matrix that it broadcasts to."""
+    C, U, V = np.atleast_2d(C), np.ones((shape[0], 1)), np.ones((shape[1], 1))
+    return LowRank(U, np.eye(1), adjoint(C)) if C.shape[1] > 1 else LowRank(C * U, np.eye(1), V)
+
+
+def _diagonal(entries: Array) -> Operator:
+    return as_operator(entries, "a coefficient of the Jacobian")
+
+
+def _adjoint(term: Linear) -> Linear:
+    """The term that X* obeys."""
+    return Linear(term.B and term.B.adjoint, term.A and term.A.adjoint)

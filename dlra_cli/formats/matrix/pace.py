@@ -1,0 +1,36 @@
+"""Telling early on that a stiff nonlinear term holds a low-rank run to very short steps."""
+
+import warnings
+
+from dlra_cli.errors import UrgentNotice
+from dlra_cli.flux.nonlinear import NonlinearStiff
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.state import Diverged, State
+
+_CHECKS = (25, 100, 400, 1600)
+"""The steps after which the pace is judged. Before the first, the step is still settling."""
+
+_STILL_GROWING = 2.0
+"""A step that is this many times the mean so far is leaving a transient, and foretells nothing."""
+
+_HELD_BACK = 0.3
+"""h times the term's rate, from which it may well be what limits the step."""
+
+_MANY_STEPS, _TOO_MANY_STEPS = 1000, 10_000
+"""Steps still to come, for a warning, and for ending a run whose user asked for stiff(…)."""
+
+
+def review_pace(term: NonlinearStiff, state: State[Factors], schedule: Schedule) -> None:
+    t, h = state.t, state.last_step
+    left, mean = (schedule.t_end - t) / h, (t - schedule.t_start) / state.steps
+    if state.steps not in _CHECKS or left < _MANY_STEPS or h > _STILL_GROWING * mean:
+        return
+    if term.is_complete and h * term.rate(t, state.Y.matrix) < _HELD_BACK:
+        return
+    limit = f"{term.name} is stiff and not linear, and in low rank it limits the step"
+    cure = "use ark4 with storage: dense, which solves for it by Newton's method"
+    if term.is_marked and left > _TOO_MANY_STEPS:
+        cause = f"{limit} to {h:.1e}, so {left:,.0f} more would follow; {cure}"
+        raise Diverged(t, f"{cause}, or remove stiff(…) to go on at this pace", blew_up=False)
+    warnings.warn(f"{limit}, so thousands will follow; {cure}", UrgentNotice, stacklevel=2)

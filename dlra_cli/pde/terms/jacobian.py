@@ -1,0 +1,128 @@
+"""The derivative of a formula on the grid with respect to u, by the chain rule.
+
+It is the linear map δ ↦ Σ outer(C ∘ inner(δ)), where `outer` and `inner` are differences and fixed
+coefficients, and each C is a formula in u. With differences that form holds every local formula,
+since they act on u alone, and `outer` is the identity. A spectral derivative of a nonlinear flux
+gives an `outer`.
+
+What does not fit is left out, and the result is then marked as incomplete: a dependence through an
+integral or a potential, and a coefficient in u outside an `outer`.
+"""
+
+from typing import NamedTuple
+
+from dlra_cli.pde.differences.operators import Derivative
+from dlra_cli.pde.formula.calculus import SLOPES
+from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, SideMap, as_expr, call, product
+from dlra_cli.pde.grid import ROWS
+from dlra_cli.pde.terms.linear import SideAction, action_of
+
+_STEPS = {"compare", "sign", "floor", "ceil"}
+"""Functions whose slope is zero wherever they have one."""
+
+_CONJUGATING = {"abs", "conj", "real", "imag"}
+"""Functions that have no complex derivative. Their slopes below hold for real values."""
+
+
+class Sides(NamedTuple):
+    """What acts on the rows and on the columns, outermost first."""
+
+    rows: SideAction = ()
+    columns: SideAction = ()
+
+    def under(self, step: Expr | SideMap, side: int) -> "Sides":
+        if side == ROWS:
+            return self._replace(rows=(step, *self.rows))
+        return self._replace(columns=(step, *self.columns))
+
+
+class Jacobian(NamedTuple):
+    coefficients: dict[tuple[Sides, Sides], Expr]
+    """The C of each pair of `outer` and `inner`."""
+    is_complete: bool
+
+
+def jacobian_of(g: Expr) -> Jacobian:
+    return _derivative(g, {})
+
+
+def conjugates(g: Expr) -> bool:
+    """Whether the Jacobian holds only where u and the formula are real."""
+    return any(part.op in _CONJUGATING and "u" in part.uses for part in g.walk())
+
+
+def _derivative(g: Expr, known: dict[Expr, Jacobian]) -> Jacobian:
+    if g not in known:
+        if "u" not in g.uses or g.op in _STEPS:
+            known[g] = Jacobian({}, True)
+        elif action := action_of(1.0, [g]):
+            inner = Sides(action.rows, action.columns)
+            known[g] = Jacobian({(Sides(), inner): as_expr(action.number)}, True)
+        elif g.op == "map" and isinstance(g.data, Derivative):
+            coefficients, is_complete = _derivative(g.args[0], known)
+            mapped = {
+                (outer.under(g.data, g.data.side), inner): C
+                for (outer, inner), C in coefficients.items()
+            }
+            known[g] = Jacobian(mapped, is_complete)
+        elif g.op in ("map", "trace"):
+            known[g] = Jacobian({}, False)
+        else:
+            known[g] = _by_arguments(g, known)
+    return known[g]
+
+
+def _by_arguments(g: Expr, known: dict[Expr, Jacobian]) -> Jacobian:
+    """Σₖ ∂g/∂aₖ · daₖ, for a function g(a₀, a₁, …) that acts entry by entry."""
+    total: dict[tuple[Sides, Sides], Expr] = {}
+    is_complete = True
+    for k, argument in enumerate(g.args):
+        coefficients, has_all = _derivative(argument, known)
+        is_complete &= has_all
+        slope = _slope(g, k) if coefficients else ZERO
+        for (outer, inner), C in coefficients.items() if slope != ZERO else ():
+            if moved := _times(slope, outer, C):
+                key = moved[0], inner
+                total[key] = total.get(key, ZERO) + moved[1]
+            else:
+                is_complete = False
+    return Jacobian(total, is_complete)
+
+
+def _times(slope: Expr, outer: Sides, C: Expr) -> tuple[Sides, Expr] | None:
+    """slope ∘ outer(C ∘ ·) as another `outer` and C, if it has that form."""
+    touched = {line for step in (*outer.rows, *outer.columns) for line in step.lines}
+    for factor in slope.args if slope.op == "*" else (slope,):
+        if factor.lines.isdisjoint(touched):  # it commutes with `outer`
+            C = product([factor, C])
+        elif factor.uses or factor.is_two_sided:
+            return None
+        else:
+            outer = outer.under(factor, min(factor.sides))
+    return outer, C
+
+
+def _slope(g: Expr, k: int) -> Expr:
+    """∂g/∂aₖ."""
+    a = g.args
+    match g.op:
+        case "+" | "conj" | "real":
+            return ONE
+        case "*":
+            return product([*a[:k], *a[k + 1 :]])
+        case "/":
+            return ONE / a[1] if k == 0 else -g / a[1]
+        case "**":
+            return a[1] * a[0] ** (a[1] - 1) if k == 0 else g * call("log", a[0])
+        case "%":
+            return ONE if k == 0 else -call("floor", a[0] / a[1])
+        case "abs":
+            return call("sign", a[0])
+        case "imag":
+            return ZERO
+        case "where":
+            return call("where", a[0], as_expr(k == 1), as_expr(k == 2)) if k else ZERO
+        case "max" | "min":  # where they are equal, each has half
+            is_larger = call("sign", a[k] - a[1 - k])
+            return (ONE + is_larger if g.op == "max" else ONE - is_larger) / 2
+    return SLOPES[g.op](a[0])
