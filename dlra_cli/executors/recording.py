@@ -137,6 +137,8 @@ def _described(task: Task, integrator: Traits | None) -> Run:
         id=task.id,
         integrator=method.name,
         label=method.shown,
+        latex=method.latex,
+        repeat=task.repeat,
         substep=substep,
         rank=task.rank,
         dt=task.schedule.dt,

@@ -69,7 +69,9 @@ def _union(old: Spec, new: Spec, path: Path) -> Spec:
     for k, method in enumerate(new.integrators):
         if known := methods.get(method.identity):
             if method.file:  # it may have moved
-                methods[method.identity] = method.model_copy(update={"label": known.label})
+                methods[method.identity] = method.model_copy(
+                    update={"label": known.label, "latex": known.latex}
+                )
         elif method.shown in labels:
             message = "the file already has another method with this label; change it"
             raise InputError(message, ("integrators", k))
@@ -80,4 +82,5 @@ def _union(old: Spec, new: Spec, path: Path) -> Spec:
         for key in ("ranks", "dts", "rtol")
         if getattr(new, key)
     }
-    return new.model_copy(update=grid | {"integrators": list(methods.values())})
+    joint = {"integrators": list(methods.values()), "repeats": max(old.repeats, new.repeats)}
+    return new.model_copy(update=grid | joint)

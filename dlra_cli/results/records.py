@@ -27,6 +27,13 @@ class Run:
     steps: int = 0
     rejected: int = 0
     seconds: float = 0.0
+    cpu_seconds: float | None = None
+    evaluations: int | None = None
+    """Products with the flux. Files of earlier releases have neither this nor `cpu_seconds`."""
+    repeat: int = 0
+    """Which of the `repeats` of the same run this is."""
+    latex: str | None = None
+    """The label with mathematics in it, for legends and LaTeX."""
     position: int = 0
     """The integrator's place in the spec."""
     order: int = 1

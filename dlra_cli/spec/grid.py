@@ -26,6 +26,7 @@ class Task:
     position: int
     rank: int | None
     schedule: Schedule
+    repeat: int = 0
 
     @property
     def id(self) -> str:
@@ -34,7 +35,8 @@ class Task:
         if self.method.file:  # names of users' own may differ only in what was replaced
             name += "_" + sha256(self.method.identity.encode()).hexdigest()[:6]
         rank, dt = f"_r{self.rank}" if self.rank else "", self.schedule.dt
-        return f"{name}{rank}_dt{dt!r}" if dt else f"{name}{rank}_rtol{self.schedule.rtol!r}"
+        accuracy = f"_dt{dt!r}" if dt else f"_rtol{self.schedule.rtol!r}"
+        return name + rank + accuracy + (f"_repeat{self.repeat}" if self.repeat else "")
 
     def rough_seconds(self, shape: tuple[int, int], forms_matrix: bool) -> float:
         """A guess at the run's time, good enough to rank runs and to weigh a progress bar."""
@@ -71,10 +73,11 @@ def schedules_of(spec: Spec) -> list[Schedule]:
 def tasks_of(spec: Spec) -> list[Task]:
     schedules = schedules_of(spec)
     return [
-        Task(method, position, rank, schedule)
+        Task(method, position, rank, schedule, repeat)
         for position, method in enumerate(spec.integrators)
         for rank in spec.ranks_of(method)
         for schedule in schedules
+        for repeat in range(spec.repeats)
     ]
 
 

@@ -15,6 +15,7 @@ from dlra_cli.spec.problems import AnyProblem, with_kind
 from dlra_cli.spec.values import (
     Count,
     Line,
+    Natural,
     Number,
     Positive,
     Section,
@@ -106,6 +107,10 @@ class Spec(Section):
     rtol: Annotated[list[Rtol], _SOME, _list_of(Rtol), _DISTINCT] | None = None
     """In place of dts: a step's error is kept below atol + rtol ‖Y‖."""
     atol: Annotated[Number, Field(ge=0)] = 0.0
+    repeats: Count = 1
+    """How often each run is made. Tables give the median error and the least time."""
+    seed: Natural = 0
+    """Of the random numbers that integrators draw."""
     reference: Annotated[ReferenceSpec, or_just(ReferenceSpec | Literal["auto", "none"] | None)] = (
         ReferenceSpec()
     )
@@ -176,7 +181,7 @@ class Spec(Section):
     @property
     def run_count(self) -> int:
         curves = sum(len(self.ranks_of(method)) for method in self.integrators)
-        return curves * len(self.rtol or self.dts or [None])
+        return self.repeats * curves * len(self.rtol or self.dts or [None])
 
     def to_yaml(self) -> str:
         """The default method stays unlisted, since listing it would keep it in low rank."""

@@ -1,0 +1,5 @@
+"""Labels that are set as mathematics."""
+
+
+def checked_latex(text: str) -> str:
+    return text
