@@ -12,7 +12,7 @@ from benchmarks import plain
 from benchmarks.reading import reading
 from benchmarks.timing import DLRA, burgers, dlra_step, in_turns, plain_step, whole_process
 from dlra_cli import Linear, LowRank, Problem, Source, solve
-from dlra_cli.reference.steppers import fixed_steps
+from dlra_cli.reference.fixed import fixed_steps
 
 
 def against_plain(methods, ranks, count):

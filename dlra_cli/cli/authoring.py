@@ -1,6 +1,7 @@
 """`dlra check`, `dlra list`, `dlra init` and `dlra schema`: help with writing a spec."""
 
 import json
+from math import inf
 from pathlib import Path
 
 from dlra_cli.cli.messages import print_section
@@ -16,10 +17,16 @@ from dlra_cli.stepping.substeps import SUBSTEPS
 def list_all() -> None:
     print_section("Problems", ((kind, model.__doc__ or "") for kind, model in KINDS.items()))
     for heading, table in (("Integrators", INTEGRATORS), ("Substep solvers", SUBSTEPS)):
-        entries = ((name, f"order {item.order}  {item.summary}") for name, item in table.items())
+        entries = (
+            (name, f"{_order(item.order):7}  {item.summary}") for name, item in table.items()
+        )
         print_section(f"\n{heading}", entries)
     titles = ((name, Document.read(path).spec().title) for name, path in bundled_specs().items())
     print_section("\nBundled specs", titles)
+
+
+def _order(order: float) -> str:
+    return f"order {order}" if order < inf else ""
 
 
 def init(name: str, target: Path | None, force: bool) -> None:

@@ -1,7 +1,7 @@
 """`dlra run` and `dlra sweep`."""
 
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from dlra_cli.cli import outputs, presenting
@@ -20,6 +20,9 @@ from dlra_cli.results.lock import Lost
 from dlra_cli.results.reader import Results, combinations_in, read_results
 from dlra_cli.spec.bundled import bundled_spec, find_spec
 from dlra_cli.spec.document import Document
+
+_HEAD_BYTES = 10**5
+"""Of a YAML file, that are read to tell whether it is a spec."""
 
 
 def run(name: str | None, changes: Changes, options: RunOptions, default_spec: str | None) -> int:
@@ -121,11 +124,26 @@ def _documents(name: str | None, options: RunOptions, default_spec: str | None) 
     if options.resume and path and path.is_file():
         return [stored_document(read_results(path))]
     if default_spec:
-        say(f"note: no SPEC given, so this runs the bundled spec '{default_spec}'")
+        say(f"note: no SPEC given, so this runs the bundled spec '{default_spec}'{_other_spec()}")
         return [Document.read(bundled_spec(default_spec))]
     if options.resume:
         raise InputError(f"{path} does not exist; check the name, or give a SPEC to start it")
     raise InputError("name a spec, as in `dlra run burgers`; `dlra list` shows the bundled ones")
+
+
+def _other_spec() -> str:
+    """How to name a spec in the working folder, if it has one: the one that was saved last."""
+    specs = [path for path in Path().glob("*.y*ml") if _has_a_problem(path)]
+    if not specs:
+        return ""
+    latest = max(specs, key=lambda path: path.stat().st_mtime)
+    return f"; to run {latest}, name it: {command_line(sys.argv[1], latest, *sys.argv[2:])}"
+
+
+def _has_a_problem(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return b"problem:" in file.read(_HEAD_BYTES)
+    return False
 
 
 def _resume_command(path: Path | None) -> str:

@@ -63,6 +63,8 @@ class _Recorder:
             method.max_rank,
             checkpoint or None,
             method.stored_as,
+            substep_rtol=method.substep_rtol,
+            seed=(job.spec.seed, task.repeat),
         )
         self._attempt.on_progress = self._report
         self._told: set[str] = set()
@@ -123,6 +125,8 @@ class _Recorder:
             steps=attempt.steps,
             rejected=attempt.rejected,
             seconds=attempt.seconds,
+            cpu_seconds=attempt.cpu_seconds,
+            evaluations=attempt.evaluations,
             dense_from=attempt.dense_from,
             arrays=attempt.history() | attempt.latest._asdict() | known,
             observables=attempt.observables(),

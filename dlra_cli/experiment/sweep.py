@@ -70,8 +70,9 @@ class Sweep:
             task.schedule.dt,
             task.schedule.rtol,
         )
+        repeat = f", repeat {task.repeat}" if self.plan.spec.repeats > 1 else ""
         accuracy = f"dt {short(dt)}" if dt else f"rtol {short(rtol or 0, as_power=True)}"
-        return self.prefixed(f"{task.method.shown}{rank}, {accuracy}")
+        return self.prefixed(f"{task.method.shown}{rank}, {accuracy}{repeat}")
 
     def prefixed(self, text: str) -> str:
         return f"{variations.described(self.plan.varied)}: {text}" if self.plan.varied else text

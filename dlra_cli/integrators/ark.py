@@ -59,6 +59,7 @@ def trial(tableau: Tableau, stages: Stages[Vector, Stored]) -> Trial[Stored]:
     return Trial(
         end.Y,
         end.lost,
+        evaluations=2 * len(N),
         error=stages.norm(stages.sum(slopes(gap, gap))),
         between=lambda t: after(tableau.weights_at((t - t0) / h)).Y,
     )

@@ -7,6 +7,7 @@ from dlra_cli.integrators import (
     bug_augmented,
     bug_midpoint,
     bug_parallel,
+    bug_parallel2,
     chart,
     chart_hv,
     chart_midpoint,
@@ -14,7 +15,10 @@ from dlra_cli.integrators import (
     koch_lubich,
     ksl,
     ksl_strang,
+    perk,
     prk,
+    rand_rk,
+    rk_bug,
 )
 from dlra_cli.stepping.traits import Traits
 
@@ -31,10 +35,16 @@ INTEGRATORS: dict[str, Traits] = {
     "bug": bug.BUG,
     "bug-augmented": bug_augmented.BUG_AUGMENTED,
     "bug-parallel": bug_parallel.BUG_PARALLEL,
+    "bug-parallel2": bug_parallel2.BUG_PARALLEL2,
     "bug-midpoint": bug_midpoint.BUG_MIDPOINT,
     "prk2": prk.PRK2,
     "prk3": prk.PRK3,
+    "perk2": perk.PERK2,
+    "rk-bug4": rk_bug.RK_BUG4,
+    "rand-rk4": rand_rk.rand_rk4(),
 }
+MAKERS = {"rand-rk4": rand_rk.rand_rk4}
+"""For those that take `args`: the function that makes the integrator from them."""
 
 
 def canonical(name: str) -> str:

@@ -1,8 +1,9 @@
 """Keeping the compiler's time out of timings, and telling the user about it."""
 
 import threading
-from collections.abc import Callable
-from time import perf_counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter, process_time
 from typing import Any
 
 from numba.core import event
@@ -11,18 +12,20 @@ from numba.core import event
 class _CompilerClock(event.Listener, threading.local):
     """Counts the time this thread has spent compiling kernels or loading them from disk."""
 
-    seconds = 0.0
+    seconds = cpu_seconds = 0.0
     _depth = 0
 
     def on_start(self, _: object) -> None:
         if self._depth == 0:
             self.seconds -= perf_counter()
+            self.cpu_seconds -= process_time()
         self._depth += 1
 
     def on_end(self, _: object) -> None:
         self._depth -= 1
         if self._depth == 0:
             self.seconds += perf_counter()
+            self.cpu_seconds += process_time()
 
 
 _compiler_clock = _CompilerClock()
@@ -32,6 +35,21 @@ event.register("numba:compiler_lock", _compiler_clock)
 def working_clock() -> float:
     """A clock in seconds that stands still while numba compiles."""
     return perf_counter() - _compiler_clock.seconds
+
+
+def cpu_clock() -> float:
+    """The same, for the processor time of all this process's threads."""
+    return process_time() - _compiler_clock.cpu_seconds
+
+
+@contextmanager
+def clocks_stopped() -> Iterator[None]:
+    """For checks that only some methods get, and that would otherwise count against them."""
+    _compiler_clock.on_start(None)
+    try:
+        yield
+    finally:
+        _compiler_clock.on_end(None)
 
 
 class _CompileListener(event.Listener):

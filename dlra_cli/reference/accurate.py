@@ -12,10 +12,10 @@ from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.term import Term
 from dlra_cli.formats.dense.equation import DenseEquation
+from dlra_cli.formats.dense.extrapolating import Extrapolation
 from dlra_cli.formats.dense.full import Full
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.reference.dormand_prince import dormand_prince
-from dlra_cli.reference.steppers import Extrapolation
 from dlra_cli.stepping.extrapolation import SUBDIVISIONS
 from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.loop import March

@@ -13,11 +13,11 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.problems.problem import Problem, dense_initial, on_columns, started_at
 from dlra_cli.reference.accurate import AccurateSolver, TooCostly
 from dlra_cli.reference.errors import sampling_weight
+from dlra_cli.reference.fixed import fixed_steps
 from dlra_cli.reference.log import Log, profiles
 from dlra_cli.reference.low_rank import low_rank
 from dlra_cli.reference.pace import Pace, Report
 from dlra_cli.reference.plan import ReferencePlan
-from dlra_cli.reference.steppers import fixed_steps
 from dlra_cli.results.records import Picture, Reference
 from dlra_cli.stepping.state import Diverged, Progress
 from dlra_cli.stepping.substeps import SUBSTEPS

@@ -41,5 +41,8 @@ def _solution(results: Results, run: Run, reads_saved: bool) -> Solution:
         label=run.label,
         dt=run.dt,
         rtol=run.rtol,
+        evaluations=run.evaluations,
+        cpu_seconds=run.cpu_seconds,
+        repeat=run.repeat,
         dense_from=run.dense_from,
     )

@@ -1,18 +1,15 @@
 """What to tell a user whose run is unstable."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.nonlinear import NonlinearStiff
-from dlra_cli.flux.split import Split
 from dlra_cli.flux.term import Term, unscaled, value_at
-from dlra_cli.formats.matrix.contract import Integrator
-from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import frobenius
 from dlra_cli.stepping.stages import Additive
@@ -43,7 +40,9 @@ class Advice:
         other = "substep: imex" if "imex" in self.method.substeps else "ark4"
         return f"explicit steps need dt well below {2 / rate:.2g} here, so lower it or use {other}"
 
-    def likely_cause(self, t: float, h: float, Y: LowRank) -> str:
+    def likely_cause(
+        self, t: float, h: float, Y: LowRank, flows_backward: Callable[[], bool]
+    ) -> str:
         """Why steps of h blew up, judged at the last solution that was sound."""
         parts = self.flux.during(t, h).parts()
         rates = [_unmarked_rate(part, t, Y) for part in parts]
@@ -64,29 +63,12 @@ class Advice:
                 f"{name} is treated explicitly and needs dt well below {2 / rates[worst]:.2g}, so "
                 f"lower it or {other}"
             )
-        if stiffness(self.flux, t) * h > 1 and self._flows_backward(t, h, Y):
+        if stiffness(self.flux, t) * h > 1 and flows_backward():
             return (
                 "this method's backward core flow is unstable on stiff terms, so try ark4 or bug, "
                 "or else a smaller dt"
             )
         return "try a smaller dt, or rtol, and check that the true solution stays finite"
-
-    def _flows_backward(self, t: float, h: float, Y: LowRank) -> bool:
-        """Found by trying a step, so that it holds for users' own methods too."""
-        if not isinstance(self.method, Integrator):
-            return False
-        seen = []
-
-        class Watched(Flows):
-            def core(self, *arguments: Any, backward: bool = False) -> Any:
-                seen.append(backward)
-                return arguments[3]
-
-        flux = self.flux.during(t, h)
-        flows = Watched(Split(flux, flux, []), SUBSTEPS["euler"], lambda Y, *_: Y, False, False)
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            self.method.step(flows, t, h, Y)
-        return any(seen)
 
 
 def _unmarked_rate(part: Term, t: float, Y: LowRank) -> float:

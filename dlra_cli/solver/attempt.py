@@ -9,7 +9,9 @@ from dlra_cli.flux.implicit import is_stiff
 from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.formats.dense.full import Full
 from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.flow_stepper import FlowOptions, FlowStepper
 from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
+from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.problems.problem import Problem
@@ -20,7 +22,7 @@ from dlra_cli.stepping.growth import unexplained_growth
 from dlra_cli.stepping.loop import March
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, Progress
-from dlra_cli.stepping.substeps import SUBSTEPS
+from dlra_cli.stepping.substeps import ONE_STEP, SUBSTEPS
 from dlra_cli.stepping.traits import Storage, Traits, default_substep
 
 
@@ -28,6 +30,7 @@ class Attempt:
     """A run, from the start or from a `checkpoint`, whose schedule may end later than it did.
 
     With rtol the rank adapts, unless one is given for an integrator that does not truncate.
+    `seed` is that of the random numbers, with the number of the repeat.
     """
 
     def __init__(
@@ -41,6 +44,9 @@ class Attempt:
         max_rank: int | None,
         checkpoint: Mapping[str, Array] | None = None,
         storage: Storage = "matrix",
+        *,
+        substep_rtol: float | None = None,
+        seed: tuple[int, int] = (0, 0),
     ) -> None:
         self._schedule = schedule
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
@@ -52,7 +58,8 @@ class Attempt:
             if isinstance(self._state.Y, Full) and storage == "matrix":
                 storage = "auto"  # the run was the default one, and has since been listed by name
         self._storage, self._advice = storage, Advice(flux, integrator, substep)
-        self._stepper = stepper_for(problem, integrator, substep, storage, ranks)
+        options = FlowOptions(substep, substep_rtol, seed, integrator not in INTEGRATORS.values())
+        self._stepper = stepper_for(problem, integrator, options, storage, ranks)
         self._history = History(problem.observables)
         if checkpoint:
             self._history.restore(checkpoint)
@@ -70,7 +77,7 @@ class Attempt:
         `scale` is a norm that the solution is known to reach.
         """
         state, times, substep = self._state, self._history.times, self._advice.substep
-        is_implicit = substep in SUBSTEPS and SUBSTEPS[substep].is_implicit
+        is_implicit = substep in ONE_STEP and SUBSTEPS[substep].is_implicit
         if is_implicit and not any(map(is_stiff, self._stepper.flux.parts())):
             message = f"no term is marked stiff, so {substep} treats them all explicitly"
             warnings.warn(message, Notice, stacklevel=4)
@@ -100,6 +107,14 @@ class Attempt:
     @property
     def seconds(self) -> float:
         return self._state.seconds
+
+    @property
+    def cpu_seconds(self) -> float:
+        return self._state.cpu_seconds
+
+    @property
+    def evaluations(self) -> int:
+        return self._state.evaluations
 
     @property
     def dense_from(self) -> float | None:
@@ -136,8 +151,12 @@ class Attempt:
     def _cause(self) -> str:
         if self._schedule.dt is None:
             return "check that the true solution stays finite, and lower rtol"
-        t, Y = self._sound
-        return self._advice.likely_cause(t, self._schedule.dt, self._as_factors(Y))
+        (t, Y), h, stepper = self._sound, self._schedule.dt, self._stepper
+
+        def flows_backward() -> bool:
+            return isinstance(stepper, FlowStepper) and stepper.flows_backward(t, h, Y)
+
+        return self._advice.likely_cause(t, h, self._as_factors(Y), flows_backward)
 
     def _unexplained_growth(self) -> str:
         growth = unexplained_growth(self._state)

@@ -21,6 +21,9 @@ class Solution:
     saved: the solution at each time of `save`.
     observables: the values of each, by name.
     dense_from: the time from which the run stored the full matrix, if it did.
+    evaluations: how many products with the flux the integrator asked for.
+    cpu_seconds: as `seconds`, but the processor's time. Files of earlier releases lack these two.
+    repeat: which of a spec's `repeats` this is.
     """
 
     final: LowRank
@@ -39,6 +42,9 @@ class Solution:
     rtol: float | None = None
     rejected: int = 0
     dense_from: float | None = None
+    evaluations: int | None = None
+    cpu_seconds: float | None = None
+    repeat: int = 0
 
     def __repr__(self) -> str:
         size = f"{shape_text(self.final.shape)} of rank {self.final.rank}"

@@ -1,7 +1,7 @@
 """`solve`: one problem, one integrator, from Python."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from math import inf
 from numbers import Integral, Real
@@ -11,18 +11,16 @@ import numpy as np
 
 from dlra_cli.errors import InputError, quoted
 from dlra_cli.formats.matrix.contract import Integrator
-from dlra_cli.formats.matrix.flows import Flows
-from dlra_cli.integrators.table import canonical, integrator_named
+from dlra_cli.integrators.table import canonical
 from dlra_cli.kernels.cores import using_cores
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
+from dlra_cli.solver.methods import as_integrator
 from dlra_cli.solver.solution import Solution
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 from dlra_cli.stepping.state import Diverged
-from dlra_cli.stepping.traits import Traits, check_options
-
-Step = Callable[[Flows, float, float, LowRank], LowRank]
+from dlra_cli.stepping.traits import check_options
 
 
 @using_cores()
@@ -31,13 +29,16 @@ def solve(
     t_end: float,
     dt: float | None = None,
     rank: int | None = None,
-    integrator: str | Integrator | Step | None = None,
+    integrator: str | Integrator | Callable[..., Any] | None = None,
     *,
     rtol: float | None = None,
     atol: float = 0.0,
     t_start: float = 0.0,
     save: Iterable[float] | int | Literal["all"] = (),
+    args: Mapping[str, Any] | None = None,
+    seed: int = 0,
     substep: str | None = None,
+    substep_rtol: float | None = None,
     tol: float | None = None,
     max_rank: int | None = None,
     storage: Literal["matrix", "dense", "auto"] | None = None,
@@ -50,7 +51,10 @@ def solve(
     integrator: a name from `dlra list`, an `Integrator`, or just its step function. By default
         "ark4" with `rtol` or a `storage` that may be dense, and otherwise "chart".
     save: the times whose solution is kept in `saved`; or how many, evenly spread; or "all".
-    substep: the solver for the small flows, such as "rk4" or "imex".
+    args: a built-in integrator's options, or the arguments of a function that makes the step.
+    seed: of the random numbers that the integrator draws.
+    substep: the solver for the small flows, such as "rk4", "imex" or "exact". The last solves each
+        to `substep_rtol`, by default 1e-10.
     tol: lets an integrator that truncates choose its rank, from `rank` up to `max_rank`, by
         discarding at most this much per unit of time.
     storage: for "ark3" and "ark4". "matrix" keeps factors, "dense" all the entries, and "auto"
@@ -64,6 +68,9 @@ def solve(
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}")
     schedule = _schedule(t_start, t_end, dt, rtol, atol, records, save)
     _check_positive(Real, tol=tol)
+    _check_rtol("substep_rtol", substep_rtol)
+    if not (_is_finite(Integral, seed) and seed >= 0):
+        raise InputError(f"seed must be a whole number from 0 up, not {quoted(seed)}")
     _check_positive(Integral, rank=rank, max_rank=max_rank)
     if rank is None and rtol is None and storage != "dense":
         raise InputError("steps of dt need a rank; give one, or give rtol in place of dt")
@@ -71,9 +78,18 @@ def solve(
         storage = "auto"
     if integrator is None:
         integrator = "ark4" if rtol or storage not in (None, "matrix") else "chart"
-    method, substep = as_integrator(integrator), substep and canonical(substep)
+    method, substep = as_integrator(integrator, args), substep and canonical(substep)
     label = canonical(integrator) if isinstance(integrator, str) else ""
-    check_options(method, label or "this integrator", substep, tol, max_rank, bool(rtol), storage)
+    check_options(
+        method,
+        label or "this integrator",
+        substep,
+        tol,
+        max_rank,
+        bool(rtol),
+        storage,
+        substep_rtol,
+    )
     check_rank(rank or 1, max_rank, problem.shape)
 
     attempt = Attempt(
@@ -84,8 +100,9 @@ def solve(
         rank and int(rank),
         tol,
         max_rank,
-        None,
-        storage or "matrix",
+        storage=storage or "matrix",
+        substep_rtol=substep_rtol,
+        seed=(int(seed), 0),
     )
     errors, saved, to_save, message = [], {}, set(schedule.saved_times()), ""
     try:
@@ -116,20 +133,9 @@ def solve(
         label=label,
         dt=schedule.dt,
         rtol=schedule.rtol,
+        evaluations=attempt.evaluations,
+        cpu_seconds=attempt.cpu_seconds,
         dense_from=attempt.dense_from,
-    )
-
-
-def as_integrator(integrator: object) -> Traits:
-    if isinstance(integrator, str):
-        return integrator_named(integrator)
-    if isinstance(integrator, Integrator):
-        return integrator
-    if callable(integrator):
-        return Integrator(integrator)
-    raise InputError(
-        f"an integrator must be a name, an Integrator or a function step(flows, t, h, Y), not "
-        f"{type(integrator).__name__}"
     )
 
 
@@ -153,9 +159,8 @@ def _schedule(
         raise InputError(f"t_end must be after t_start, which is {t_start:g}, not {t_end:g}")
     if (dt is None) == (rtol is None):
         raise InputError("give either rtol, as in rtol=1e-6, or else dt and rank")
-    _check_positive(Real, dt=dt, rtol=rtol)
-    if rtol and not LEAST_RTOL <= rtol < 1:
-        raise InputError(f"rtol must be at least {LEAST_RTOL:g} and below 1, not {rtol:g}")
+    _check_positive(Real, dt=dt)
+    _check_rtol("rtol", rtol)
     if atol < 0 or (atol and not rtol):
         raise InputError("atol must not be negative, and needs rtol in place of dt")
     if records != "all" and not (_is_finite(Integral, records) and records >= 2):
@@ -184,6 +189,12 @@ def _save(save: Any, schedule: Schedule) -> tuple[float, ...] | int | Literal["a
             f"'all', not {quoted(save)}"
         )
     return tuple(map(float, times))
+
+
+def _check_rtol(name: str, value: float | None) -> None:
+    _check_positive(Real, **{name: value})
+    if value and not LEAST_RTOL <= value < 1:
+        raise InputError(f"{name} must be at least {LEAST_RTOL:g} and below 1, not {value:g}")
 
 
 def _is_finite(kind: type, value: Any) -> bool:

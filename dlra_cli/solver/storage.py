@@ -11,9 +11,10 @@ from dlra_cli.formats.dense.full import Full, formed
 from dlra_cli.formats.dense.stepper import DenseStepper
 from dlra_cli.formats.matrix.contract import Integrator
 from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.flow_stepper import FlowOptions, FlowStepper
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.formats.matrix.start import starting_point
-from dlra_cli.formats.matrix.stepper import FlowStepper, SubspaceStepper
+from dlra_cli.formats.matrix.stepper import SubspaceStepper
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.machine import available_bytes
 from dlra_cli.problems.problem import Problem, started_at
@@ -24,11 +25,11 @@ from dlra_cli.stepping.traits import Storage, Traits
 
 
 def stepper_for(
-    problem: Problem, method: Traits, substep: str, storage: Storage, ranks: RankPolicy
+    problem: Problem, method: Traits, options: FlowOptions, storage: Storage, ranks: RankPolicy
 ) -> Stepper[Any]:
     flux, shape = problem.flux, problem.shape
     if isinstance(method, Integrator):
-        return FlowStepper(flux, shape, method, substep, ranks)
+        return FlowStepper(flux, shape, method, options, ranks)
     assert isinstance(method, Additive)
     if storage == "matrix" or (storage == "auto" and not may_turn_dense(problem)):
         return SubspaceStepper(flux, shape, method, ranks)

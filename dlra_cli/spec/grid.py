@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, replace
 from hashlib import sha256
 
-from dlra_cli.errors import under_key
+from dlra_cli.errors import InputError
 from dlra_cli.files import python_code
 from dlra_cli.integrators.table import INTEGRATORS
-from dlra_cli.solver.solve import as_integrator
+from dlra_cli.solver.methods import as_integrator
 from dlra_cli.spec.methods import Method
 from dlra_cli.spec.models import Spec
 from dlra_cli.stepping.schedule import Schedule
@@ -32,7 +32,7 @@ class Task:
     def id(self) -> str:
         """A name that depends on what is computed, and not on the order of lists or on labels."""
         name = re.sub(r"[^a-z0-9.+-]+", "_", self.method.identity, flags=re.ASCII)[:80]
-        if self.method.file:  # names of users' own may differ only in what was replaced
+        if self.method.file or self.method.args:  # these may differ only in what was replaced
             name += "_" + sha256(self.method.identity.encode()).hexdigest()[:6]
         rank, dt = f"_r{self.rank}" if self.rank else "", self.schedule.dt
         accuracy = f"_dt{dt!r}" if dt else f"_rtol{self.schedule.rtol!r}"
@@ -84,7 +84,9 @@ def tasks_of(spec: Spec) -> list[Task]:
 def load_integrator(method: Method) -> Traits:
     """The method's integrator. For one of the user's own, this runs their file."""
     if method.file is None or method.function is None:
-        return INTEGRATORS[method.name]
+        return as_integrator(method.name, method.args)
     loaded = python_code.load(method.file, method.function)
-    with under_key("function"):
-        return as_integrator(loaded)
+    try:
+        return as_integrator(loaded, method.args)
+    except InputError as error:
+        raise InputError(str(error), error.key or ("function",)) from None

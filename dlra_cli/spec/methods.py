@@ -1,8 +1,9 @@
 """The sections of a spec that name a method: an integrator, and the reference."""
 
+import json
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from dlra_cli.errors import InputError, quoted, under_key, unknown
 from dlra_cli.integrators.table import INTEGRATORS, canonical, integrator_named
@@ -40,6 +41,8 @@ class Method(Section):
     name: Annotated[Name, Field(examples=list(INTEGRATORS))]
     substep: Annotated[Name, Field(examples=list(SUBSTEPS))] | None = None
     """The solver for the small flows."""
+    substep_rtol: Rtol | None = None
+    """What `substep: exact` solves each flow to; by default 1e-10."""
     tol: Positive | None = None
     """What truncation may discard per unit of time. The rank then adapts."""
     max_rank: Count | None = None
@@ -52,7 +55,9 @@ class Method(Section):
     file: FilePath | None = None
     """A Python file with an integrator of your own."""
     function: str | None = None
-    """Its Integrator or step function in that file."""
+    """Its Integrator or step function in that file, or a function of `args` that returns one."""
+    args: Annotated[dict[str, JsonValue] | None, AfterValidator(lambda args: args or None)] = None
+    """Keyword arguments for that function, or a built-in method's options."""
 
     @classmethod
     def from_shorthand(cls, value: Any) -> Any:
@@ -76,7 +81,9 @@ class Method(Section):
         """The name and every option that affects the numbers."""
         usual = None if self.file else default_substep(INTEGRATORS[self.name])
         words = [self.name]
+        words += [f"{key}={json.dumps(value)}" for key, value in sorted((self.args or {}).items())]
         words += [self.substep] if self.substep and self.substep != usual else []
+        words += [f"substep_rtol={self.substep_rtol:.15g}"] if self.substep_rtol else []
         words += [f"tol={self.tol:.15g}"] if self.tol else []
         words += [f"max_rank={self.max_rank}"] if self.max_rank else []
         words += [self.storage] if self.storage and self.storage != "matrix" else []

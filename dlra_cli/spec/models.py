@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from dlra_cli.errors import InputError, Key, quoted, under_key
 from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.solver.methods import as_integrator
 from dlra_cli.spec import yaml_text
 from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, DefaultMethod, Method, ReferenceSpec, Rtol
 from dlra_cli.spec.pde import Formulas
@@ -83,7 +84,7 @@ class Spec(Section):
 
     keys_of_others = {
         key: f"to an integrator, as in integrators: [{{name: bug-augmented, {key}: ...}}]"
-        for key in ("substep", "max_rank")
+        for key in ("substep", "substep_rtol", "max_rank")
     } | {"tol": "to an integrator, where it sets only the rank; for the accuracy, write rtol"}
     keys_of_others["storage"] = (
         "to an integrator, as in integrators: [{name: ark4, storage: dense}]"
@@ -150,12 +151,12 @@ class Spec(Section):
         for k, method in enumerate(self.integrators):
             if method.file is None:
                 with under_key("integrators", k):
-                    self.check_method(method, INTEGRATORS[method.name])
+                    self.check_method(method, as_integrator(method.name, method.args))
         return self
 
     def check_method(self, method: Method, integrator: Traits) -> None:
         options = method.substep, method.tol, method.max_rank, bool(self.rtol), method.storage
-        check_options(integrator, method.name, *options)
+        check_options(integrator, method.name, *options, method.substep_rtol)
 
     def ranks_of(self, method: Method) -> list[int | None]:
         """A dense run is the same at every rank, and so is made once."""

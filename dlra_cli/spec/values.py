@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -75,16 +77,23 @@ class Kind(Section):
         return 0.0
 
 
-def _not_a_flag(value: Any) -> Any:
+def _as_number(value: Any) -> Any:
+    """Text such as 2*pi or 1/10 is worked out. Other text is left to be read as a number."""
     if isinstance(value, bool):
         raise InputError(f"expected a number, not {str(value).lower()}")
-    return value
+    if not (isinstance(value, str) and re.search(r"[*/^(]|pi\b|[\d.] *[+-]", value)):
+        return value
+    with np.errstate(all="ignore"):
+        number = float(Formula(value, ())({}))
+    if not isfinite(number):
+        raise InputError(f"{quoted(value)} gives {number}; it must be a finite number")
+    return number
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_a_flag)]
-Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_not_a_flag)]
-Natural = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_as_number)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_as_number)]
+Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_as_number)]
+Natural = Annotated[int, Field(ge=0), BeforeValidator(_as_number)]
 
 
 def listed(value: Any) -> Any:
@@ -92,6 +101,7 @@ def listed(value: Any) -> Any:
     if isinstance(value, str):
         if re.search(r"(^|[\s,;])0,\d", value):
             raise InputError(f"{quoted(value)} seems to have a decimal comma; write a point")
+        value = re.sub(r"\s*([*/])\s*|\s+([+-])\s+", r"\1\2", value)  # "2 * pi" is one item
         return [item for item in re.split(r"[\s,;]+", value.strip("[] ")) if item]
     return value if isinstance(value, list | tuple) else [value]
 

@@ -95,6 +95,7 @@ class ControlledSteps(Generic[Stored]):
             trial = self._stepper.trial(state.t, h, state.Y)
         except np.linalg.LinAlgError as error:
             return None, np.inf, str(error)
+        state.evaluations += trial.evaluations
         before, after = state.Y.norm, trial.Y.norm
         if before == 0:
             self._look_ahead(h, after, trial.error)

@@ -32,11 +32,12 @@ class FixedSteps(Generic[Stored]):
             if state.Y.norm >= watched_norm:  # the check of growth judges single steps
                 stop, watched_norm = k + 1, np.inf
             times = schedule.t_start + h * np.arange(k, stop)
-            state.Y, taken = stepper.batch(times, h, state.Y, watched_norm)
+            step, taken = stepper.batch(times, h, state.Y, watched_norm)
         else:
             step, taken = stepper.step(state.t, h, state.Y), 1
-            state.Y = step.Y
-            state.lost += step.lost
+        state.Y = step.Y
+        state.lost += step.lost
+        state.evaluations += step.evaluations
         state.t, state.last_step = schedule.time(k + taken), h
         state.steps += taken
 

@@ -8,7 +8,7 @@ from typing import Generic
 
 import numpy as np
 
-from dlra_cli.kernels.clock import working_clock
+from dlra_cli.kernels.clock import cpu_clock, working_clock
 from dlra_cli.stepping.controlled import ControlledSteps
 from dlra_cli.stepping.fixed import FixedSteps
 from dlra_cli.stepping.forcing import Forcing
@@ -74,13 +74,15 @@ class March(Generic[Stored]):
 
     def _advance(self, target: float) -> None:
         state = self._state
-        t, Y, steps, started = state.t, state.Y, state.steps, working_clock()
+        t, Y, steps = state.t, state.Y, state.steps
+        started, cpu_started = working_clock(), cpu_clock()
         try:
             with self._numerics():
                 self._pace.advance(target, self.watch.watched_norm)
                 self.watch.check(t, Y, is_one_step=state.steps == steps + 1)
         finally:
             state.seconds += working_clock() - started
+            state.cpu_seconds += cpu_clock() - cpu_started
 
     @contextmanager
     def _numerics(self) -> Iterator[None]:

@@ -37,7 +37,9 @@ class State(Generic[Stored]):
     Y: Stored
     steps: int = 0
     rejected: int = 0
+    evaluations: int = 0
     seconds: float = 0.0
+    cpu_seconds: float = 0.0
     last_step: float = nan
 
     controller: Controller = field(default_factory=Controller)

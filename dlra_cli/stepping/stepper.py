@@ -43,6 +43,8 @@ class Step(Generic[Reached]):
 
     Y: Reached
     lost: float = 0.0
+    evaluations: int = 0
+    """The products with the flux that the method asked for. All of F counts as two."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,8 +86,10 @@ class Stepper(Generic[Stored]):
         """Whether `batch` can take several steps from Y for less than they cost one by one."""
         return False
 
-    def batch(self, times: Array, h: float, Y: Stored, norm_limit: float) -> tuple[Stored, int]:
-        """Step from each of the times in turn, and return the solution and the count of steps.
+    def batch(
+        self, times: Array, h: float, Y: Stored, norm_limit: float
+    ) -> tuple[Step[Stored], int]:
+        """Step from each of the times in turn, and return the outcome and the count of steps.
 
         It may stop early, and should once the norm has passed the limit.
         """

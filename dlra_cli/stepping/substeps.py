@@ -1,7 +1,7 @@
 """One-step solvers for a matrix equation Z' = f(t, Z): the small flows and dense references."""
 
 from collections.abc import Callable
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple, Protocol
 
 from dlra_cli.lowrank.arrays import Array
@@ -52,10 +52,15 @@ def imex2(f: Equation, t: float, h: float, Z: Array) -> Array:
     return f.implicit(t + h, gamma * h, known)
 
 
+def _set_by_the_run(f: Equation, t: float, h: float, Z: Array) -> Array:
+    raise NotImplementedError("an exact solver needs the run's tolerance; see ExactSolver")
+
+
 class Substep(NamedTuple):
     advance: Callable[[Equation, float, float, Array], Array]
-    order: int
+    order: float
     evaluations: int
+    """In one flow, typically."""
     summary: str
     is_implicit: bool = False
 
@@ -68,3 +73,8 @@ SUBSTEPS = {
     "imex": Substep(imex, 1, 1, "implicit Euler on the stiff terms, explicit on the rest", True),
     "imex2": Substep(imex2, 2, 2, "the L-stable IMEX pair ARS(2,2,2)", True),
 }
+ONE_STEP = tuple(SUBSTEPS)
+"""The solvers that take one step of a fixed scheme."""
+
+EXACT, EXACT_RTOL = "exact", 1e-10
+SUBSTEPS[EXACT] = Substep(_set_by_the_run, inf, 20, "each flow solved to substep_rtol", True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, get_args
 
 from dlra_cli.errors import InputError, unknown
-from dlra_cli.stepping.substeps import SUBSTEPS
+from dlra_cli.stepping.substeps import EXACT, ONE_STEP, SUBSTEPS
 
 NO_SUBSTEP = "none"
 
@@ -16,13 +16,20 @@ class Traits:
     """`Integrator`, which users see, says what these mean."""
 
     order: int = 1
-    substeps: tuple[str, ...] = tuple(SUBSTEPS)
+    substeps: tuple[str, ...] = ONE_STEP
     truncates: bool = False
     exact: bool = False
     hermitian: bool = False
+    error_order: int | None = None
     summary: str = ""
     source: str = ""
     needs_factors: ClassVar[bool] = True
+
+
+def substeps_of(integrator: Traits) -> tuple[str, ...]:
+    """Flows can always be solved exactly. A method that takes Euler alone has it built in."""
+    has_flows = integrator.substeps not in ((), ("euler",))
+    return tuple(dict.fromkeys([*integrator.substeps, *[EXACT] * has_flows]))
 
 
 def default_substep(integrator: Traits) -> str:
@@ -40,6 +47,7 @@ def check_options(
     max_rank: int | None,
     has_rtol: bool,
     storage: str | None,
+    substep_rtol: float | None,
 ) -> None:
     """Refuse the options that make no sense for this integrator."""
     if storage not in (None, *get_args(Storage)):
@@ -50,11 +58,15 @@ def check_options(
     if storage == "dense" and (tol is not None or max_rank is not None):
         key = "max_rank" if tol is None else "tol"
         raise InputError(f"a dense run has no rank to choose; remove {key}", (key,))
-    if substep not in (None, default_substep(integrator), *integrator.substeps):
+    if substep not in (None, default_substep(integrator), *substeps_of(integrator)):
         if substep not in SUBSTEPS:
             raise InputError(unknown("substep solver", substep, SUBSTEPS), ("substep",))
-        fix = f"use {', '.join(integrator.substeps)}" if integrator.substeps else "remove substep"
+        fix = (
+            f"use {', '.join(substeps_of(integrator))}" if integrator.substeps else "remove substep"
+        )
         raise InputError(f"{name} cannot use the substep solver {substep}; {fix}", ("substep",))
+    if substep_rtol is not None and (substep or default_substep(integrator)) != EXACT:
+        raise InputError("substep_rtol needs substep: exact; add it", ("substep_rtol",))
     if not integrator.truncates and (tol is not None or (max_rank is not None and not has_rtol)):
         key = "max_rank" if tol is None else "tol"
         raise InputError(

@@ -9,7 +9,7 @@ from benchmarks import plain
 from benchmarks.timing import burgers
 from dlra_cli import Linear, Source
 from dlra_cli.reference.accurate import AccurateSolver
-from dlra_cli.reference.steppers import fixed_steps
+from dlra_cli.reference.fixed import fixed_steps
 from dlra_cli.stepping.substeps import SUBSTEPS
 from tests.support import draw, relative, run_spec, scipy_solution, slope
 

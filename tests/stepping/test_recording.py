@@ -85,6 +85,7 @@ def test_a_run_may_start_late_on_a_solution_that_is_singular_at_zero(options, t_
     assert solution.error.max() < 1e-5 * np.linalg.norm(problem.exact(t_start))
 
 
+NO_CLOCKS = {"state:seconds": 0, "state:cpu_seconds": 0}
 SYMMETRIC = Problem(Linear(A, stiff=True) + Linear(None, A.conj().T, stiff=True) + Source(X0.real))
 
 
@@ -106,9 +107,7 @@ def test_a_checkpoint_goes_on_to_the_same_bits(monkeypatch, problem, name, rank,
     for checkpoint in (checkpoints[0], checkpoints[len(checkpoints) // 2], checkpoints[-1]):
         resumed = Attempt(*arguments, checkpoint)
         list(resumed.records())
-        np.testing.assert_equal(
-            resumed.checkpoint() | {"state:seconds": 0}, whole.checkpoint() | {"state:seconds": 0}
-        )
+        np.testing.assert_equal(resumed.checkpoint() | NO_CLOCKS, whole.checkpoint() | NO_CLOCKS)
 
 
 @pytest.mark.parametrize(("dt", "rtol"), [(0.03, None), (None, 1e-7)])

@@ -20,6 +20,12 @@ class DenseEquation:
         """A step must not depend on those before it, or a resumed run would differ."""
         if self._newton:
             self._newton.forget()
+            self._newton.evaluations = 0
+
+    @property
+    def newton_evaluations(self) -> int:
+        """Of all of S, since the step began."""
+        return self._newton.evaluations if self._newton else 0
 
     @property
     def is_explicit(self) -> bool:

@@ -72,6 +72,7 @@ class Newton:
         self._shape, self._schedule = shape, schedule
         self._on_entries = cache(partial(_on_entries, shape=shape))
         self._linearisation: _Linearisation | None = None
+        self.evaluations = 0
 
     def forget(self) -> None:
         """Drop the Jacobian, so that what follows does not depend on what came before."""
@@ -82,6 +83,7 @@ class Newton:
 
         def excess(X: Array) -> Array:
             """X − γ S(t, X) − R."""
+            self.evaluations += 1
             return X - gamma * (self._split.linear.dense(t, X) + self._term.dense(t, X)) - R
 
         last = inf

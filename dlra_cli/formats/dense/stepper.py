@@ -1,6 +1,7 @@
 """Steps of an `ark` method on the full matrix."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from math import inf, log
 
@@ -62,7 +63,8 @@ class DenseStepper(Stepper[Full]):
         elif derivatives := _stiff_quadratics(split.explicit, t, h, Y.X):
             equation = DenseEquation(split.with_implicit(derivatives), self.shape, self.schedule)
         equation.begin_step()
-        return self._method.trial(_Stages(equation, t, h, Y))
+        trial = self._method.trial(_Stages(equation, t, h, Y))
+        return replace(trial, evaluations=trial.evaluations + 2 * equation.newton_evaluations)
 
 
 def _stiff_quadratics(flux: Term, t: float, h: float, X: Array) -> list[Linear]:

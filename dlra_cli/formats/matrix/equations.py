@@ -1,15 +1,18 @@
 """The flux restricted to one factor: the equations that substep solvers advance."""
 
+import numpy as np
+
 from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, dual_basis, projected
 from dlra_cli.flux.operators import Operator
 from dlra_cli.flux.sylvester import Avoided
-from dlra_cli.flux.term import Term
+from dlra_cli.flux.term import Term, value_at
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import inner, times
+from dlra_cli.lowrank.products import adjoint, inner, times
 
 
 class _Restricted:
     _system: ImplicitSystem | None = None
+    evaluations = 0
 
     def _build_system(self) -> ImplicitSystem:
         raise NotImplementedError
@@ -40,6 +43,7 @@ class FactorEquation(_Restricted):
 
     def explicit(self, t: float, Z: Array) -> Array:
         basis = self._basis
+        self.evaluations += 1
         test = basis if self._dual is None else self._dual
         if self._transposed:
             slope = self._flux.left(t, basis, Z, test)
@@ -63,6 +67,7 @@ class CoreEquation(_Restricted):
 
     def explicit(self, t: float, Z: Array) -> Array:
         U, V, (left, right) = self._U, self._V, self._duals
+        self.evaluations += 1
         if left is None and right is None:
             slope = self._flux.core(t, U, Z, V)
         else:
@@ -73,11 +78,32 @@ class CoreEquation(_Restricted):
     def implicit(self, t: float, gamma: float, R: Array) -> Array:
         return super().implicit(t, -gamma if self._backward else gamma, R)
 
-    def _build_system(self) -> ImplicitSystem:
+    def backward_rate(self, t: float) -> float:
+        """A bound on how fast the stiff terms, reversed, can make any G grow.
+
+        It is the largest eigenvalue of the Hermitian part of G ↦ −s A G B, summed over the terms.
+        With −s A = A₁ + i A₂ and B = B₁ + i B₂ in Hermitian parts, that part is A₁ G B₁ − A₂ G B₂.
+        """
+        rate = 0.0
+        for scalar, A, B in self._small_terms():
+            a1, a2 = _hermitian_parts(-value_at(scalar, t) * (A.matrix if A else np.eye(1)))
+            b1, b2 = _hermitian_parts(B.matrix if B else np.eye(1))
+            rate += np.outer(a1, b1).max() - np.outer(a2, b2).min()
+        return float(rate)
+
+    def _small_terms(self) -> list[StiffTerm]:
         U, V, (left, right) = self._U, self._V, self._duals
-        return ImplicitSystem(
-            [StiffTerm(s, projected(A, U, left), _on_right(B, V, right)) for s, A, B in self._stiff]
-        )
+        return [
+            StiffTerm(s, projected(A, U, left), _on_right(B, V, right)) for s, A, B in self._stiff
+        ]
+
+    def _build_system(self) -> ImplicitSystem:
+        return ImplicitSystem(self._small_terms())
+
+
+def _hermitian_parts(M: Array) -> tuple[Array, Array]:
+    """The eigenvalues of M₁ and M₂, where M = M₁ + i M₂."""
+    return np.linalg.eigvalsh((M + adjoint(M)) / 2), np.linalg.eigvalsh((M - adjoint(M)) / 2j)
 
 
 def dual_bases(stiff: list[StiffTerm], U: Array, V: Array) -> tuple[Array | None, Array | None]:

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import cached_property
+from math import log
 
+import numpy as np
+
+from dlra_cli.errors import InputError
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Frozen
+from dlra_cli.flux.term import Frozen, Sum
+from dlra_cli.formats.matrix.context import StepContext
 from dlra_cli.formats.matrix.equations import CoreEquation, FactorEquation, dual_bases
+from dlra_cli.formats.matrix.exact import ExactSolver
+from dlra_cli.formats.matrix.exponential import stiff_flow
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.lowrank.products import adjoint, times
+from dlra_cli.lowrank.products import adjoint, frobenius, times
 from dlra_cli.stepping.substeps import SUBSTEPS, Substep
 
 
@@ -23,17 +30,9 @@ class Flows:
     diffusion stable on a graded mesh. U*, V and P⊥ below then stand for those oblique projections.
     """
 
-    def __init__(
-        self,
-        split: Split,
-        substep: Substep,
-        truncate: Callable[[LowRank, float, float], LowRank],
-        adaptive: bool,
-        hermitian: bool,
-    ) -> None:
-        self._truncate, self._adaptive, self._hermitian = truncate, adaptive, hermitian
+    def __init__(self, split: Split, substep: Substep, context: StepContext) -> None:
+        self._substep, self._context = substep, context
         self._flux, self._explicit, self._stiff = split.whole, split.explicit, split.stiff
-        self._advance = substep.advance
 
     def K(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
         """K(t + h) for K' = F(t, K V*) V, from U G. With `normal`, K' is multiplied by P⊥(U)."""
@@ -51,14 +50,30 @@ class Flows:
     ) -> Array:
         """G(t + h) for G' = U* F(t, U G V*) V. With `backward`, the sign of G' is reversed."""
         flux = self._explicit.during(t, h)
-        return self._advance(CoreEquation(flux, self._stiff, U, V, backward), t, h, G)
+        equation, solver = CoreEquation(flux, self._stiff, U, V, backward), self._substep.advance
+        if not (backward and isinstance(solver, ExactSolver)):
+            return self._advance(equation, t, h, G)
+        solver.require_well_posed(h * equation.backward_rate(t + h / 2))
+        G1 = self._advance(equation, t, h, G)
+        if (before := frobenius(G)) and (after := frobenius(G1)):  # for terms that are not marked
+            solver.require_well_posed(log(after / before))
+        return G1
+
+    def _advance(
+        self, equation: FactorEquation | CoreEquation, t: float, h: float, Z: Array
+    ) -> Array:
+        Z = self._substep.advance(equation, t, h, Z)
+        self._context.evaluations += equation.evaluations
+        return Z
 
     def right(self, t: float, Y: LowRank, W: Array) -> Array:
         """F(t, Y) W."""
+        self._context.evaluations += 1
         return self._flux.right(t, times(Y.U, Y.G), Y.V, W)
 
     def left(self, t: float, Y: LowRank, W: Array) -> Array:
         """F(t, Y)* W."""
+        self._context.evaluations += 1
         return self._flux.left(t, Y.U, times(Y.V, adjoint(Y.G)), W)
 
     def duals(self, U: Array, V: Array) -> tuple[Array | None, Array | None]:
@@ -71,8 +86,45 @@ class Flows:
     def frozen(self, t: float, Y: LowRank) -> Flows:
         """The flows of the constant flux F(t, Y)."""
         constant = Frozen(self._flux, t, Y)
-        split = Split(constant, constant, [])
-        return Flows(split, SUBSTEPS["euler"], self._truncate, self._adaptive, self._hermitian)
+        return Flows(Split(constant, constant, []), SUBSTEPS["euler"], self._context)
+
+    @cached_property
+    def stiff(self) -> Flows:
+        """The flows and products of S alone, where F = S + N and S is the stiff `Linear` terms."""
+        _, _, stiff, linear, *_ = self._context.parts()
+        if self._substep.is_implicit:
+            return Flows(Split(linear, Sum([]), stiff, linear), self._substep, self._context)
+        return Flows(Split(linear, linear, []), self._substep, self._context)
+
+    @cached_property
+    def nonstiff(self) -> Flows:
+        """Those of N, which is all the other terms."""
+        rest = self._context.parts().explicit.during(self._context.t, self._context.h)
+        return Flows(Split(rest, rest, []), self._substep, self._context)
+
+    def solve(
+        self, t: float, gamma: float, R: Array, *, U: Array | None = None, V: Array | None = None
+    ) -> Array:
+        """A shifted solve with S, in the factor that the given orthonormal bases leave free.
+
+        Given V, it is K with K − γ S(t, K V*) V = R. Given U, it is L with L − γ S(t, U L*)* U = R.
+        Given both, it is G with G − γ U* S(t, U G V*) V = R.
+        """
+        _, _, stiff, linear, *_ = self._context.parts()
+        if U is not None and V is not None:
+            return CoreEquation(linear, stiff, U, V, backward=False).implicit(t, gamma, R)
+        if (basis := V if U is None else U) is None:
+            raise InputError("flows.solve needs a basis: V= for K, U= for L, or both for the core")
+        return FactorEquation(linear, stiff, basis, None, V is None).implicit(t, gamma, R)
+
+    def exponential(self, t: float, h: float, Y: LowRank, *forcing: LowRank) -> LowRank:
+        """The flow of S on the whole matrix: Z(t + h) for Z' = S Z + P₀ + θ P₁ + θ² P₂ + …, from Y.
+
+        The Pₖ are the `forcing`, and θ goes from 0 to 1. For a constant S, this is
+        exp(h S) Y + h φ₁(h S) P₀ + h φ₂(h S) P₁ + 2 h φ₃(h S) P₂ + …. No factors need be
+        orthonormal. The result is within `substep_rtol`, on orthonormal bases, and not truncated.
+        """
+        return stiff_flow(self._context.parts().stiff, self._context, t, h, [Y, *forcing])
 
     def truncate(self, Y: LowRank, h: float, *, neglected: float = 0.0) -> LowRank:
         """Cut Y by SVD to the run's rank, or as far as `tol` or `rtol` allows over a time h.
@@ -80,12 +132,20 @@ class Flows:
         `neglected` is the size of anything the step left out. If it is well above what is
         allowed, nothing is cut, and the step is repeated on the larger bases.
         """
-        return self._truncate(Y, h, neglected)
+        context = self._context
+        Y, lost = context.ranks.truncate(Y, h, context.is_hermitian, neglected)
+        context.lost += lost
+        return Y
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Seeded by the run's `seed`, its repeat and the step, so a resumed run draws the same."""
+        return self._context.rng
 
     @property
     def adaptive(self) -> bool:
         """Whether `tol` or `rtol` chooses the rank."""
-        return self._adaptive
+        return self._context.ranks.adapts
 
     @property
     def hermitian(self) -> bool:
@@ -93,4 +153,4 @@ class Flows:
 
         It holds only for an integrator that declares `hermitian`.
         """
-        return self._hermitian
+        return self._context.is_hermitian

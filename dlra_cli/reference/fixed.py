@@ -1,4 +1,4 @@
-"""The methods that dense references take through the time loop."""
+"""A reference by fixed steps of a substep solver, on the full matrix."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -8,12 +8,11 @@ from dlra_cli.flux.term import Term
 from dlra_cli.formats.dense.equation import DenseEquation
 from dlra_cli.formats.dense.full import Full
 from dlra_cli.lowrank.arrays import REAL, Array
-from dlra_cli.stepping.extrapolation import SUBDIVISIONS, extrapolated
 from dlra_cli.stepping.loop import March
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Progress, State
-from dlra_cli.stepping.stepper import Step, Stepper, Trial
-from dlra_cli.stepping.substeps import SUBSTEPS, Equation
+from dlra_cli.stepping.stepper import Step, Stepper
+from dlra_cli.stepping.substeps import SUBSTEPS
 
 _ENTRIES_IN_A_BATCH = 2**23
 """Summed over its steps: some milliseconds of work."""
@@ -51,32 +50,7 @@ class _Substeps(Stepper[Full]):
     def can_batch(self, Y: Full) -> bool:
         return self._fused is not None and Y.X.dtype == REAL
 
-    def batch(self, times: Array, h: float, Y: Full, norm_limit: float) -> tuple[Full, int]:
+    def batch(self, times: Array, h: float, Y: Full, norm_limit: float) -> tuple[Step[Full], int]:
         assert isinstance(self._fused, Fused)
         times = times[: max(1, _ENTRIES_IN_A_BATCH // Y.X.size)]
-        return Full(self._fused.euler_steps(Y.X, h, times)), len(times)
-
-
-class Extrapolation(Stepper[Full]):
-    error_order = len(SUBDIVISIONS)
-
-    def __init__(
-        self, flux: Term, shape: tuple[int, int], schedule: Schedule, equation: Equation
-    ) -> None:
-        super().__init__(flux, shape, schedule)
-        self._equation = equation
-
-    def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
-        enough, latest = self.schedule.tolerance(Y.norm), (t, Y.X)
-
-        def between(s: float) -> Full:
-            """A side step from the last time that was asked for, since a short one ends early."""
-            nonlocal latest
-            start, X = latest if latest[0] <= s else (t, Y.X)
-            if s > start:
-                X, _ = extrapolated(self._equation, start, s - start, X, enough)
-            latest = s, X
-            return Full(X)
-
-        X, error = extrapolated(self._equation, t, h, Y.X, enough)
-        return Trial(Full(X), error=error, between=between)
+        return Step(Full(self._fused.euler_steps(Y.X, h, times))), len(times)

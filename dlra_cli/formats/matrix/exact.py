@@ -1,0 +1,79 @@
+"""`substep: exact`: each flow solved to a tolerance, in as many steps as that takes.
+
+A flow is a small dense equation, so it goes through the same control of steps as a whole run, with
+extrapolated IMEX Euler as the method.
+"""
+
+import warnings
+from functools import cached_property
+from math import log
+
+import numpy as np
+
+from dlra_cli.errors import Notice
+from dlra_cli.flux.term import Term
+from dlra_cli.formats.dense.extrapolating import Extrapolation
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.stepping.controlled import ControlledSteps
+from dlra_cli.stepping.forcing import Forcing
+from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.state import Diverged, State
+from dlra_cli.stepping.substeps import Equation
+
+_MOST_STEPS = 2000
+"""In one flow: some seconds. A flow that needs more has stiff terms that are not marked."""
+
+_NOTICEABLE = 1e-6
+"""A relative error, after a backward flow has magnified it, that could show in a study."""
+
+
+class ExactSolver:
+    """For the flows of one run."""
+
+    def __init__(self, flux: Term, shape: tuple[int, int], schedule: Schedule, rtol: float) -> None:
+        self._flux, self._shape, self._schedule, self.rtol = flux, shape, schedule, rtol
+
+    @cached_property
+    def _forcing(self) -> Forcing:
+        """One scan of the whole span shows every flow its pulses and jumps."""
+        return Forcing(self._flux, self._shape, self._schedule)
+
+    def __call__(self, f: Equation, t: float, h: float, Z: Array) -> Array:
+        """Z at t + h."""
+        if h < 0:
+            raise np.linalg.LinAlgError(
+                "an exact flow needs h ≥ 0; for the core, use backward=True"
+            )
+        schedule = Schedule(t + h, None, t_start=t, rtol=self.rtol)
+        state = State(t, Full(Z), next_step=h)
+        steps = ControlledSteps(
+            Extrapolation(self._flux, self._shape, schedule, f), state, self._forcing
+        )
+        while steps.is_short_of(t + h):
+            try:
+                steps.advance(t + h, np.inf)
+            except Diverged as diverged:
+                raise np.linalg.LinAlgError(f"in an exact flow, {diverged.cause}") from None
+            if state.steps > _MOST_STEPS:
+                raise np.linalg.LinAlgError(
+                    f"an exact flow needs over {_MOST_STEPS:,} steps of {state.last_step:.1e}; "
+                    f"mark the stiff terms, lower dt, or raise substep_rtol"
+                )
+        return state.Y.X
+
+    def require_well_posed(self, exponent: float) -> None:
+        """Of a backward flow, which may magnify the errors of the flow before it by e^exponent."""
+        if exponent > -log(self.rtol):
+            raise np.linalg.LinAlgError(
+                f"the backward core flow is ill posed: it undoes damping, and so magnifies errors "
+                f"up to 10^{exponent / log(10):.0f}-fold; lower dt, or use a method without one, "
+                f"such as bug"
+            )
+        if exponent > log(_NOTICEABLE / self.rtol):
+            warnings.warn(
+                f"the backward core flow may magnify the error of the exact substeps to over "
+                f"{_NOTICEABLE:g}; lower dt or substep_rtol",
+                Notice,
+                stacklevel=1,
+            )

@@ -1,0 +1,154 @@
+"""The flow of the stiff terms S alone, in low rank, with a polynomial forcing:
+
+    Z' = S(t) Z + Σₖ θᵏ Pₖ,  θ = (t − t₀)/h,  Z(t₀) = Y.
+
+For a constant S, Z(t₀ + θ h) = φ₀(θ h S) Y + h Σₖ k! θᵏ⁺¹ φₖ₊₁(θ h S) Pₖ, where φ₀ is the
+exponential and φₖ₊₁(z) = (φₖ(z) − 1/k!)/z (Hochbruck and Ostermann, Acta Numerica 19, 2010).
+
+The equation is projected on bases that begin with those of Y and the Pₖ. Its residual at a few
+times then gives further directions, through the shifted solves of growing.py, until the error that
+it implies is within the tolerance. The bases are thus block rational Krylov spaces.
+"""
+
+from collections.abc import Sequence
+from math import factorial
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm
+from dlra_cli.flux.operators import Dense
+from dlra_cli.flux.term import value_at
+from dlra_cli.formats.matrix.context import StepContext
+from dlra_cli.formats.matrix.growing import GrowingBasis
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank, in_bases, orthonormalised
+from dlra_cli.lowrank.products import adjoint, frobenius, times
+
+_WATCHED = (1 / 64, 1 / 8, 1.0)
+"""The θ at which the residual is looked at. Each gives the shift for a solve too, so the shifts
+span the time scales of the step."""
+
+_MARGIN = 10
+"""The residual at three times only estimates the error, so it must be this far below the goal."""
+
+_ROUNDS = 60
+"""Each gains a factor of about 3 or more, so this only ends a failure."""
+
+_WORST_EIGENVECTORS = 1e3
+"""The condition number, on each side, up to which the φₖ are taken of the eigenvalues."""
+
+_SERIES_TERMS = 18
+"""Of φₖ(z) = Σⱼ zʲ/(j + k)!, for |z| < 1. The first that is left out is below 1/18! ≈ ε."""
+
+
+def stiff_flow(
+    stiff: list[StiffTerm], context: StepContext, t0: float, h: float, given: Sequence[LowRank]
+) -> LowRank:
+    """Z(t₀ + h), on orthonormal bases. `given` holds Y, P₀, P₁, …"""
+    Y, *forcing = given = [orthonormalised(M) for M in given]
+    left, right = GrowingBasis(Y.U, stiff), GrowingBasis(Y.V, [term.adjoint() for term in stiff])
+    budget = (
+        context.exact.rtol / _MARGIN * (frobenius(Y.G) + h * sum(frobenius(P.G) for P in forcing))
+    )
+    for U, G, V in forcing:
+        left.grow(times(U, h * G), budget)
+        right.grow(times(V, h * adjoint(G)), budget)
+    for _ in range(_ROUNDS):
+        U, V = left.Q, right.Q
+        small = [
+            StiffTerm(
+                s,
+                A and Dense(left.projection(A)),
+                B and Dense(adjoint(right.projection(B.adjoint))),
+            )
+            for s, A, B in stiff
+        ]
+        cores = _core_flow(small, context, t0, h, [in_bases(M, U, V) for M in given])
+        errors = []
+        for theta, G in zip(_WATCHED, cores, strict=True):
+            t, gamma = t0 + theta * h, theta * h
+            W = [gamma * value_at(term.scalar, t) * G for term in stiff]
+            errors.append((left, left.stage_error(right, W, t, gamma, counts_both=True)))
+            W = [adjoint(each) for each in W]
+            errors.append((right, right.stage_error(left, W, t, gamma, counts_both=False)))
+        context.evaluations += len(errors) * bool(stiff)
+        for basis, error in errors:
+            if error is not None:
+                basis.grow(error, budget)
+        if (left.Q.shape, right.Q.shape) == (U.shape, V.shape):
+            return LowRank(U, cores[-1], V)
+    raise np.linalg.LinAlgError("the flow of the stiff terms did not converge; lower dt")
+
+
+def _core_flow(
+    terms: list[StiffTerm], context: StepContext, t0: float, h: float, given: list[Array]
+) -> list[Array]:
+    """The projected equation's solution at each watched θ: in closed form, if there is one."""
+    G, *forcing = given
+    if eigenbases := _eigenbases(terms, G.shape):
+        rates, (P, P_inverse), (Q, Q_inverse) = eigenbases
+        G, *forcing = (P_inverse @ M @ Q for M in given)
+        is_real = not any(map(np.iscomplexobj, given)) and _is_real(terms)
+        cores = []
+        for theta in _WATCHED:
+            phi = _phi(theta * h * rates, len(forcing))
+            pushes = (
+                factorial(k) * theta ** (k + 1) * phi[k + 1] * F for k, F in enumerate(forcing)
+            )
+            core = P @ (phi[0] * G + h * sum(pushes)) @ Q_inverse
+            cores.append(core.real if is_real else core)
+        return cores
+    equation, cores = _Forced(terms, t0, h, forcing or [0 * G]), [G]
+    for start, end in zip((0, *_WATCHED), _WATCHED, strict=False):
+        cores.append(context.exact(equation, t0 + start * h, (end - start) * h, cores[-1]))
+    return cores[1:]
+
+
+def _eigenbases(
+    terms: list[StiffTerm], shape: tuple[int, ...]
+) -> tuple[Array, tuple[Array, Array], tuple[Array, Array]] | None:
+    """For a constant S G = A G + G B: each aᵢ + bⱼ, and the eigenvectors with their inverses."""
+    if any(callable(s) or (A and B) for s, A, B in terms):
+        return None
+    sides = [np.zeros((size, size)) for size in shape]
+    for s, A, B in terms:
+        side, M = (1, B.matrix) if B else (0, A.matrix if A else np.eye(shape[0]))
+        sides[side] = sides[side] + value_at(s, 0.0) * M
+    found = []
+    for M in sides:
+        values, vectors = (np.linalg.eigh if np.array_equal(M, adjoint(M)) else np.linalg.eig)(M)
+        if np.linalg.cond(vectors) > _WORST_EIGENVECTORS:
+            return None
+        found.append((values, (vectors, np.linalg.inv(vectors))))
+    return np.add.outer(found[0][0], found[1][0]), found[0][1], found[1][1]
+
+
+def _is_real(terms: list[StiffTerm]) -> bool:
+    return not any(
+        isinstance(s, complex) or any(M and M.is_complex for M in pair) for s, *pair in terms
+    )
+
+
+def _phi(z: Array, highest: int) -> list[Array]:
+    """φ₀(z), …, by the recurrence, or near 0, where that cancels, by the series."""
+    is_small, values = abs(z) < 1, [np.exp(z)]
+    for k in range(1, highest + 1):
+        phi = (values[-1] - 1 / factorial(k - 1)) / np.where(is_small, 1, z)
+        phi[is_small] = polyval(z[is_small], [1 / factorial(j + k) for j in range(_SERIES_TERMS)])
+        values.append(phi)
+    return values
+
+
+class _Forced:
+    """G' = S(t) G + Σₖ θᵏ Pₖ, for the exact solver. All of it is implicit."""
+
+    def __init__(self, terms: list[StiffTerm], t0: float, h: float, forcing: list[Array]) -> None:
+        self._system, self._t0, self._h, self._forcing = ImplicitSystem(terms), t0, h, forcing
+
+    def explicit(self, t: float, Z: Array) -> Array:
+        return np.zeros(Z.shape)
+
+    def implicit(self, t: float, gamma: float, R: Array) -> Array:
+        push = polyval((t - self._t0) / self._h, np.array(self._forcing))
+        return self._system.solve(t, gamma, R + gamma * push)

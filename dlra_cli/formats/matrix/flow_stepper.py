@@ -1,0 +1,175 @@
+"""One step of an `Integrator`: its flows, room for a growing rank, and its error."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlra_cli.flux.split import Split
+from dlra_cli.flux.term import Term
+from dlra_cli.formats.matrix import rules
+from dlra_cli.formats.matrix.compiled_loop import can_compile, compiled_steps
+from dlra_cli.formats.matrix.context import StepContext
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.formats.matrix.exact import ExactSolver
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.flows import Flows
+from dlra_cli.formats.matrix.normal import normal_size, with_normal_directions
+from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
+from dlra_cli.formats.matrix.stepper import MatrixStepper
+from dlra_cli.kernels.clock import clocks_stopped
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.bases import augmented, extended
+from dlra_cli.lowrank.matrix import LowRank, in_bases
+from dlra_cli.lowrank.products import adjoint, frobenius
+from dlra_cli.stepping.stepper import Step, Trial
+from dlra_cli.stepping.substeps import EXACT, EXACT_RTOL, SUBSTEPS
+
+_REPEATS = 8
+"""Of a step that runs out of directions. Each may double the rank, so this allows 256-fold."""
+
+_SPARE = 2
+"""Directions of zero weight, which let the rank grow in a method that never adds any itself."""
+
+
+class FlowOptions(NamedTuple):
+    substep: str
+    substep_rtol: float | None = None
+    seed: tuple[int, ...] = (0, 0)
+    """The run's seed and its repeat."""
+    is_users: bool = False
+    """Whether each step is held to the contract."""
+
+
+class FlowStepper(MatrixStepper):
+    """Steps of an `Integrator`, which is given `Flows`."""
+
+    def __init__(
+        self,
+        flux: Term,
+        shape: tuple[int, int],
+        method: Integrator,
+        options: FlowOptions,
+        ranks: RankPolicy,
+    ) -> None:
+        self._method, self._options, substep = method, options, options.substep
+        self._exact = ExactSolver(flux, shape, ranks.schedule, options.substep_rtol or EXACT_RTOL)
+        self._solver = SUBSTEPS.get(substep, SUBSTEPS["euler"])
+        if substep == EXACT:
+            self._solver = self._solver._replace(advance=self._exact)
+        split = Split.for_substeps(flux, shape, self._solver.is_implicit)
+        super().__init__(flux, shape, method, split, ranks)
+        self._order = min(method.order, self._solver.order) if substep in SUBSTEPS else method.order
+        self.error_order = method.error_order or self._order + 1
+
+    @cached_property
+    def _parts(self) -> Split:
+        return Split.for_substeps(self.flux, self.shape, is_implicit=True)
+
+    def _context(self, t: float, h: float, Y: Factors) -> StepContext:
+        def parts() -> Split:
+            return self._split_for(t, h, Y, self._parts)
+
+        return StepContext(t, h, self.ranks, Y.is_hermitian, self._exact, parts, self._options.seed)
+
+    def can_batch(self, Y: Factors) -> bool:
+        return self._options.substep == "euler" and can_compile(
+            self._method.step, self._split.whole, Y.matrix
+        )
+
+    def batch(
+        self, times: Array, h: float, Y: Factors, norm_limit: float
+    ) -> tuple[Step[Factors], int]:
+        step, flux = self._method.step, self._split.whole
+        Y1, count = compiled_steps(step, flux, Y.matrix, h, times, norm_limit)
+        return Step(Factors(Y1), evaluations=3 * count), count  # one for each flow
+
+    def _trial(self, t: float, h: float, Y: Factors) -> Trial[Factors]:
+        """By the method's own estimate, or else by step doubling.
+
+        At order p, two half steps err by about (halves − whole) / (2ᵖ − 1). Adding that estimate
+        gains an order, which makes the final error shrink in proportion to rtol (Hairer, Nørsett
+        and Wanner, Solving ODEs I, section II.4).
+        """
+        if self._method.error_order:
+            return self._step(t, h, Y)
+        whole, first = self._step(t, h, Y), self._step(t, h / 2, Y)
+        second = self._step(t + h / 2, h / 2, first.Y)
+        coarse, fine = whole.Y.matrix, second.Y.matrix
+        U = augmented(fine.U, coarse.U)
+        V = U if Y.is_hermitian else augmented(fine.V, coarse.V)
+        G = in_bases(fine, U, V)
+        error = (G - in_bases(coarse, U, V)) / (2**self._order - 1)
+        Y1, lost = self.ranks.truncate(LowRank(U, G + error, V), h, Y.is_hermitian)
+        lost += whole.lost + first.lost + second.lost
+        evaluations = whole.evaluations + first.evaluations + second.evaluations
+        return Trial(Y._replace(matrix=Y1), lost, evaluations, error=frobenius(error))
+
+    def _step(self, t: float, h: float, Y0: Factors) -> Trial[Factors]:
+        """Where the rank adapts, a step that may have run out of directions is repeated."""
+        split, ranks = self._split_for(t, h, Y0), self.ranks
+        if not ranks.adapts:
+            return self._bare_step(split, t, h, Y0)
+        evaluations = 0
+        for _ in range(_REPEATS + 1):
+            Y0 = self._with_room(split.whole, t, h, Y0)
+            step = self._bare_step(split, t, h, Y0)
+            evaluations += step.evaluations
+            if self._method.truncates:  # it can at most double the rank
+                is_full = Y0.rank < step.Y.rank >= min(2 * Y0.rank, ranks.limit)
+            else:
+                cut, lost = ranks.truncate(step.Y.matrix, h, Y0.is_hermitian)
+                step = replace(step, Y=Y0._replace(matrix=cut), lost=step.lost + lost)
+                is_full = Y0.rank == cut.rank < ranks.limit
+            if not is_full:
+                break
+            (U0, _, V0), (U1, _, V1), rank = Y0.matrix, step.Y.matrix, step.Y.rank
+            Y0 = Y0.widened(extended(U0, U1, rank), extended(V0, V1, rank), rank)
+        return replace(step, evaluations=evaluations)
+
+    def _with_room(self, flux: Term, t: float, h: float, Y: Factors) -> Factors:
+        """Y on bases that let the step see flux normal to both of its own."""
+        spare = 0 if self._method.truncates else _SPARE
+        negligible = self.ranks.budget(h, Y.norm) / h
+        for s in (t, t + h) if flux.varies else (t,):
+            if spare or normal_size(flux, s, Y.matrix) > WELL_ABOVE * negligible:
+                Y = with_normal_directions(flux, s, Y, negligible, spare, self.ranks.limit)
+                spare = 0
+        return Y
+
+    def _bare_step(self, split: Split, t: float, h: float, Y0: Factors) -> Trial[Factors]:
+        context, method, is_users = self._context(t, h, Y0), self._method, self._options.is_users
+        flows = Flows(split, self._solver, context)
+        if self._options.substep == "frozen":
+            flows = flows.frozen(t, Y0.matrix)
+        if is_users:
+            with clocks_stopped():
+                before = rules.fingerprint(Y0.matrix)
+        returned = method.step(flows, t, h, Y0.matrix)
+        Y1, error = rules.require_form(returned, self.shape, bool(method.error_order))
+        if is_users:
+            is_cut_later = self.ranks.adapts and not method.truncates
+            with clocks_stopped():
+                rules.require_sound(
+                    Y0.matrix, before, Y1, None if is_cut_later else self.ranks.limit
+                )
+        if Y0.is_hermitian:
+            Y1 = Y1._replace(G=(Y1.G + adjoint(Y1.G)) / 2)
+        return Trial(Factors(Y1, Y0.is_hermitian), context.lost, context.evaluations, error=error)
+
+    def flows_backward(self, t: float, h: float, Y: Factors) -> bool:
+        """Whether a step asks for a backward core flow. Trying one shows it for any method."""
+        seen = []
+
+        class Watched(Flows):
+            def core(self, *arguments: Any, backward: bool = False) -> Any:
+                seen.append(backward)
+                return arguments[3]
+
+        flux = self.flux.during(t, h)
+        flows = Watched(Split(flux, flux, []), SUBSTEPS["euler"], self._context(t, h, Y))
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            self._method.step(flows, t, h, Y.matrix)
+        return any(seen)

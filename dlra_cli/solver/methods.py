@@ -1,0 +1,54 @@
+"""From what a user gives as an integrator, with its `args`, to the method that runs."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from dlra_cli.errors import InputError, describe, unknown
+from dlra_cli.flux.term import accepts
+from dlra_cli.formats.matrix.contract import Integrator
+from dlra_cli.integrators.table import MAKERS, canonical, integrator_named
+from dlra_cli.stepping.traits import Traits
+
+
+def as_integrator(given: object, args: Mapping[str, Any] | None = None) -> Traits:
+    """From a name, an `Integrator`, a step function, or a function of `args` that makes either."""
+    if isinstance(given, str):
+        built_in, name = integrator_named(given), canonical(given)
+        if not args:
+            return built_in
+        if name not in MAKERS:
+            raise InputError(f"{name} takes no args; remove them", ("args",))
+        given = _made(MAKERS[name], args)
+    elif callable(given) and (args or not accepts(given, 4)):
+        given = _made(given, args or {})
+    elif args:
+        raise InputError("args need a function that makes the integrator; remove them", ("args",))
+    if isinstance(given, Integrator):
+        return given
+    if callable(given) and accepts(given, 4):
+        return Integrator(given)
+    raise InputError(
+        f"an integrator must be a name, an Integrator, a function step(flows, t, h, Y), or a "
+        f"function that returns one of the last two, not {type(given).__name__}"
+    )
+
+
+def _made(make: Callable[..., Any], args: Mapping[str, Any]) -> object:
+    name, signature = getattr(make, "__name__", "the function"), inspect.signature(make)
+    if not any(each.kind == each.VAR_KEYWORD for each in signature.parameters.values()):
+        for key in args.keys() - signature.parameters.keys():
+            raise InputError(unknown("argument", key, signature.parameters), ("args", key))
+    try:
+        signature.bind(**args)
+    except TypeError as error:
+        raise InputError(
+            f"{name} is neither a step(flows, t, h, Y), nor can it be called with args ({error}); "
+            f"with args, it must take just those, and return the step"
+        ) from None
+    try:
+        return make(**args)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{name}({', '.join(args)}) failed: {describe(error)}", ("args",)
+        ) from None
