@@ -8,6 +8,7 @@ from dlra_cli.errors import shape_text, size_text, under_key
 from dlra_cli.experiment.memory import dense_from_rank
 from dlra_cli.experiment.plan import Plan, check_code, make_plan
 from dlra_cli.experiment.times import with_times
+from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.pde.observables import observables
 from dlra_cli.results.table import short
 from dlra_cli.spec.bundled import find_spec
@@ -72,7 +73,13 @@ def _grid(spec: Spec) -> _Rows:
 def _cost(plan: Plan) -> _Rows:
     spec, problem = plan.spec, plan.setup.problem
     if rank := dense_from_rank(plan.tasks, problem):
-        yield "storage", "dense from the start" if rank == 1 else f"dense from about rank {rank} on"
+        if nonlinear_in(problem.flux) and rank > 1:
+            yield "storage", f"dense from rank {rank} or later, the later the milder the stiffness"
+        else:
+            yield (
+                "storage",
+                "dense from the start" if rank == 1 else f"dense from about rank {rank} on",
+            )
     if spec.dts:
         yield "steps", f"{sum(task.schedule.steps for task in plan.tasks):,} in all"
     if problem.observables:

@@ -93,7 +93,9 @@ class _Recorder:
         if self._job.reference is None:  # no error will show it
             return self._so_far("ok", attempt.doubt())
         last = {name: self._series[name][-1] for name in MEASURES}
-        return self._so_far("ok", missed_tolerance(self._job.reference, self._schedule, **last))
+        is_rank_given = self._described.rank is not None
+        missed = missed_tolerance(self._job.reference, self._schedule, is_rank_given, **last)
+        return self._so_far("ok", missed)
 
     def _save(self, t: float, Y: LowRank) -> None:
         self._send(Saved(len(self._series["saved_t"]), Modes.of(Y)))

@@ -70,7 +70,8 @@ def dense_from_rank(tasks: list[Task], problem: Problem) -> int | None:
     if 2 * cost.bytes > available_bytes():  # with room for the rest, so that no job is refused
         return None
     slowing = LINEARISED if nonlinear_in(problem.flux) else 1.0
-    return max(1, ceil(turning_rank(problem.shape, cost) / slowing))
+    rank = max(1, ceil(turning_rank(problem.shape, cost) / slowing))
+    return rank if rank <= min(problem.shape) else None
 
 
 def total(needs: list[Need]) -> float:

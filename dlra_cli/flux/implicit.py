@@ -36,7 +36,7 @@ from dlra_cli.flux.solvers import AIM
 from dlra_cli.flux.sylvester import Avoided, BartelsStewart, ByColumns, Side, densely
 from dlra_cli.flux.term import Scalar, Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import adjoint, inner
+from dlra_cli.lowrank.products import adjoint, inner, largest_product
 
 _SPARSE_ROW = 10
 """The entries that a term may have in each row of the whole system, for that to count as sparse."""
@@ -89,6 +89,18 @@ def stiffness(flux: Term, t: float = 0.0) -> float:
     """A bound on the fastest rate of the terms marked stiff, at the time t."""
     return sum(
         abs(value_at(scalar, t)) * Linear(A, B).norm_bound for scalar, A, B in split_stiff(flux)[0]
+    )
+
+
+def entrywise_growth(terms: list[StiffTerm], t: float) -> float:
+    """A bound on the real rate of those terms that multiply each entry by itself.
+
+    The others are taken to damp or to oscillate, as derivatives do.
+    """
+    return sum(
+        largest_product(value_at(s, t) * (A.entries if A else 1), B.entries if B else 1)
+        for s, A, B in terms
+        if isinstance(A, Diagonal | None) and isinstance(B, Diagonal | None)
     )
 
 

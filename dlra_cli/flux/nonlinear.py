@@ -10,6 +10,7 @@ from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.term import Scalar, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised
+from dlra_cli.lowrank.products import largest_product
 from dlra_cli.lowrank.truncation import leading, svd
 
 
@@ -44,6 +45,9 @@ class NonlinearStiff(Term):
         self.terms, self.name, self.is_marked = terms, name, is_marked
         self.shape, self.varies, self.is_sampled = terms.shape, terms.varies, terms.is_sampled
 
+    maps: list[Linear]
+    """Every `outer` and `inner` of `jacobian`."""
+
     @abstractmethod
     def jacobian(self, t: float, X: LowRank | Array) -> list[Sensitivity]:
         """The maps that add up to the derivative at X. Only for a `LowRank` X is a C one too."""
@@ -51,6 +55,14 @@ class NonlinearStiff(Term):
     def rate(self, t: float, X: LowRank | Array) -> float:
         """How fast the term can change X, as far as `jacobian` shows."""
         return sum(each.rate for each in self.jacobian(t, X))
+
+    def growth(self, t: float, X: LowRank | Array) -> float:
+        """The fastest that an entry's own small change grows: max f′(u), for a reaction."""
+        return sum(
+            _largest_real_part(C)
+            for outer, C, inner in self.jacobian(t, X)
+            if not (outer.A or outer.B or inner.A or inner.B)
+        )
 
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
         return self.terms.right(t, K, V, W)
@@ -79,6 +91,18 @@ def _largest_entry(C: Any) -> float:
     """For factors, the bound |Cᵢⱼ| ≤ Σₖ σₖ |uᵢₖ| |vⱼₖ| from their SVD."""
     if not isinstance(C, LowRank):
         return float(np.max(np.abs(C)))
-    Y = orthonormalised(C)
-    U, G, V = leading(Y, svd(Y.G), min(Y.G.shape))
+    U, G, V = _by_svd(C)
     return float(abs(U).max(axis=0) @ G @ abs(V).max(axis=0))
+
+
+def _largest_real_part(C: Any) -> float:
+    """For factors, a bound: the sum of those of their SVD's terms."""
+    if not isinstance(C, LowRank):
+        return float(np.max(np.real(C)))
+    U, G, V = _by_svd(C)
+    return sum(largest_product(u, v) for u, v in zip((U @ G).T, V.conj().T, strict=True))
+
+
+def _by_svd(C: LowRank) -> LowRank:
+    Y = orthonormalised(C)
+    return leading(Y, svd(Y.G), min(Y.G.shape))

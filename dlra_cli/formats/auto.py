@@ -64,7 +64,9 @@ class AutoStepper(Stepper[Either]):
         return self._dense.trial(t, h, Y) if isinstance(Y, Full) else self._low_rank.trial(t, h, Y)
 
     def longest_step(self, t: float, Y: Either) -> float:
-        return self._dense.longest_step(t, Y) if isinstance(Y, Full) else inf
+        if isinstance(Y, Full):
+            return self._dense.longest_step(t, Y)
+        return self._low_rank.longest_step(t, Y)
 
     def review(self, state: State[Either]) -> None:
         if isinstance(state.Y, Factors):

@@ -23,3 +23,11 @@ def project_out(U: Array, W: Array) -> Array:
 
 def frobenius(G: Array) -> float:
     return sqrt(np.vdot(G, G).real)
+
+
+def largest_product(a: Array | complex, b: Array | complex) -> float:
+    """A bound on Re aᵢ bⱼ over all i and j, from the ends of their ranges. It is sharp if real."""
+    x, y = np.asarray(a), np.asarray(b)
+    real = np.outer([x.real.min(), x.real.max()], [y.real.min(), y.real.max()])
+    imaginary = np.outer([x.imag.min(), x.imag.max()], [y.imag.min(), y.imag.max()])
+    return float(real.max() - imaginary.min())

@@ -62,7 +62,12 @@ def sampling_weight(columns: int, sampled: int) -> float:
 
 
 def missed_tolerance(
-    reference: Reference, schedule: Schedule, error: float, reference_norm: float, best_error: float
+    reference: Reference,
+    schedule: Schedule,
+    is_rank_given: bool,
+    error: float,
+    reference_norm: float,
+    best_error: float,
 ) -> str:
     """A warning, if the final error is far above what rtol suggests, and the reference can tell."""
     if not schedule.rtol or error < _NEAR_REFERENCE * (reference.own_error or 0):
@@ -72,7 +77,7 @@ def missed_tolerance(
         return ""
     advice = (
         "no matrix of this rank meets it, so raise the rank"
-        if best_error > allowed and best_error > 0.1 * error
+        if is_rank_given and best_error > allowed and best_error > 0.1 * error
         else "rtol bounds each step's error, and here these add up or grow, so lower it"
     )
     return f"the error is {error / allowed:,.0f} times the tolerance; {advice}"

@@ -158,3 +158,30 @@ def test_the_reference_solves_for_a_nonlinear_term_also_on_some_columns():
     assert solver.name != "DOP853"
     (X,) = solver.states([0.01], 1, lambda _: None)
     assert relative(X, radau(problem, 0.01)[:, ::2]) < 1e-8
+
+
+@pytest.mark.parametrize("storage", ["dense", "matrix"])
+@pytest.mark.parametrize(("seed", "rtol"), [(1e-3, 1e-3), (1e-5, 1e-6)])
+def test_a_small_seed_beside_an_unstable_state_grows(seed, rtol, storage):
+    rows, columns = {"x": line("neumann", 12)}, {"y": line("neumann", 7)}
+    reaction, start = "stiff(u*(1 - u)*(u - 0.5)/1e-3)", f"0.5 + {seed}*cos(3*x + y)"
+    problem = built(rows, columns, reaction, initial=start).problem
+    final = solve(problem, 5, rtol=rtol, storage=storage, records=2).final
+    assert abs(final.dense() - (dense_initial(problem) > 0.5)).max() < 10 * rtol
+
+
+def test_a_fast_transient_on_a_large_grid_is_neither_stopped_nor_warned_of(recwarn):
+    rows, columns = {"x": line("periodic", 4000)}, {"y": line("periodic", 3000)}
+    start = "0.5 + 0.05*sin(2*pi*x + 1)*cos(2*pi*y)"
+    problem = built(rows, columns, "stiff((u - u**3)/1e-5)", initial=start).problem
+    solution = solve(problem, 1, rtol=1e-4, storage="matrix", records=2)
+    assert (solution.status, len(recwarn)) == ("ok", 0)
+    assert np.linalg.norm(solution.final.G) == pytest.approx(np.sqrt(4000 * 3000), rel=1e-4)
+
+
+def test_four_coupled_coordinates_stay_in_low_rank():
+    """A dense step would need the LU of 11⁴ points, which takes twenty times the whole run."""
+    rows, columns = ({name: line("dirichlet", 11) for name in names} for names in ("xz", "yw"))
+    equation, start = "u_xx + u_yy + u_zz + u_ww + 0.3*u_xy", "sin(pi*x)*sin(pi*y)*z*w"
+    solution = solve(built(rows, columns, equation, initial=start).problem, 0.01, rtol=1e-3)
+    assert (solution.status, solution.dense_from) == ("ok", None)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlra_cli.flux.factored import Factored
-from dlra_cli.flux.implicit import is_coupled, split_stiff
+from dlra_cli.flux.implicit import StiffTerm, is_coupled, split_stiff
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.nonlinear import nonlinear_in
-from dlra_cli.flux.operators import Dense
+from dlra_cli.flux.operators import Dense, Operator
 from dlra_cli.flux.quadratic import Quadratic
 from dlra_cli.flux.term import Term, unscaled
 from dlra_cli.formats.dense.newton import KRYLOV_VECTORS
@@ -23,10 +23,13 @@ _FILL = 12
 """A sparse LU on a grid of N points in a plane takes about so many N log₂ N numbers of 8 bytes,
 with its matrix and SuperLU's work space."""
 
+_WIDE_STENCIL = 4
+"""The s²/N of a plane with stencils that reach two points, which `_FILL` still covers."""
+
 
 class DenseCost(NamedTuple):
     entries: int
-    """Of the largest matrix that a step works on."""
+    """Of the largest matrix that a step works on, or of a plane whose LU is as large."""
     bytes: float
     is_linear: bool
     """Whether a step's work is about proportional to n m, with no Schur form or LU of a plane."""
@@ -37,9 +40,10 @@ def dense_cost(flux: Term, initial: Any) -> DenseCost:
     terms = [unscaled(part)[1] for part in flux.parts()]
     stiff = split_stiff(flux)[0]
     is_plane = needs_plane(stiff, (n, m))
-    copies = float(_COPIES)
-    if nonlinear_in(flux) or (is_plane and is_coupled(stiff)):
-        copies += max(KRYLOV_VECTORS, _FILL * log2(n * m))
+    copies, thickness, nonlinear = float(_COPIES), 1.0, nonlinear_in(flux)
+    if nonlinear or (is_plane and is_coupled(stiff)):
+        thickness = _thickness([*stiff, *(nonlinear.maps if nonlinear else [])], n, m)
+        copies += max(KRYLOV_VECTORS, _FILL * log2(n * m) * thickness)
     # A quadratic term's derivative is n × n on one side and m × m on the other.
     has_quadratic = any(isinstance(term, Quadratic) for term in terms)
     entries = max(n, m) ** 2 if has_quadratic else n * m
@@ -49,4 +53,30 @@ def dense_cost(flux: Term, initial: Any) -> DenseCost:
     values += [unscaled(part)[0] for part in flux.parts()]
     is_complex = any(M.is_complex for M in operators) or any(map(np.iscomplexobj, values))
     size = 8 * (1 + is_complex) * copies * entries
-    return DenseCost(entries, size, is_linear=not (is_plane or has_quadratic or is_cubic))
+    is_linear = not (is_plane or has_quadratic or is_cubic)
+    return DenseCost(round(entries * thickness), size, is_linear)
+
+
+def _thickness(terms: list[StiffTerm | Linear], n: int, m: int) -> float:
+    """How many times more an LU fills in than on a plane, where a side has several coordinates.
+
+    An LU is dense on the s points that cut the grid in two, so it takes about s² numbers for each
+    part of the grid that is connected (George, SIAM J. Numer. Anal. 10, 1973). On a plane s² is the
+    number of points, and on 16⁴ points it is 256 times that.
+    """
+    across_rows = max((_reach(term.A) for term in terms), default=0)
+    across_columns = max((_reach(term.B) for term in terms), default=0)
+    if across_rows and across_columns:
+        ratio = min(across_rows * m, across_columns * n) ** 2 / (n * m)
+    else:
+        ratio = max(across_rows**2 / n, across_columns**2 / m)
+    return max(1.0, ratio / _WIDE_STENCIL)
+
+
+def _reach(A: Operator | None) -> int:
+    """How far from its diagonal a sparse A has entries, going round the ends if that is nearer."""
+    if A is None or A.sparse_form is None:
+        return 0
+    rows, columns = A.sparse_form.nonzero()
+    distance = abs(rows - columns)
+    return int(np.minimum(distance, A.sparse_form.shape[0] - distance).max(initial=0))

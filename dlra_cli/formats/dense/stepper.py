@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from math import inf, log
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
@@ -17,9 +16,10 @@ from dlra_cli.flux.term import Term, unscaled, value_at
 from dlra_cli.formats.dense.equation import DenseEquation
 from dlra_cli.formats.dense.full import Full
 from dlra_cli.formats.dense.structure import fastest_growth, with_free_terms
-from dlra_cli.lowrank.arrays import EPSILON, Array
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import add_scaled, frobenius
 from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.stepping.seeds import SeedLimit
 from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.stepper import Step, Stepper, Trial
 
@@ -34,26 +34,13 @@ class DenseStepper(Stepper[Full]):
         # With fixed steps the split stays as declared, so that the method is that of low rank.
         self._split = split = with_free_terms(split, shape) if schedule.rtol else split
         self._growth = fastest_growth(split, shape, schedule.t_start)
+        self._seeds = SeedLimit(method, schedule)
         self._equation, self.explicit_flux = DenseEquation(split, shape, schedule), split.explicit
 
     def longest_step(self, t: float, Y: Full) -> float:
-        """The step that rtol would allow if the fastest growing mode were the whole solution.
-
-        The error estimate cannot see that mode while it is small, and long steps would get its
-        growth wrong, as they do the short waves that seed a Cahn–Hilliard pattern. The limit ends
-        once any seed above rounding has had the time to grow into view.
-        """
-        if not self._growth or self._growth * (t - self.schedule.t_start) > -log(EPSILON):
-            return inf
-        return self._resolved_growth / self._growth
-
-    @cached_property
-    def _resolved_growth(self) -> float:
-        """The h at which the method's estimate meets rtol on y' = y, from one trial at h = 1/2."""
-        assert self.schedule.rtol
-        test = DenseStepper(Linear(stiff=True), (1, 1), self._method, self.schedule)
-        error = test.trial(0.0, 0.5, Full(np.ones((1, 1)))).error
-        return 0.5 * (self.schedule.rtol / error) ** (1 / self.error_order)
+        nonlinear = self._split.nonlinear
+        rate = self._growth + (nonlinear.growth(t, Y.X) if nonlinear else 0.0)
+        return self._seeds.longest_step(t, rate)
 
     def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
         split, equation = self._split, self._equation

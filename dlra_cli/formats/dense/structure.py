@@ -1,7 +1,7 @@
 """What the structure of the linear terms offers a dense run that is given a tolerance."""
 
 from dlra_cli.flux.diagonalised import Diagonalised
-from dlra_cli.flux.implicit import StiffTerm, diagonalised, is_coupled
+from dlra_cli.flux.implicit import StiffTerm, diagonalised, entrywise_growth, is_coupled
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.term import Sum, unscaled, value_at
@@ -31,9 +31,9 @@ def with_free_terms(split: Split, shape: tuple[int, int]) -> Split:
 
 
 def fastest_growth(split: Split, shape: tuple[int, int], t: float) -> float:
-    """The largest real part of the stiff terms' eigenvalues, or 0 if those are not at hand."""
+    """The largest real part of the stiff terms' eigenvalues, if those are at hand."""
     solver = _diagonalised(split.stiff, shape, t) if split.stiff else None
-    return max(0.0, float(solver.rates.real.max())) if solver else 0.0
+    return float(solver.rates.real.max()) if solver else entrywise_growth(split.stiff, t)
 
 
 def needs_plane(terms: list[StiffTerm], shape: tuple[int, int]) -> bool:

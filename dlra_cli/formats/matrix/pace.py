@@ -1,12 +1,14 @@
 """Telling early on that a stiff nonlinear term holds a low-rank run to very short steps."""
 
 import warnings
+from math import inf
 
 from dlra_cli.errors import UrgentNotice
 from dlra_cli.flux.nonlinear import NonlinearStiff
 from dlra_cli.formats.matrix.factors import Factors
-from dlra_cli.stepping.schedule import Schedule
+from dlra_cli.formats.matrix.linearisation import can_linearise
 from dlra_cli.stepping.state import Diverged, State
+from dlra_cli.stepping.stepper import Stepper
 
 _CHECKS = (25, 100, 400, 1600)
 """The steps after which the pace is judged. Before the first, the step is still settling."""
@@ -21,16 +23,20 @@ _MANY_STEPS, _TOO_MANY_STEPS = 1000, 10_000
 """Steps still to come, for a warning, and for ending a run whose user asked for stiff(…)."""
 
 
-def review_pace(term: NonlinearStiff, state: State[Factors], schedule: Schedule) -> None:
-    t, h = state.t, state.last_step
+def review_pace(term: NonlinearStiff, state: State[Factors], stepper: Stepper[Factors]) -> None:
+    t, h, schedule = state.t, state.last_step, stepper.schedule
     left, mean = (schedule.t_end - t) / h, (t - schedule.t_start) / state.steps
     if state.steps not in _CHECKS or left < _MANY_STEPS or h > _STILL_GROWING * mean:
         return
     if term.is_complete and h * term.rate(t, state.Y.matrix) < _HELD_BACK:
         return
+    # Where the term is linearised, short steps may just be following a transient or a seed.
+    may_recover = can_linearise(term, state.Y.matrix)
+    if may_recover and (state.steps == _CHECKS[0] or stepper.longest_step(t, state.Y) < inf):
+        return
     limit = f"{term.name} is stiff and not linear, and in low rank it limits the step"
     cure = "use ark4 with storage: dense, which solves for it by Newton's method"
-    if term.is_marked and left > _TOO_MANY_STEPS:
+    if term.is_marked and not may_recover and left > _TOO_MANY_STEPS:
         cause = f"{limit} to {h:.1e}, so {left:,.0f} more would follow; {cure}"
         raise Diverged(t, f"{cause}, or remove stiff(…) to go on at this pace", blew_up=False)
     warnings.warn(f"{limit}, so thousands will follow; {cure}", UrgentNotice, stacklevel=2)

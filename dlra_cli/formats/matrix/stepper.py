@@ -2,20 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import inf
 from typing import Any, TypeVar
 
-from dlra_cli.flux.implicit import stiffness
+from dlra_cli.flux.implicit import entrywise_growth, stiffness
 from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.symmetry import has_hermitian_value
 from dlra_cli.flux.term import Sum, Term
 from dlra_cli.formats.matrix.factors import Factors
-from dlra_cli.formats.matrix.linearisation import linearised
+from dlra_cli.formats.matrix.linearisation import can_linearise, linearised
 from dlra_cli.formats.matrix.normal import normal_size
 from dlra_cli.formats.matrix.pace import review_pace
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.formats.matrix.subspace import Subspace
 from dlra_cli.lowrank.arrays import PRODUCT_ROUNDING
+from dlra_cli.stepping.seeds import SeedLimit
 from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.state import Diverged, State
 from dlra_cli.stepping.stepper import Step, Stepper, Trial
@@ -58,7 +60,7 @@ class MatrixStepper(Stepper[Factors]):
             cause = f"max_rank {ranks.limit} is too low to meet rtol; raise either"
             raise Diverged(state.t, cause, blew_up=False)
         if self._nonlinear:
-            review_pace(self._nonlinear, state, self.schedule)
+            review_pace(self._nonlinear, state, self)
 
     def _split_for(self, t: float, h: float, Y: Factors, split: Split | None = None) -> Split:
         split = (split or self._split).during(t, h)
@@ -108,6 +110,13 @@ class SubspaceStepper(MatrixStepper):
             split = split._replace(explicit=Sum([split.explicit, split.nonlinear]))
         super().__init__(flux, shape, method, split, ranks)
         self._method, self.error_order = method, method.order
+        self._seeds = SeedLimit(method, self.schedule)
+
+    def longest_step(self, t: float, Y: Factors) -> float:
+        if not (self._nonlinear and can_linearise(self._nonlinear, Y.matrix)):
+            return inf
+        rate = entrywise_growth(self._split.stiff, t) + self._nonlinear.growth(t, Y.matrix)
+        return self._seeds.longest_step(t, rate)
 
     def _trial(self, t: float, h: float, Y: Factors) -> Trial[Factors]:
         split = self._split_for(t, h, Y)

@@ -228,9 +228,12 @@ def _applied(terms: list[StiffTerm], t: float, G: Array) -> Array:
 
 
 def _weights(Q: Array) -> Array:
-    """Cholesky's W with W W* = Q* Q, so that the narrow K W has the norm and the range of K Q*."""
+    """A W with W W* = Q* Q, so that the narrow K W has the norm and the range of K Q*."""
     gram = inner(Q, Q)
     if not np.isfinite(frobenius(gram)):
         raise np.linalg.LinAlgError("the flux is not finite")
     gram.flat[:: len(gram) + 1] = (1 + _GRAM_ROUNDING) * gram.diagonal().real + _NEAR_UNDERFLOW
-    return np.linalg.cholesky(gram)
+    try:
+        return np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:  # long, dependent columns round by more; QR is slower, but sure
+        return adjoint(np.linalg.qr(Q).R)

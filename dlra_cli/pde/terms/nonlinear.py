@@ -112,6 +112,7 @@ class TypedNonlinear(NonlinearStiff):
                 (_on_columns(outer, columns), C, _on_columns(inner, columns))
                 for outer, C, inner in self._maps
             ]
+        self.maps = [each for outer, _, inner in self._maps for each in (outer, inner)]
 
     def dense(self, t: float, X: Array) -> Array:
         return np.broadcast_to(Evaluation(t, X, self._columns).value(self._g), X.shape)
