@@ -6,6 +6,7 @@ from pathlib import Path
 from dlra_cli.cli.messages import say
 from dlra_cli.cli.options import RunOptions
 from dlra_cli.cli.running import exit_status, run_documents
+from dlra_cli.paper import finding
 from dlra_cli.paper.specs import QUICK_CHANGES
 from dlra_cli.paper.verdicts import judge, paper_page, verdict
 from dlra_cli.results.figures.images import save
@@ -37,5 +38,6 @@ def reproduce(quick: bool, options: RunOptions) -> int:
     for exhibit, claims in judge(results):
         for claim in claims:
             print(f"{exhibit.name:9}  {verdict(claim):7}  {claim.statement}")
+    print(f"\nOur finding. {finding.conclusion(finding.rankings(results[finding.SPEC]))}")
     print(f"\npage: {page}")
     return max(map(exit_status, results.values()))

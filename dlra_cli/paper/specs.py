@@ -1,4 +1,4 @@
-"""The paper's six specs, each with the changes that make it quick."""
+"""The paper's six specs and one of our own, each with the changes that make it quick."""
 
 QUICK_CHANGES: dict[str, list[str]] = {
     "matrix-exact": [],
@@ -7,6 +7,7 @@ QUICK_CHANGES: dict[str, list[str]] = {
     "burgers": ["dts=5e-4", "reference.dt=2.5e-5"],
     "burgers-convergence": ["dts=[5e-4, 2.5e-4]", "ranks=[5, 10, 15]", "reference.dt=2e-5"],
     "burgers-multi": ["dts=5e-4", "reference.dt=5e-4", "ranks=[5, 12, 20, 30]"],
+    "burgers-exact": ["ranks=10", "t_end=0.1"],
 }
 
 READINGS = [

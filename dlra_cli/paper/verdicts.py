@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from dlra_cli.paper import finding
 from dlra_cli.paper.claims import EXHIBITS, Claim, Exhibit, Runs
 from dlra_cli.paper.specs import READINGS
 from dlra_cli.results.figures.images import Image
@@ -17,6 +18,11 @@ _INTRODUCTION = (
     "and its table; none is read off a figure. Each verdict is computed from our results by the "
     "test stated under the claim, and those tests are our own choice. Errors are absolute, in the "
     "Frobenius norm."
+)
+_FINDING = (
+    "This is not a claim of the paper. Its section 3.1 defines both methods with exact flows, and "
+    "its section 4 gives each flow one Euler step. These are the final errors of both ways on its "
+    "Burgers problem, against an accurate reference."
 )
 _QUICK = (
     "Quick version: these runs use larger steps and fewer ranks than the paper, so the values and "
@@ -45,10 +51,17 @@ def _sections(
         yield tag("p", _QUICK, kind="caution")
     yield tag("p", _INTRODUCTION)
     yield _summary(judged)
+    rankings = finding.rankings(results[finding.SPEC])
+    yield tag("p", tag("a", "Our own finding", href="#finding"), ". ", finding.conclusion(rankings))
     for exhibit, claims in judged:
         yield tag("h2", f"{exhibit.name}: {exhibit.subject}", id=_anchor(exhibit))
         yield table(["Claim", "The paper", "Ours", "Verdict"], map(_cells, claims), kind="prose")
         yield from (figure(i) for i in images[exhibit.spec] if i.name in exhibit.figures)
+    yield tag("h2", "Our finding: exact flows in place of Euler steps", id="finding")
+    yield tag("p", _FINDING, " ", tag("b", finding.conclusion(rankings)))
+    rows = ([str(r.rank), r.substep, f"{r.ksl:.1e}", f"{r.chart:.1e}", str(r)] for r in rankings)
+    yield table(["Rank", "Substeps", "KSL", "Chart", "Closer"], rows, kind="prose")
+    yield from (figure(i) for i in images[finding.SPEC] if i.name == "error-vs-time")
     yield tag("h2", "How we read the paper")
     yield tag("p", "Any of these choices may account for a difference above.")
     yield table(["Where", "The paper", "Our reading"], READINGS, kind="prose")
