@@ -37,6 +37,7 @@ BUG_PARALLEL2 = Integrator(
     step,
     order=2,
     truncates=True,
+    exact=True,
     summary="parallel BUG on bases enlarged by the flux",
     source="J. Kusch. Second-order robust parallel integrators for dynamical low-rank "
     "approximation. arXiv:2403.02834 (2024).",

@@ -46,6 +46,7 @@ def rand_rk4(p: int | None = None, ell: int | None = None) -> Integrator:
         order=4,
         substeps=(),
         truncates=True,
+        exact=True,
         summary="Runge–Kutta, with each stage from random sketches",
         source="H. Y. Lam, G. Ceruti, D. Kressner. Randomized low-rank Runge–Kutta methods. "
         "arXiv:2409.06384 (2024).",

@@ -38,6 +38,7 @@ RK_BUG4 = Integrator(
     order=4,
     substeps=(),
     truncates=True,
+    exact=True,
     summary="Runge–Kutta, with a BUG step for each stage",
     source="F. Nobile, S. Riffaud. Robust high-order low-rank BUG integrators based on explicit "
     "Runge–Kutta methods. arXiv:2502.07040 (2025).",
