@@ -12,7 +12,7 @@ from dlra_cli.cli.messages import reporting_errors
 from dlra_cli.cli.options import Changes, RunOptions
 from dlra_cli.cli.startup import loading_libraries, prepare_process
 from dlra_cli.errors import InputError, quoted
-from dlra_cli.results.figures.images import ImageFormat
+from dlra_cli.results.figures.images import ImageFormat, Wishes
 from dlra_cli.spec.bundled import bundled_specs
 
 app = typer.Typer(
@@ -43,6 +43,10 @@ _SPEC = Argument(
 )
 OptionalSpec = Annotated[str | None, _SPEC]
 Files = Annotated[list[Path], Argument(metavar="FILE...", help="Result files.")]
+Where = Annotated[
+    list[str] | None,
+    Option(metavar="KEY=A,B", help="Only the runs with these values, as in rank=4,8. Repeatable."),
+]
 Output = Annotated[
     Path | None,
     Option(
@@ -161,27 +165,45 @@ def plot(
         Option("--output", "-o", metavar="DIR", help="By default, named after the files."),
     ] = None,
     image_format: Annotated[
-        ImageFormat, Option("--format", case_sensitive=False, help="The kind of image.")
+        ImageFormat, Option("--format", case_sensitive=False, help="An image, or csv for numbers.")
     ] = ImageFormat.png,
+    only: Annotated[
+        list[str] | None, Option(metavar="NAME,...", help="Only these figures, as in error-vs-dt.")
+    ] = None,
+    where: Where = None,
+    size: Annotated[str | None, Option(metavar="WxH", help="In inches, as in 3.4x2.6.")] = None,
+    title: Annotated[str | None, Option(metavar="TEXT", help="The title; empty for none.")] = None,
+    style: Annotated[Path | None, Option(metavar="FILE", help="A matplotlib style.")] = None,
 ) -> None:
     """Draw the figures of result files, together if there are several."""
     from dlra_cli.cli import presenting
 
-    presenting.plot(files, output, image_format.value)
+    wishes = Wishes(presenting.names_in(only, "--only"), presenting.size_in(size), title, style)
+    presenting.plot(files, output, image_format.value, where or [], wishes)
 
 
 @app.command(epilog="Example: dlra show results/run1.h5 --format csv > run1.csv")
 def show(
-    file: Annotated[Path, Argument(metavar="FILE", help="A result file, finished or not.")],
+    files: Files,
     table_format: Annotated[
         TableFormat, Option("--format", case_sensitive=False, help="The kind of table.")
     ] = TableFormat.table,
     spec: Annotated[bool, Option("--spec", help="Print the stored spec instead.")] = False,
+    where: Where = None,
+    columns: Annotated[
+        list[str] | None,
+        Option(metavar="A,B", help="Only these, as in method,dt,error,evaluations."),
+    ] = None,
+    by: Annotated[
+        str | None, Option(metavar="KEY", help="A row for each dt, say, and methods side by side.")
+    ] = None,
 ) -> None:
-    """Print a result file's errors, times and observed orders."""
+    """Print the errors, times and observed orders in result files, finished or not."""
     from dlra_cli.cli import presenting
+    from dlra_cli.results.export import Shape
 
-    presenting.show(file, table_format.value, spec)
+    shape = Shape(presenting.names_in(columns, "--columns"), by)
+    presenting.show(files, table_format.value, spec, where or [], shape)
 
 
 @app.command(epilog="Example: dlra report results/run1.h5 -o burgers.html")

@@ -10,7 +10,7 @@ from dlra_cli.experiment.plan import Plan, check_code, make_plan
 from dlra_cli.experiment.times import with_times
 from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.pde.observables import observables
-from dlra_cli.results.table import short
+from dlra_cli.results.values import short
 from dlra_cli.spec.bundled import find_spec
 from dlra_cli.spec.document import Document
 from dlra_cli.spec.grid import USUAL_RANK

@@ -1,28 +1,59 @@
 """`dlra show`, `dlra plot` and `dlra report`."""
 
 import codecs
+import re
 import sys
 from pathlib import Path
 
 import yaml
 
 from dlra_cli.cli.messages import say, warn
-from dlra_cli.errors import InputError
-from dlra_cli.results.export import FORMATS
-from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, save
+from dlra_cli.errors import InputError, quoted
+from dlra_cli.results.export import FORMATS, Shape
+from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, Wishes, save
+from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results, combinations_in, read_results
 from dlra_cli.results.remarks import cautions
-from dlra_cli.results.table import is_one_sweep
+from dlra_cli.results.selection import selected
 
 _PLAIN_SIGNS = {"≈": "~", "×": "x"}
+_INCHES = 1, 40
+"""A figure's least and largest side. One beyond is most likely in millimetres or pixels."""
 
 
-def show(path: Path, table_format: str, spec_only: bool) -> None:
-    files = _read_all([path])
+def names_in(lists: list[str] | None, option: str) -> tuple[str, ...]:
+    """The names that an option was given, joined by commas or one by one."""
+    names = [name.strip() for text in lists or [] for name in text.split(",") if name.strip()]
+    if lists and not names:
+        raise InputError(f"{option} is empty; give it names, joined by commas")
+    return tuple(names)
+
+
+def size_in(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    number, (least, most) = r"\s*(\d+\.?\d*|\.\d+)\s*", _INCHES
+    sides = re.fullmatch(f"{number}[xX×]{number}", text)
+    if not sides or not all(least <= float(side) <= most for side in sides.groups()):
+        raise InputError(
+            f"--size {quoted(text)}: expected a width and a height of {least} to {most} inches; "
+            f"write them as in --size 3.4x2.6"
+        )
+    return float(sides[1]), float(sides[2])
+
+
+def show(
+    paths: list[Path], table_format: str, spec_only: bool, where: list[str], shape: Shape
+) -> None:
+    files = _read_all(paths)
     if not spec_only:
-        print_summary(files, table_format)
+        chosen = selected(files, where)
+        # JSON keeps an object for each file, so that its shape does not depend on the data.
+        print_summary(chosen if table_format == "json" else _with_runs(chosen), table_format, shape)
     elif len(files) > 1:
-        raise InputError(f"each file in {path} has its own spec; name one, such as {files[0].path}")
+        raise InputError(f"each file has its own spec; name one, such as {files[0].path}")
+    elif where or shape != Shape():
+        raise InputError("--spec prints no table; drop it, or drop --where, --columns and --by")
     else:
         spec = files[0].header.spec
         if not spec.isascii() and _encoding() != "utf-8":  # YAML's escapes survive any code page
@@ -30,8 +61,8 @@ def show(path: Path, table_format: str, spec_only: bool) -> None:
         print(spec, end="")
 
 
-def print_summary(files: list[Results], table_format: str) -> None:
-    text = FORMATS[table_format](files)
+def print_summary(files: list[Results], table_format: str, shape: Shape | None = None) -> None:
+    text = FORMATS[table_format](files, shape or Shape())
     for sign, plain in _PLAIN_SIGNS.items():
         if table_format == "table" and not sign.encode(_encoding(), "ignore"):
             text = text.replace(sign, plain)
@@ -44,14 +75,16 @@ def _encoding() -> str:
     return codecs.lookup(sys.stdout.encoding or "utf-8").name
 
 
-def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
+def plot(
+    paths: list[Path], folder: Path | None, image_format: str, where: list[str], wishes: Wishes
+) -> None:
     if folder and folder.suffix[1:].lower() in list(ImageFormat) and not folder.is_dir():
         raise InputError(
             f"-o names the folder for all the figures; try -o {folder.with_suffix('')} --format "
             f"{folder.suffix[1:].lower()}"
         )
     files = _read_all(paths)
-    images = _render(files, image_format)
+    images = _render(_with_runs(selected(files, where)), image_format, wishes)
     if image_format == "gif" and not images:
         raise InputError(
             "a GIF shows saved states, and no run has any; run the spec again with --set save=50"
@@ -61,17 +94,17 @@ def plot(paths: list[Path], folder: Path | None, image_format: str) -> None:
 
 def plot_afresh(files: list[Results], folder: Path | None = None) -> None:
     """Draw files that have just been written, and remove figures of their earlier contents."""
-    images, folder = _render(files, "png"), folder or _folder_for(files)
+    images, folder = _render(files, "png", Wishes()), folder or _folder_for(files)
     for name in NAMES:
         for stale in folder.glob(f"{name}.png"):
             stale.unlink()
     _write(images, folder)
 
 
-def _render(files: list[Results], image_format: str) -> list[Image]:
+def _render(files: list[Results], image_format: str, wishes: Wishes) -> list[Image]:
     from dlra_cli.results.figures.render import render  # matplotlib is slow to load
 
-    return render(files, image_format)
+    return render(files, image_format, wishes)
 
 
 def _folder_for(files: list[Results]) -> Path:
@@ -100,6 +133,11 @@ def report(paths: list[Path], output: Path, force: bool) -> None:
     output.parent.mkdir(parents=True, exist_ok=True)
     output.write_text(text, encoding="utf-8")
     print(f"report: {output}")
+
+
+def _with_runs(files: list[Results]) -> list[Results]:
+    """Without the files that --where has emptied."""
+    return [results for results in files if results.runs or not results.left_out]
 
 
 def _read_all(paths: list[Path]) -> list[Results]:

@@ -13,7 +13,7 @@ from dlra_cli.experiment.plan import Plan
 from dlra_cli.experiment.resuming import resumed
 from dlra_cli.results.reader import REFERENCE, read_results, read_whole
 from dlra_cli.results.records import Header, Reference, Run
-from dlra_cli.results.table import short
+from dlra_cli.results.values import short
 from dlra_cli.results.writer import Writer
 from dlra_cli.spec import fingerprint, variations
 from dlra_cli.spec.grid import Task

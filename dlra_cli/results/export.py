@@ -5,92 +5,155 @@ import io
 import json
 import re
 import shutil
-import unicodedata
-from itertools import compress
-from typing import Any
+from collections.abc import Sequence
+from itertools import compress, groupby
+from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
+from dlra_cli.results.joining import is_one_sweep
+from dlra_cli.results.pivot import pivoted
 from dlra_cli.results.reader import Results
 from dlra_cli.results.remarks import caption, joint_title
-from dlra_cli.results.table import (
-    FIELDS,
-    OBSERVABLE,
-    Column,
-    Row,
-    final_observables,
-    rows_of,
-    table_of,
-    value_text,
-)
+from dlra_cli.results.rows import FIELDS, LATER_FIELDS, OBSERVABLE, Row, final_observables, rows_of
+from dlra_cli.results.table import Column, Group, Table, named_columns, substep_text, table_of
+from dlra_cli.results.tex import latex_label, latex_text
+from dlra_cli.results.values import value_text
 
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},  # each means something after \\
-    **{character: f"${character}$" for character in "<>|"},
-    "\\": r"$\backslash$",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    '"': "''",
-    "`": "{`}",
-    "≈": r"$\approx$",
-    "×": r"$\times$",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "−": "$-$",
-    "–": "--",
-    "—": "---",
-    "ß": r"\ss{}",
-    "ø": r"\o{}",
-}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_GAP = "  "
+_SPARE = "max_error", "highest_rank", "rejected", "relative_error", "best_error"
+"""The usual columns that a narrow terminal does without, in this order."""
 
 
-def as_text(files: list[Results]) -> str:
-    columns, rows = table_of(files)
+class Shape(NamedTuple):
+    """What `--columns` and `--by` ask for."""
+
+    columns: Sequence[str] = ()
+    by: str | None = None
+
+    def table(self, files: list[Results]) -> Table:
+        if self.by is None:
+            return table_of(files, self.columns)
+        return pivoted(files, self.by, self.columns)
+
+
+def _spans(columns: list[Column]) -> list[tuple[Group | None, list[Column]]]:
+    return [(group, list(span)) for group, span in groupby(columns, lambda column: column.group)]
+
+
+def as_text(files: list[Results], shape: Shape) -> str:
+    columns, rows = shape.table(files)
     lines = [joint_title(files), caption(files)]
     if not rows:
         return "\n".join([*lines, "No run has finished.", ""])
-    padded = {column: _padded(column, rows) for column in columns}
-    for block in _blocks({column: cell_len(cells[0]) + 2 for column, cells in padded.items()}):
-        has_observables = block[-1].field.startswith(OBSERVABLE)
-        shown = [True, True, *(has_observables or "id" in row for row in rows)]
-        cells = zip(*(padded[column] for column in block), strict=True)
-        lines += ["", *("  ".join(line).rstrip() for line in compress(cells, shown))]
+    if shape == Shape():
+        columns = _narrowed(columns, rows)
+    strips = _method_strips(columns, rows) if shape.by else _column_strips(columns, rows)
+    for block in _blocks(strips):
+        printed = [_GAP.join(line).rstrip() for line in zip(*(s.lines for s in block), strict=True)]
+        if not shape.by and not any(strip.may_wrap for strip in block):  # so no observables
+            printed = [*compress(printed, [True, True, *("id" in row for row in rows)])]
+        lines += ["", *printed]
     return "\n".join([*lines, ""])
+
+
+def _room() -> int:
+    """The terminal's width. A file or a pipe has no limit."""
+    return shutil.get_terminal_size((10**6, 0)).columns
+
+
+def _narrowed(columns: list[Column], rows: list[Row]) -> list[Column]:
+    for spare in _SPARE:
+        headings = (_padded(c, rows)[0] for c in columns if not c.field.startswith(OBSERVABLE))
+        if cell_len(_GAP.join(headings)) > _room():
+            columns = [column for column in columns if column.field != spare]
+    return columns
+
+
+class _Strip(NamedTuple):
+    """Lines of one width that stay together: a column, or the columns of one method."""
+
+    lines: list[str]
+    is_key: bool
+    may_wrap: bool
+
+
+def _column_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:
+    return [_Strip(_padded(c, rows), c.is_key, c.field.startswith(OBSERVABLE)) for c in columns]
+
+
+def _method_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:
+    strips = []
+    for group, span in _spans(columns):
+        above = (
+            [group.label + group.note, substep_text(group.substep)]
+            if group
+            else ["method", "substep"]
+        )
+        body = [_GAP.join(cells) for cells in zip(*(_padded(c, rows) for c in span), strict=True)]
+        width = max(map(cell_len, [*above, *body]))
+        lines = [_filled(line, width, True) for line in [*above, *body]]
+        strips.append(_Strip(lines, group is None, group is not None))
+    return strips
 
 
 def _padded(column: Column, rows: list[Row]) -> list[str]:
     cells = [column.heading, *(column.cell(row) for row in rows)]
     width = max(map(cell_len, cells))
     cells.insert(1, "-" * width)
-    gaps = [" " * (width - cell_len(cell)) for cell in cells]
-    pairs = zip(cells, gaps, strict=True)
-    return [cell + gap if column.is_text else gap + cell for cell, gap in pairs]
+    return [_filled(cell, width, column.is_text) for cell in cells]
 
 
-def _blocks(widths: dict[Column, int]) -> list[list[Column]]:
-    """Observables that a terminal has no room for go on below, after the key columns again."""
-    room = shutil.get_terminal_size((10**6, 0)).columns + 2
-    if sum(widths.values()) <= room:
-        return [list(widths)]
-    blocks = [[column for column in widths if not column.field.startswith(OBSERVABLE)]]
-    for column in list(widths)[len(blocks[0]) :]:
-        if len(blocks) == 1 or sum(widths[c] for c in [*blocks[-1], column]) > room:
-            blocks.append([c for c in widths if c.is_key])
-        blocks[-1].append(column)
+def _filled(text: str, width: int, is_flush_left: bool) -> str:
+    gap = " " * (width - cell_len(text))
+    return text + gap if is_flush_left else gap + text
+
+
+def _blocks(strips: list[_Strip]) -> list[list[_Strip]]:
+    """Observables and methods that a terminal has no room for go on below, after the keys again."""
+
+    def fit(block: list[_Strip]) -> bool:
+        return cell_len(_GAP.join(strip.lines[0] for strip in block)) <= _room()
+
+    if fit(strips):
+        return [strips]
+    keys = [strip for strip in strips if strip.is_key]
+    blocks = [[strip for strip in strips if not strip.may_wrap]]
+    for strip in (strip for strip in strips if strip.may_wrap):
+        if blocks[-1] != keys and not fit([*blocks[-1], strip]):
+            blocks.append(keys.copy())
+        blocks[-1].append(strip)
     return blocks
 
 
-def as_csv(files: list[Results]) -> str:
-    rows = [row for results in files for row in rows_of(results)]
-    names = dict.fromkeys([*FIELDS, *(name for row in rows for name in row)])
+def as_csv(files: list[Results], shape: Shape) -> str:
+    if shape.by is not None:
+        names, rows = _by_method(files, shape)
+    else:
+        rows = [row for own in rows_of(files, each_repeat=True) for row in own]
+        names = _chosen_fields(files, rows, shape) or _all_fields(files, rows)
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(_inert, names))
     writer.writerows([_inert(row.get(name)) for name in names] for row in rows)
     return out.getvalue()
+
+
+def _by_method(files: list[Results], shape: Shape) -> tuple[list[str], list[Row]]:
+    columns, rows = shape.table(files)
+    names = [column.field for column in columns]
+    return names, [{name: row.get(name) for name in names} for row in rows]
+
+
+def _chosen_fields(files: list[Results], rows: list[Row], shape: Shape) -> list[str]:
+    return [column.field for column in named_columns(files, rows, shape.columns)]
+
+
+def _all_fields(files: list[Results], rows: list[Row]) -> list[str]:
+    varied = [key for results in files for key in results.header.varied]
+    observables = [name for row in rows for name in row if name.startswith(OBSERVABLE)]
+    file = ["file"] * (len(files) > 1 and not is_one_sweep(files))
+    return [*dict.fromkeys([*FIELDS, *varied, *observables, *LATER_FIELDS, *file])]
 
 
 def _inert(value: object) -> object:
@@ -101,13 +164,20 @@ def _inert(value: object) -> object:
     return f"'{value}" if is_risky else value
 
 
-def as_json(files: list[Results]) -> str:
-    """An object for one file, and a list of them for several."""
-    summaries = [_summary(results) for results in files]
-    return json.dumps(summaries if files[1:] else summaries[0], indent=2, allow_nan=False) + "\n"
+def as_json(files: list[Results], shape: Shape) -> str:
+    """An object for one file, and a list of them for several. With `--by`, a list of the rows."""
+    content: Any
+    if shape.by is not None:
+        _, content = _by_method(files, shape)
+    else:
+        rows = rows_of(files, each_repeat=True)
+        names = _chosen_fields(files, [row for own in rows for row in own], shape)
+        summaries = [_summary(*pair, names) for pair in zip(files, rows, strict=True)]
+        content = summaries if files[1:] else summaries[0]
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
 
-def _summary(results: Results) -> dict[str, Any]:
+def _summary(results: Results, rows: list[Row], chosen: list[str]) -> dict[str, Any]:
     header, reference = results.header, results.reference
     names = "title", "kind", "n", "m", "t_start", "t_end", "planned_runs", "varied"
     return {
@@ -119,50 +189,63 @@ def _summary(results: Results) -> dict[str, Any]:
             "is_estimate": reference.is_estimate,
             "observables": final_observables(reference),
         },
-        "runs": [
-            {name: row[name] for name in FIELDS} | {"observables": final_observables(run)}
-            for run, row in zip(results.runs, rows_of(results), strict=True)
-        ],
+        "runs": [_run_object(row, chosen) for row in rows],
     }
 
 
-def as_latex(files: list[Results]) -> str:
+def _run_object(row: Row, chosen: list[str]) -> Row:
+    observables = {f.removeprefix(OBSERVABLE): row[f] for f in row if f.startswith(OBSERVABLE)}
+    known = row | {"observables": observables}
+    return {name: known.get(name) for name in chosen or (*FIELDS, "observables", *LATER_FIELDS)}
+
+
+def as_latex(files: list[Results], shape: Shape) -> str:
     """A tabular that needs no package."""
-    columns, rows = table_of(files)
+    columns, rows = shape.table(files)
     columns = columns or [Column("label", "no run has finished", is_text=True)]
-    headings = [r"$\Delta t$" if c.field == "dt" else _latex_text(c.heading) for c in columns]
+    head = _latex_methods(columns) if shape.by and rows else []
+    head.append([r"$\Delta t$" if c.field == "dt" else latex_text(c.heading) for c in columns])
     body = [[_latex_cell(column, row) for column in columns] for row in rows]
-    first, *rest = (" & ".join(cells) + r" \\" for cells in [headings, *body])
     alignment = "".join("l" if column.is_text else "r" for column in columns)
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", first, r"\hline", *rest, r"\hline"]
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline"]
+    for part in (head, body):
+        lines += [*(" & ".join(cells) + r" \\" for cells in part), r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _latex_methods(columns: list[Column]) -> list[list[str]]:
+    """A line with the methods above their columns, and one with their substep solvers."""
+    labels, substeps = [], []
+    for group, span in _spans(columns):
+        label, substep = "method", "substep"
+        if group:
+            label = latex_label(group.label, group.latex) + latex_text(group.note)
+            substep = _latex_word(substep_text(group.substep))
+        start = rf"\multicolumn{{{len(span)}}}{{{'c' if group else 'r'}}}"
+        labels.append(f"{start}{{{label}}}")
+        substeps.append(f"{start}{{{substep}}}")
+    return [labels, substeps]
 
 
 def _latex_cell(column: Column, row: Row) -> str:
     cell = column.cell(row)
-    if column.is_text or not cell:
-        return _latex_text(cell)
-    mantissa, _, exponent = cell.partition("e")
-    if exponent:
-        factor = "" if mantissa == "1" else rf"{mantissa} \times "
-        return f"${factor}10^{{{int(exponent)}}}$"
-    return "--" if cell == "-" else f"${cell}$"
+    if column.field == "label":
+        return latex_label(cell, row.get("latex"))
+    if column.field == "dense_from" and row.get("dense_from") is not None:
+        return rf"$t \ge {_latex_number(cell.split()[-1])}$"
+    if column.is_text or not re.fullmatch(r"-?[\d.]+(e[-+]?\d+)?", cell):
+        return _latex_word(cell)
+    return f"${_latex_number(cell)}$"
 
 
-def _latex_text(text: str) -> str:
-    return "".join(map(_latex_character, unicodedata.normalize("NFC", text).replace("µ", "μ")))
+def _latex_word(text: str) -> str:
+    return "--" if text == "-" else latex_text(text)
 
 
-def _latex_character(character: str) -> str:
-    if character in _LATEX or character.isascii():
-        return _LATEX.get(character, character)
-    if character in _GREEK:
-        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
-        return f"$\\{name.title() if character.isupper() else name}$"
-    parts = unicodedata.normalize("NFD", character)
-    if parts[0].isascii() and parts[1:] in _ACCENTS:
-        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
-    return f"{{[}}U+{ord(character):04X}{{]}}"  # plain LaTeX has no glyph for it
+def _latex_number(text: str) -> str:
+    mantissa, _, exponent = text.partition("e")
+    factor = "" if mantissa == "1" else rf"{mantissa} \times "
+    return f"{factor}10^{{{int(exponent)}}}" if exponent else mantissa
 
 
 FORMATS = {"table": as_text, "csv": as_csv, "json": as_json, "latex": as_latex}

@@ -42,7 +42,7 @@ def state_of(path: Path, run_id: str, k: int) -> Path:
 class Results:
     """A result file without its large arrays.
 
-    Runs are sorted by method, rank, and falling step or tolerance.
+    Runs are sorted by method, rank, falling step or tolerance, and repeat.
     """
 
     path: Path
@@ -51,6 +51,8 @@ class Results:
     runs: list[Run]
     unfinished: list[Run] = field(default_factory=list)
     """Runs that have got only part of the way to `t_end`, and can go on."""
+    left_out: int = 0
+    """How many more runs the file has, if these are a selection."""
 
     def whole_run(self, run: Run) -> Run:
         return read_whole(self.path, f"runs/{run.id}", Run)
@@ -112,8 +114,8 @@ def _values(results: Results) -> list[tuple[float, str]]:
     ]
 
 
-def _place(run: Run) -> tuple[int, str, int, float, float]:
-    return run.position, run.label, run.rank or 0, -(run.dt or 0), -(run.rtol or 0)
+def _place(run: Run) -> tuple[int, str, int, float, float, int]:
+    return run.position, run.label, run.rank or 0, -(run.dt or 0), -(run.rtol or 0), run.repeat
 
 
 def read_whole(path: Path, group: str, kind: type[Record], limit: float = inf) -> Record:

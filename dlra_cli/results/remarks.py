@@ -1,22 +1,20 @@
 """The words around a table: its title, what was measured, and what to be careful of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from dlra_cli.errors import command_line
+from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Reference, Run
-from dlra_cli.results.table import short, value_text, varied_names
+from dlra_cli.results.repeats import grouped, merged
+from dlra_cli.results.rows import varied_names
+from dlra_cli.results.values import short, value_text
 
 _NEAR_REFERENCE = 5
 
 
 def joint_title(files: list[Results]) -> str:
     return "; ".join(dict.fromkeys(results.header.title for results in files))
-
-
-def short_names(files: list[Results]) -> list[str]:
-    stems = [results.path.stem for results in files]
-    return [s if stems.count(s) == 1 else f"{s}-{k}" for k, s in enumerate(stems, 1)]
 
 
 def caption(files: list[Results]) -> str:
@@ -26,7 +24,14 @@ def caption(files: list[Results]) -> str:
     spans = {f"t = {header.t_start:g} to {header.t_end:g}" for header in headers}
     shared = ", ".join(texts.pop() for texts in (sizes, spans) if len(texts) == 1)
     references = ", or ".join(dict.fromkeys(_reference_text(r.reference) for r in files))
-    return f"{shared}; {references}" if shared else references
+    return "; ".join(filter(None, [shared, references, _repeats_text(files)]))
+
+
+def _repeats_text(files: list[Results]) -> str:
+    counts = [len(run.repeats) for results in files for run in merged(results.runs)]
+    if (most := max(counts, default=1)) == 1:
+        return ""
+    return f"medians and least times of {'up to ' * (min(counts) < most)}{most} repeats"
 
 
 def _reference_text(reference: Reference | None) -> str:
@@ -42,7 +47,8 @@ def cautions(files: list[Results]) -> list[str]:
     latest = max(results.header.t_end for results in files)
     for results in files:
         case = ", ".join(f"{names[k]} = {value_text(v)}" for k, v in results.header.varied.items())
-        lines += [f"{case}: {line}" if case else line for line in _cautions(results)]
+        place = case if len(files) == 1 or is_one_sweep(files) else str(results.path)
+        lines += [f"{place}: {line}" if place else line for line in _cautions(results)]
         if "t_end" not in names and results.header.t_end < latest:
             lines.append(
                 f"{case or results.path}: this ends at t = {results.header.t_end:g} and others at "
@@ -53,18 +59,23 @@ def cautions(files: list[Results]) -> list[str]:
 
 def _cautions(results: Results) -> Iterator[str]:
     affected: dict[str, list[Run]] = {}
-    for run in results.runs:
-        if run.message:
-            prefix = {"ok": ":", "failed": " failed:", "diverged": " diverged"}[run.status]
-            affected.setdefault(f"{prefix} {run.message}", []).append(run)
-    yield from (_named(runs) + message for message, runs in affected.items())
+    runs = merged(results.runs)
+    for run in runs:
+        for status, alike in grouped(run.repeats, lambda repeat: repeat.status).items():
+            # The first repeat speaks for the others, whose messages differ only in their numbers.
+            if message := next((repeat.message for repeat in alike if repeat.message), ""):
+                prefix = {"ok": ":", "failed": " failed:", "diverged": " diverged"}[status]
+                if status != "ok" and len(alike) < len(run.repeats):
+                    prefix = f", in {len(alike)} of {len(run.repeats)} repeats,{prefix}"
+                affected.setdefault(f"{prefix} {message}", []).append(run)
+    yield from (_named(alike) + message for message, alike in affected.items())
     own = results.reference.own_error if results.reference else None
-    if own and (near := [r for r in results.runs if _is_below(r, _NEAR_REFERENCE * own)]):
+    if own and (near := [r for r in runs if _is_below(r, _NEAR_REFERENCE * own)]):
         yield (
             f"{_named(near)}: the error is near or below the reference's own (about {own:.1e}), "
             f"so it measures the distance to the reference, not to the true solution"
         )
-    if (missing := results.header.planned_runs - len(results.runs)) > 0:
+    if (missing := results.header.planned_runs - len(results.runs) - results.left_out) > 0:
         yield (
             f"{missing} of {results.header.planned_runs} runs are not finished; if the sweep has "
             f"stopped, go on with: {command_line('run', '--resume', '-o', results.path)}"
@@ -75,7 +86,7 @@ def _is_below(run: Run, limit: float) -> bool:
     return (error := run.final("error")) is not None and error < limit
 
 
-def _named(runs: list[Run]) -> str:
+def _named(runs: Sequence[Run]) -> str:
     run, others = runs[0], f" and {len(runs) - 1} more" if len(runs) > 1 else ""
     rank = f"rank {run.rank}, " if run.rank else ""
     accuracy = f"dt {short(run.dt)}" if run.dt else f"rtol {short(run.rtol or 0, True)}"

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from dlra_cli.results.figures.render import render
+from dlra_cli.results.joining import is_one_sweep, short_names
 from dlra_cli.results.page import Html, figure, joined, page, table, tag
 from dlra_cli.results.reader import Results
-from dlra_cli.results.remarks import caption, cautions, joint_title, short_names
-from dlra_cli.results.table import is_one_sweep, table_of
+from dlra_cli.results.remarks import caption, cautions, joint_title
+from dlra_cli.results.table import table_of
 
 
 def report(files: list[Results]) -> str:

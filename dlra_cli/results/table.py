@@ -1,105 +1,28 @@
-"""The summary of result files: a row for each run, and the columns that people read."""
+"""The table that people read: a row for each run, and the columns that say something."""
 
-import json
-from collections.abc import Callable, Iterable
-from math import isfinite, log
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from dlra_cli.lowrank.arrays import Array
+from dlra_cli.errors import InputError, unknown
+from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results
-from dlra_cli.results.records import Header, Reference, Run
+from dlra_cli.results.records import Header, Reference
+from dlra_cli.results.rows import OBSERVABLE, Row, observable_cells, rows_of, varied_names
+from dlra_cli.results.values import is_number, short, value_text
+from dlra_cli.stepping.traits import NO_SUBSTEP
 
-ROUNDING_ONLY = 1e-13
-"""A relative error below this is rounding, and shows no order."""
-OBSERVABLE = "observables."
-FIELDS = (
-    *("id", "label", "integrator", "substep", "rank", "dt", "status"),
-    *("error", "relative_error", "max_error", "best_error", "order", "final_rank"),
-    *("steps", "seconds", "message"),
-    *("rtol", "rejected", "highest_rank", "max_relative_error", "compression"),
-    *("storage", "dense_from"),
-)
-"""Errors are absolute, in the Frobenius norm, and at the final time unless named otherwise."""
-
-Row = dict[str, Any]
-"""The `FIELDS`, then each varied key, then each observable under `OBSERVABLE` and its name."""
+WHY_NOT = " is missing"
+"""After a field, the key of the word to print in place of its value."""
 
 
-def rows_of(results: Results) -> list[Row]:
-    rows, previous = [], None
-    for run in results.runs:
-        known = vars(run) | _measures(run, results.header)
-        known["order"] = _observed_order(previous, run)
-        row = {name: known[name] for name in FIELDS} | results.header.varied
-        rows.append(row | _observable_cells(run))
-        previous = run
-    return rows
+class Group(NamedTuple):
+    """The method that heads some columns."""
 
-
-def _measures(run: Run, header: Header) -> Row:
-    rank = run.final("active_rank")
-    relative = relative_errors(run) if run.final("error") is not None else np.full(1, np.nan)
-    return {
-        "error": _finite(run.final("error")),
-        "relative_error": _finite(relative[-1]),
-        "max_error": _finite(run.max_error),
-        "max_relative_error": _finite(np.fmax.reduce(relative)),
-        "best_error": None if run.storage == "dense" else _finite(run.final("best_error")),
-        "final_rank": None if rank is None else int(rank),
-        "highest_rank": None if rank is None else int(run.arrays["active_rank"].max()),
-        "compression": _compression(run, header),
-    }
-
-
-def relative_errors(run: Run) -> Array:
-    """NaN where the reference is zero."""
-    norm = run.arrays["reference_norm"]
-    return run.arrays["error"] / np.where(norm > 0, norm, np.nan)
-
-
-def _compression(run: Run, header: Header) -> float | None:
-    """The count of numbers in the saved states as matrices, over that in their factors."""
-    if run.status != "ok" or not run.saved_times:
-        return None
-    ranks, n, m = run.arrays["saved_rank"], header.n, header.m
-    return len(ranks) * n * m / (max(int(ranks.sum()), 1) * (n + m + 1))
-
-
-def final_observables(record: Run | Reference) -> dict[str, float | None]:
-    """As real numbers: a complex one gives its two parts, and an array its norm."""
-    finals = {}
-    if isinstance(record, Reference) or record.status == "ok":
-        for name, history in record.observables.items():
-            final = np.squeeze(history[-1])
-            if final.ndim:
-                finals[f"norm({name})"] = np.linalg.norm(final)
-            elif np.iscomplexobj(final):
-                finals |= {f"real({name})": final.real, f"imag({name})": final.imag}
-            else:
-                finals[name] = final
-    return {name: _finite(value) for name, value in finals.items()}
-
-
-def _observable_cells(record: Run | Reference) -> Row:
-    return {OBSERVABLE + name: value for name, value in final_observables(record).items()}
-
-
-def _finite(value: Any) -> float | None:
-    return float(value) if value is not None and isfinite(value) else None
-
-
-def _observed_order(coarse: Run | None, fine: Run) -> float | None:
-    """The slope from the next larger step, unless the errors are just rounding."""
-    if coarse is None or (coarse.label, coarse.rank) != (fine.label, fine.rank):
-        return None
-    before, after = coarse.final("error"), fine.final("error")
-    if not (before and after and coarse.dt and fine.dt):
-        return None
-    if before < ROUNDING_ONLY * (fine.final("reference_norm") or 0):
-        return None
-    return _finite(log(before / after) / log(coarse.dt / fine.dt))
+    label: str
+    latex: str | None
+    substep: str
+    note: str
+    """What else tells it from the others, ready to follow its label."""
 
 
 class Column(NamedTuple):
@@ -109,10 +32,12 @@ class Column(NamedTuple):
     is_text: bool = False
     is_key: bool = False
     """Whether it tells which run a row is."""
+    group: Group | None = None
 
     def cell(self, row: Row) -> str:
+        """A row may say why a value is missing. The reference's has no use for most columns."""
         if row.get(self.field) is None:
-            return "-" if "id" in row else ""  # the reference's row has no use for most columns
+            return row.get(self.field + WHY_NOT, "-" if "id" in row else "")
         return self.format(row[self.field])
 
 
@@ -121,24 +46,75 @@ class Table(NamedTuple):
     rows: list[Row]
 
 
-def table_of(files: list[Results]) -> Table:
-    """What people read: no column that would say nothing, and the reference's observables."""
+def table_of(files: list[Results], names: Sequence[str] = ()) -> Table:
+    """The named columns, or else the usual ones, and a row for the reference's observables."""
     rows = []
-    for results in files:
-        rows += (own := rows_of(results))
+    for results, own in zip(files, rows_of(files, each_repeat="repeat" in names), strict=True):
+        rows += own
         if own and results.reference and _is_at_the_end(results.reference, results.header):
-            rows.append(
-                {"label": "reference", **results.header.varied}
-                | _observable_cells(results.reference)
-            )
-    columns = [*_varied_columns(files), *_run_columns(files, rows)]
-    for field in dict.fromkeys(f for row in rows for f in row if f.startswith(OBSERVABLE)):
-        columns.append(Column(field, field.removeprefix(OBSERVABLE), _seven_digits))
-    return Table([c for c in columns if any(row.get(c.field) is not None for row in rows)], rows)
+            place = {"label": "reference", "file": own[0]["file"], **results.header.varied}
+            rows.append(place | observable_cells(results.reference))
+    columns = named_columns(files, rows, names) if names else _usual_columns(files, rows)
+    if not any(column.field.startswith(OBSERVABLE) for column in columns):
+        rows = [row for row in rows if "id" in row]
+    return Table(columns, rows)
 
 
 def _is_at_the_end(reference: Reference, header: Header) -> bool:
     return bool(reference.observables) and reference.arrays["t"][-1] == header.t_end
+
+
+def named_columns(files: list[Results], rows: list[Row], names: Iterable[str]) -> list[Column]:
+    """A column goes by its field or by its heading."""
+    columns = all_columns(files, rows)
+    known = {c.heading.removeprefix("≈ "): c for c in columns[::-1]} | {c.field: c for c in columns}
+    for name in names:
+        if name not in known:
+            raise InputError(f"--columns: {unknown('column', name, (c.field for c in columns))}")
+    return list(dict.fromkeys(known[name] for name in names))
+
+
+def has_repeats(files: list[Results]) -> bool:
+    return any(len({run.repeat for run in results.runs}) > 1 for results in files)
+
+
+def substep_text(substep: str) -> str:
+    return "-" if substep == NO_SUBSTEP else substep
+
+
+def all_columns(files: list[Results], rows: list[Row]) -> list[Column]:
+    about = "≈ " if any(r.reference and r.reference.is_estimate for r in files) else ""
+    observables = dict.fromkeys(f for row in rows for f in row if f.startswith(OBSERVABLE))
+    return [
+        Column("file", "file", is_text=True, is_key=True),
+        *_varied_columns(files),
+        Column("label", "method", is_text=True, is_key=True),
+        Column("substep", "substep", substep_text, is_text=True),
+        Column("rank", "rank", is_key=True),
+        Column("final_rank", "final rank"),
+        Column("highest_rank", "top rank"),
+        Column("dense_from", "dense", "t ≥ {:.3g}".format),
+        Column("dt", "dt", short, is_key=True),
+        Column("rtol", "rtol", lambda rtol: short(rtol, True), is_key=True),
+        Column("repeat", "repeat"),
+        Column("steps", "steps"),
+        Column("rejected", "rejected"),
+        Column("error", f"{about}error", "{:.3e}".format),
+        Column("median_error", f"{about}median error", "{:.3e}".format),
+        Column("lowest_error", "lowest", "{:.2e}".format),
+        Column("highest_error", "highest", "{:.2e}".format),
+        Column("relative_error", f"{about}relative", "{:.1e}".format),
+        Column("max_error", f"{about}max error", "{:.3e}".format),
+        Column("max_relative_error", "worst relative", "{:.1e}".format),
+        Column("compression", "compression", "{:.1f}".format),
+        Column("best_error", "best error", "{:.2e}".format),
+        Column("order", "order", "{:z.2f}".format),
+        Column("evaluations", "evaluations"),
+        Column("seconds", "seconds", "{:.3f}".format),
+        Column("cpu_seconds", "CPU seconds", "{:.3f}".format),
+        *(Column(f, f, is_text=True) for f in ("status", "id", "integrator", "storage", "message")),
+        *(Column(f, f.removeprefix(OBSERVABLE), _seven_digits) for f in observables),
+    ]
 
 
 def _varied_columns(files: list[Results]) -> Iterable[Column]:
@@ -147,75 +123,31 @@ def _varied_columns(files: list[Results]) -> Iterable[Column]:
         yield Column(key, name, value_text, is_text, is_key=True)
 
 
-def _run_columns(files: list[Results], rows: list[Row]) -> list[Column]:
+def _usual_columns(files: list[Results], rows: list[Row]) -> list[Column]:
     runs = [run for results in files for run in results.runs]
-    about = "≈ " if any(r.reference and r.reference.is_estimate for r in files) else ""
     has_rtol, has_dt = (any(getattr(run, name) for run in runs) for name in ("rtol", "dt"))
     has_peaked = any(row.get("highest_rank") != row.get("final_rank") for row in rows)
     is_compressing = any(row.get("compression") for row in rows) and all(
         results.header.kind == "snapshots" for results in files
     )
-    wanted = [
-        (Column("label", "method", is_text=True, is_key=True), True),
-        (Column("rank", "rank", is_key=True), True),
-        (Column("final_rank", "final rank"), has_rtol or any(r.tol is not None for r in runs)),
-        (Column("highest_rank", "top rank"), has_rtol and has_peaked),
-        (Column("dense_from", "dense", "t ≥ {:.3g}".format), True),
-        (Column("dt", "dt", short, is_key=True), True),
-        (Column("rtol", "rtol", lambda rtol: short(rtol, True), is_key=True), True),
-        (Column("steps", "steps"), has_rtol),
-        (Column("rejected", "rejected"), has_rtol),
-        (Column("error", f"{about}error", "{:.3e}".format), True),
-        (Column("relative_error", f"{about}relative", "{:.1e}".format), True),
-        (Column("max_error", f"{about}max error", "{:.3e}".format), True),
-        (Column("max_relative_error", "worst relative", "{:.1e}".format), is_compressing),
-        (Column("compression", "compression", "{:.1f}".format), is_compressing),
-        (Column("best_error", "best error", "{:.2e}".format), has_dt and not is_compressing),
-        (Column("order", "order", "{:z.2f}".format), True),
-        (Column("seconds", "seconds", "{:.3f}".format), True),
-        (Column("status", "status", is_text=True), True),
+    is_repeated = has_repeats(files)
+    wanted = {
+        "file": len(files) > 1 and not is_one_sweep(files),
+        "final_rank": has_rtol or any(run.tol is not None for run in runs),
+        "highest_rank": has_rtol and has_peaked,
+        "best_error": has_dt and not is_compressing,
+        **dict.fromkeys(["steps", "rejected"], has_rtol),
+        **dict.fromkeys(["error", "max_error"], not is_repeated),  # the range needs the room
+        **dict.fromkeys(["median_error", "lowest_error", "highest_error"], is_repeated),
+        **dict.fromkeys(["max_relative_error", "compression"], is_compressing),
+        **dict.fromkeys(["repeat", "evaluations", "cpu_seconds"], False),
+        **dict.fromkeys(["id", "integrator", "storage", "message"], False),
+    }
+    return [
+        column
+        for column in all_columns(files, rows)
+        if wanted.get(column.field, True) and any(row.get(column.field) is not None for row in rows)
     ]
-    return [column for column, is_wanted in wanted if is_wanted]
-
-
-def is_one_sweep(files: list[Results]) -> bool:
-    """Whether the files are different combinations of the same varied keys."""
-    combinations = [results.header.varied for results in files]
-    is_alike = all(varied and varied.keys() == combinations[0].keys() for varied in combinations)
-    return is_alike and len(set(map(json.dumps, combinations))) == len(files) > 1
-
-
-def varied_names(files: list[Results]) -> dict[str, str]:
-    """Each varied key, with as little of its end as tells it from the others."""
-    paths = {key: key.split(".") for results in files for key in results.header.varied}
-    names = {}
-    for key, path in paths.items():
-        names[key] = key
-        for k in range(len(path) - 1, 0, -1):
-            is_unique = sum(other[k - len(path) :] == path[k:] for other in paths.values()) == 1
-            if is_unique and not path[k].isdigit() and ".".join(path[k:]) not in FIELDS:
-                names[key] = ".".join(path[k:])
-                break
-    return names
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def value_text(value: Any) -> str:
-    """A varied value, on one line."""
-    if isinstance(value, float):
-        return short(value)
-    return " ".join(value.split()) if isinstance(value, str) else json.dumps(value)
-
-
-def short(number: float, as_power: bool = False) -> str:
-    """A step as people write it: 0.1, 5e-3, 2.5e-4."""
-    if number == 0 or not isfinite(number) or (0.01 <= abs(number) < 1e4 and not as_power):
-        return f"{number:.6g}"
-    mantissa, exponent = f"{number:.5e}".split("e")
-    return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
 
 
 def _seven_digits(number: float) -> str:

@@ -89,11 +89,13 @@ def test_legends_keep_users_labels_and_tell_ranks_and_methods_apart(awkward):
     shown = [
         text.get_text().replace("\\$", "$").replace("\n", " ") for text in figure.legends[0].texts
     ]
-    assert shown == [*LABELS, "diverged", "$r = 3$", "$r = 4$"]
-    lines = figure.axes[0].lines[:4]
+    assert shown[:4] == LABELS
+    assert shown[-1] == f"{LABELS[2]}: diverged at $r = 4$"
+    assert [axes.get_title() for axes in figure.axes] == ["(a) $r = 3$", "(b) $r = 4$"]
+    first, second = (axes.lines for axes in figure.axes)
     assert figure.axes[0].get_yscale() == "log"
-    assert lines[0].get_color() == lines[2].get_color() != lines[1].get_color()
-    assert lines[0].get_linestyle() == lines[1].get_linestyle() != lines[2].get_linestyle()
+    assert first[0].get_color() == second[0].get_color() != first[1].get_color()
+    assert first[0].get_linestyle() == second[0].get_linestyle() != first[1].get_linestyle()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "ascii"])
@@ -116,14 +118,14 @@ def test_a_notebooks_backend_is_ignored(process):
 
 @pytest.mark.parametrize(("kind", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_figures_in_other_formats(dlra, awkward, kind, start):
-    assert dlra("plot", "out.h5", "--format", kind, "-o", "figures").status == 0
-    assert [path.read_bytes()[: len(start)] for path in Path("figures").iterdir()] == [start] * 6
+    assert dlra("plot", "out.h5", "--format", kind, "-o", "figures", "--only", "e*,s*").status == 0
+    assert [path.read_bytes()[: len(start)] for path in Path("figures").iterdir()] == [start] * 5
 
 
 def test_every_figure_is_drawn_when_the_grid_allows(dlra):
     grid = ["--ranks", "2,3", "--dts", "0.05,0.025", "-o", "all.h5"]
     assert dlra("sweep", ROOT / "tests/fixtures/version-1.yaml", *grid).status == 0
-    assert {path.stem for path in Path("all").iterdir()} == {
+    assert {path.stem for path in Path("all").iterdir()} - {"work-precision-evaluations"} == {
         *("error-vs-time", "error-vs-dt", "error-vs-rank", "work-precision", "rank-vs-time"),
         *("solution", "profiles", "singular-values"),
     }

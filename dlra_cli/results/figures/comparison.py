@@ -1,29 +1,42 @@
 """The runs of one or more files, as curves that share figures."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from dlra_cli.results.figures.labels import accuracy_text, equation, listed, rank_text, verbatim
-from dlra_cli.results.figures.style import Key
+from dlra_cli.results.figures.key import Key, Method
+from dlra_cli.results.figures.labels import (
+    accuracy_text,
+    equation,
+    listed,
+    method_text,
+    rank_text,
+    verbatim,
+)
+from dlra_cli.results.figures.style import INK
+from dlra_cli.results.joining import is_one_sweep, needs_file_names, problem_of, short_names
 from dlra_cli.results.reader import Results
-from dlra_cli.results.records import Run
-from dlra_cli.results.remarks import short_names
-from dlra_cli.results.table import is_one_sweep, relative_errors, varied_names
+from dlra_cli.results.repeats import Repeated, grouped, merged
+from dlra_cli.results.rows import varied_names
+from dlra_cli.results.values import is_number, short, value_text
 
-T = TypeVar("T", bound=Hashable)
 RANK, ACCURACY = object(), object()
 """Traits that no varied key can be mistaken for."""
+_FEW_CURVES = 6
+"""More than so many are hard to follow in one panel."""
+_MOST_PANELS = 12
+_ERRORS = "error", "lowest_error", "highest_error", "best_error"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entry(Run):
+class Entry(Repeated):
     """A run among those that it is compared with."""
 
     results: Results
+    method: Method
     varied: dict[str, Any]
     """Its file's values of the varied keys, by their short names."""
     is_relative: bool = False
@@ -35,6 +48,21 @@ class Entry(Run):
         is_baseline = self.storage == "dense" and any(run.rank for run in self.results.runs)
         rank = "dense" if is_baseline else rank_text(self.rank)
         return texts | {RANK: rank, ACCURACY: accuracy_text(self)}
+
+    @property
+    def words(self) -> dict[Hashable, str]:
+        """The same for the heading of a column of numbers."""
+        rank = f"r{self.rank}" if self.rank else ""
+        accuracy = f"dt{short(self.dt)}" if self.dt else f"rtol{short(self.accuracy, True)}"
+        return dict(zip(self.traits, [*self.case_words, rank, accuracy], strict=True))
+
+    @property
+    def case_words(self) -> list[str]:
+        return [f"{name}{value_text(value)}" for name, value in self.varied.items()]
+
+    @property
+    def problem(self) -> Hashable:
+        return problem_of(self.results)
 
     @property
     def case(self) -> str:
@@ -51,9 +79,9 @@ class Entry(Run):
     def relative(self) -> "Entry":
         if self.is_relative or "error" not in self.arrays:
             return self
-        errors = relative_errors(self)
-        arrays = self.arrays | {"error": errors, "reference_norm": np.ones(len(errors))}
-        arrays.pop("best_error", None)
+        norm = np.where(self.arrays["reference_norm"] > 0, self.arrays["reference_norm"], np.nan)
+        errors = {name: self.arrays[name] / norm for name in _ERRORS if name in self.arrays}
+        arrays = self.arrays | errors | {"reference_norm": np.ones(len(norm))}
         return replace(self, arrays=arrays, is_relative=True)
 
 
@@ -63,29 +91,31 @@ def entries_of(files: list[Results]) -> list[Entry]:
     Errors are relative where the problems differ, or where they stand beside rtol alone.
     """
     names = varied_names(files) if is_one_sweep(files) else {}
-    runs = [run for results in files for run in results.runs]
-    is_one_problem = len({(r.header.fingerprint, r.header.t_end) for r in files}) == 1
-    is_repeated = len({(run.label, run.rank, run.dt, run.rtol) for run in runs}) < len(runs)
-    names_files = not names and (is_repeated or not is_one_problem)
-    stepped = {run.label for run in runs if run.dt}
+    is_one_problem, names_files = len(set(map(problem_of, files))) == 1, needs_file_names(files)
+    stepped = {run.label for results in files for run in results.runs if run.dt}
+    methods: dict[str, Method] = {}
     entries = []
     for name, results in zip(short_names(files), files, strict=True):
-        varied = {short: results.header.varied[key] for key, short in names.items()}
-        for run in results.runs:
-            label = run.label + " with rtol" * (not run.dt and run.label in stepped)
-            label += f" ({name})" * names_files
-            entry = Entry(**vars(replace(run, label=label)), results=results, varied=varied)
+        varied = {word: results.header.varied[key] for key, word in names.items()}
+        for run in merged(results.runs):
+            suffix = (
+                " with rtol" * (not run.dt and run.label in stepped) + f" ({name})" * names_files
+            )
+            if (label := run.label + suffix) not in methods:
+                # Its place in the spec, unless that is taken, so that --where changes no colour.
+                taken = {method.place for method in methods.values()}
+                place = max(taken) + 1 if run.position in taken else run.position
+                methods[label] = Method(label, method_text(run, 28, suffix), place)
+            entry = Entry(
+                **vars(replace(run, label=label)),
+                results=results,
+                method=methods[label],
+                varied=varied,
+            )
             entries.append(entry if is_one_problem and stepped else entry.relative())
     if names or names_files:
         return entries
     return sorted(entries, key=lambda entry: (entry.position, entry.rank or 0))
-
-
-def grouped(runs: Iterable[Entry], key: Callable[[Entry], T]) -> dict[T, list[Entry]]:
-    groups: dict[T, list[Entry]] = {}
-    for run in runs:
-        groups.setdefault(key(run), []).append(run)
-    return groups
 
 
 def finest(runs: Iterable[Entry]) -> list[Entry]:
@@ -103,12 +133,12 @@ def error_text(runs: list[Entry], is_final: bool = True) -> str:
 
 
 class Curves:
-    """Runs drawn as lines: a style for each method, and a colour for whatever else differs.
+    """Runs drawn as lines, in one panel or in one for each rank, step or case.
 
     `along` is the trait that changes along a line, if one does.
     """
 
-    def __init__(self, runs: list[Entry], along: Hashable = None) -> None:
+    def __init__(self, runs: list[Entry], along: Hashable = None, in_panels: bool = True) -> None:
         traits = [name for name in runs[0].traits if name != along]
         self._differing = [name for name in traits if _differs(runs, name)]
         shared = [name for name in traits if name not in self._differing]
@@ -118,25 +148,71 @@ class Curves:
         if RANK in shared and not all(run.has_fixed_rank for run in runs):
             shared.remove(RANK)
         self._shared = listed(runs[0].traits[name] for name in shared)
-        by_rank = sorted(runs, key=lambda run: 0 if run.varied else _rank_or_full(run))
-        methods = [run.label for run in runs]
-        self.key = Key(methods, [(run.label, self._colour(run)) for run in by_rank])
-        self.lines = list(grouped(runs, lambda run: (run.label, self._colour(run))).values())
+        self.lines = list(
+            grouped(runs, lambda run: (run.label, _text(run, self._differing))).values()
+        )
+        self.lines.sort(key=lambda line: line[0].method.place)
+        in_order = sorted(self.lines, key=lambda line: _order(line[0], self._differing))
+        apart = self._traits_of_panels() if in_panels else []
+        self._dashed = [name for name in self._differing if name not in apart]
+        self.key = Key((line[0].method, _text(line[0], self._dashed)) for line in in_order)
+        # A dense run has no rank, so it is the baseline in the panel of each.
+        ranked = [line for line in in_order if line[0].storage != "dense"]
+        has_baseline = RANK in apart and bool(ranked)
+        self.panels: dict[str, list[list[Entry]]] = {}
+        for heading, (first, *_) in grouped(
+            ranked if has_baseline else in_order, lambda line: _text(line[0], apart)
+        ).items():
+            rest = [name for name in apart if name is not RANK]
+            self.panels[heading] = [
+                line
+                for line in self.lines
+                if _text(line[0], apart) == heading
+                or (line[0].storage == "dense" and _text(line[0], rest) == _text(first[0], rest))
+            ]
+
+    def _traits_of_panels(self) -> list[Hashable]:
+        """All that differ. If that makes too many panels, the rank or else the first."""
+        methods = {line[0].label for line in self.lines}
+        if len(self.lines) <= max(_FEW_CURVES, len(methods)) or len(methods) == 1 == len(
+            self._differing
+        ):
+            return []
+        one: list[Hashable] = [RANK] if RANK in self._differing else self._differing[:1]
+        for traits in (self._differing, one) if len(methods) > 1 else (one,):
+            if len({_text(line[0], traits) for line in self.lines}) <= _MOST_PANELS:
+                return traits
+        return []
 
     def style(self, run: Entry, markers: bool) -> dict[str, Any]:
-        return self.key.style(run.label, self._colour(run), markers)
+        return self.key.style(run.method, _text(run, self._dashed), markers)
+
+    def colour(self, method: Method) -> Any:
+        is_drawn = any(line[0].method == method for line in self.lines)
+        return self.key.style(method, "", False)["color"] if is_drawn else INK
+
+    def words(self, run: Entry) -> list[str]:
+        """The name of its line among the numbers."""
+        return [run.label, *(run.words[name] for name in self._differing)]
+
+    def floor_words(self, run: Entry) -> list[str]:
+        return [run.words[name] for name in self._differing if name is not ACCURACY]
 
     def titled(self, title: str) -> str:
         """The title, with what all the curves share."""
         gap = "\n" if len(title) > 40 else ", "
         return verbatim(title, 70) + (self._shared and gap + self._shared)
 
-    def _colour(self, run: Entry) -> str:
-        return listed(run.traits[name] for name in self._differing)
+
+def _text(run: Entry, traits: list[Hashable]) -> str:
+    return listed(run.traits[name] for name in traits)
 
 
-def _rank_or_full(run: Entry) -> float:
-    return np.inf if run.storage == "dense" else run.rank or 0
+def _order(run: Entry, traits: list[Hashable]) -> list[float]:
+    """By rising rank, and then by rising varied numbers and falling step."""
+    numbers: dict[Hashable, float] = {k: v for k, v in run.varied.items() if is_number(v)}
+    numbers |= {RANK: np.inf if run.storage == "dense" else run.rank or 0, ACCURACY: -run.accuracy}
+    return [numbers.get(name, 0) for name in sorted(traits, key=lambda name: name is not RANK)]
 
 
 def _differs(runs: list[Entry], trait: Hashable) -> bool:

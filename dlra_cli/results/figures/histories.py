@@ -2,29 +2,31 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.figures.chart import Chart, run_with_floor
 from dlra_cli.results.figures.comparison import Curves, Entry, error_text, finest
-from dlra_cli.results.figures.style import Drawing, Plot, new_axes
+from dlra_cli.results.figures.style import INK, Drawing, Plot
 
 FEW_TIMES = 12
 """Up to so many records get a marker each."""
+_FLOOR_DEPTH = 3
+"""The best error sweeps through decades in time, and following it would flatten the curves."""
 
 
 def history_plots(runs: list[Entry], title: str) -> Iterator[Drawing]:
     measured = [run for run in runs if "error" in run.arrays]
     if any((run.arrays["error"] > 0).any() for run in measured):
-        yield partial(_error_against_time, _followed(measured), title)
+        yield Drawing("error-vs-time", partial(_error_against_time, _followed(measured), title))
     adaptive = [run for run in runs if run.arrays and not run.has_fixed_rank]
     if chosen := [run for run in adaptive if run.storage != "dense"]:
-        yield partial(_rank_against_time, _followed(chosen), title)
+        yield Drawing("rank-vs-time", partial(_rank_against_time, _followed(chosen), title))
     controlled = [run for run in adaptive if run.rtol]
     if any((run.arrays["step_size"] > 0).any() for run in controlled):
-        yield partial(_step_against_time, _followed(controlled), title)
+        yield Drawing("step-vs-time", partial(_step_against_time, _followed(controlled), title))
 
 
 def _followed(runs: list[Entry]) -> list[Entry]:
@@ -34,56 +36,65 @@ def _followed(runs: list[Entry]) -> list[Entry]:
 
 
 def _error_against_time(runs: list[Entry], title: str) -> Plot:
-    curves, crosses = Curves(runs), []
-    figure, axes = new_axes(curves.titled(title), "time $t$", error_text(runs, is_final=False))
+    curves = Curves(runs)
+    chart = Chart(curves, title, "t", ("time $t$", error_text(runs, is_final=False)))
     markers = all(np.isfinite(run.arrays["error"]).sum() <= FEW_TIMES for run in runs)
-    for run in runs:
-        is_measured = ~np.isnan(run.arrays["error"])
-        t, error = run.arrays["t"][is_measured], run.arrays["error"][is_measured]
-        if len(t) > 1 and error[0] < 1e-2 * error[1]:  # it would stretch the axis to no purpose
-            t, error = t[1:], error[1:]
-        style = curves.style(run, markers)
-        axes.plot(t, np.where(error > 0, error, np.nan), **style)
-        if run.status == "diverged":
-            top_edge: dict[str, Any] = {
-                "transform": axes.get_xaxis_transform(),
-                "clip_on": False,
-                "zorder": 5,
-            }
-            axes.plot(run.arrays["t"][-1], 1, "x", color=style["color"], ms=8, mew=1.8, **top_edge)
-            crosses = [Line2D([], [], ls="", marker="x", color="0.15", label="diverged")]
-    axes.set_yscale("log")
-    curves.key.add_legend(figure, markers, crosses)
-    return Plot("error-vs-time", "The error against time.", figure)
+    for axes, lines in chart.panels():
+        for run in (own := [run for line in lines for run in line]):
+            line = chart.plot(axes, run, *_history(run, "error"), markers)
+            if len(run.repeats) > 1 and run.status == "ok":
+                ends = (_history(run, name)[1] for name in ("lowest_error", "highest_error"))
+                chart.add_range(line, run, *ends)
+            if run.status == "diverged":  # a cross on the top edge
+                edge, colour = axes.get_xaxis_transform(), line.get_color()
+                axes.plot(
+                    run.arrays["t"][-1],
+                    1,
+                    "x",
+                    color=colour,
+                    transform=edge,
+                    clip_on=False,
+                    zorder=5,
+                )
+        if best := run_with_floor(own):
+            chart.add_floor(axes, curves.floor_words(best), *_history(best, "best_error"))
+    chart.scale_errors(_FLOOR_DEPTH)
+    return chart.finished("The error against time.", runs)
+
+
+def _history(run: Entry, name: str) -> tuple[Array, Array]:
+    """The times at which the error was measured, and one of the errors at them."""
+    error = run.arrays["error"]
+    shown = np.flatnonzero(~np.isnan(error))
+    if len(shown) > 1 and error[shown[0]] < 1e-2 * error[shown[1]]:
+        shown = shown[1:]  # the start would stretch the axis to no purpose
+    values = run.arrays[name][shown]
+    return run.arrays["t"][shown], np.where(values > 0, values, np.nan)
 
 
 def _rank_against_time(runs: list[Entry], title: str) -> Plot:
-    curves, marks = Curves(runs), []
-    figure, axes = new_axes(curves.titled(title), "time $t$", "rank")
-    for run in runs:
+    chart = Chart(Curves(runs), title, "t", ("time $t$", "rank"))
+    for axes, run in ((axes, run) for axes, line in chart.lines() for run in line):
         t, ranks = run.arrays["t"], run.arrays["active_rank"]
-        (line,) = axes.step(t, ranks, where="post", **curves.style(run, False))
+        line = chart.plot(axes, run, t, ranks, False, drawstyle="steps-post")
         if run.dense_from is not None:
             rank = ranks[np.searchsorted(t, run.dense_from, "right") - 1]
-            axes.plot(run.dense_from, rank, "s", color=line.get_color(), ms=5)
-            marks = [Line2D([], [], ls="", marker="s", ms=5, color="0.15", label="turns dense")]
-    axes.set_ylim(bottom=0)
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    curves.key.add_legend(figure, False, marks)
-    return Plot("rank-vs-time", "The rank that the tolerance led to.", figure)
+            axes.plot(run.dense_from, rank, "s", color=line.get_color())
+            chart.explain("turns dense", linestyle="", marker="s", color=INK)
+    chart.places[0].set_ylim(bottom=0)
+    chart.places[0].yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return chart.finished("The rank that the tolerance led to.", runs)
 
 
 def _step_against_time(runs: list[Entry], title: str) -> Plot:
-    curves = Curves(runs)
-    figure, axes = new_axes(curves.titled(title), "time $t$", r"time step $\Delta t$")
-    for run in runs:
+    chart = Chart(Curves(runs), title, "t", ("time $t$", r"time step $\Delta t$"))
+    for axes, run in ((axes, run) for axes, line in chart.lines() for run in line):
         steps = np.where(run.arrays["step_size"] > 0, run.arrays["step_size"], np.nan)
         steps[0] = steps[:2][-1]  # a record has the step that led to it, and none led to the first
         before = steps[steps != steps[-1]]
         if run.status == "ok" and len(before) and steps[-1] < before[-1]:
             steps[len(before) :] = np.nan  # it was cut short to end on time
-        axes.step(run.arrays["t"], steps, where="pre", **curves.style(run, False))
-    axes.set_yscale("log")
-    curves.key.add_legend(figure, False)
+        chart.plot(axes, run, run.arrays["t"], steps, False, drawstyle="steps-pre")
+    chart.places[0].set_yscale("log")
     caption = "The step that rtol led to at the recorded times, without a short last one."
-    return Plot("step-vs-time", caption, figure)
+    return chart.finished(caption, runs)

@@ -7,7 +7,13 @@ from pathlib import Path
 
 NAMES = (
     *("error-vs-time", "rank-vs-time", "step-vs-time"),
-    *("error-vs-dt", "error-vs-rtol", "error-vs-rank", "work-precision"),
+    *(
+        "error-vs-dt",
+        "error-vs-rtol",
+        "error-vs-rank",
+        "work-precision",
+        "work-precision-evaluations",
+    ),
     *("solution", "mean-and-spread", "profiles", "singular-values", "states"),
     *("observable-*", "error-by-*", "observables-by-*", "solutions"),
 )
@@ -19,6 +25,18 @@ class ImageFormat(StrEnum):
     pdf = "pdf"
     svg = "svg"
     gif = "gif"
+    csv = "csv"
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The options of `dlra plot` that choose figures and change their look."""
+
+    only: tuple[str, ...] = ()
+    size: tuple[float, float] | None = None
+    """In inches."""
+    title: str | None = None
+    style: Path | None = None
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,16 @@
 import re
 import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
+from matplotlib import rcParams
+
+from dlra_cli.errors import InputError
 from dlra_cli.results.records import Run
-from dlra_cli.results.table import is_number, short, value_text
+from dlra_cli.results.tex import latex_label, latex_text
+from dlra_cli.results.values import is_number, short, value_text
+from dlra_cli.spec.latex import checked_latex, pieces_of
 
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 _SMALL = "alpha beta epsilon zeta eta iota kappa mu nu rho tau chi " + _CAPITALS.lower()
@@ -15,7 +21,22 @@ _GREEK = {name: f"\\{name}" for name in f"{_SMALL} {_CAPITALS}".split()} | {"eps
 
 def verbatim(text: str, width: int = 200) -> str:
     """Users' text, wrapped, and safe from being read as mathematics."""
-    return "\n".join(textwrap.wrap(text, width, max_lines=3)).replace("$", r"\$")
+    return "\n".join(map(_escaped, textwrap.wrap(text, width, max_lines=3)))
+
+
+def _escaped(text: str) -> str:
+    return latex_text(text) if rcParams["text.usetex"] else text.replace("$", r"\$")
+
+
+def method_text(run: Run, width: int, suffix: str = "") -> str:
+    """Its `latex`. Without one, or if an edit of the file has broken it, its label."""
+    if isinstance(run.latex, str) and run.latex:
+        with suppress(InputError):
+            pieces = pieces_of(checked_latex(run.latex))
+            texts = (f"${p.text}$" if p.is_mathematics else _escaped(p.text) for p in pieces)
+            text = latex_label(run.label, run.latex) if rcParams["text.usetex"] else "".join(texts)
+            return text + _escaped(suffix)
+    return verbatim(run.label + suffix, width)
 
 
 def symbol(name: str) -> str:

@@ -8,11 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.figures.key import add_legend
 from dlra_cli.results.figures.labels import symbol
-from dlra_cli.results.figures.style import COLOURS, new_panels
+from dlra_cli.results.figures.style import NOISE, new_panels, palette
 from dlra_cli.results.picture import Dimension, Domain, Side
 
 Range = tuple[float, float]
+_AROUND_CONSTANT = 0.1
+"""The scale of a constant reaches so far to each side, as a fraction of it."""
 
 
 class Map(NamedTuple):
@@ -28,6 +31,7 @@ class Map(NamedTuple):
         values = self.values if is_matrix else self.values.T
         x, y = _edges(across), _edges(up)
         axes.pcolorfast(x, y, values, **_colours(*limits))
+        axes.grid(False)
         if across.kind == up.kind and 0.6 < np.ptp(y) / np.ptp(x) < 1.6:
             axes.set_aspect("equal")
         axes.set(xlabel=symbol(across.name), ylabel=symbol(up.name), title=self.heading)
@@ -47,7 +51,7 @@ class Band(NamedTuple):
     heading: str = ""
 
     def draw(self, axes: Axes, limits: Range) -> None:
-        x, (low, mean, high), colour = self.along.points, self.values, COLOURS[0]
+        x, (low, mean, high), colour = self.along.points, self.values, palette()[0]
         axes.plot(x, mean, color=colour, label="mean")
         axes.fill_between(
             x, low, high, color=colour, alpha=0.25, lw=0, label="± standard deviation"
@@ -55,7 +59,6 @@ class Band(NamedTuple):
         axes.set(xlabel=symbol(self.along.name), ylabel=self.quantity, title=self.heading)
         axes.update_datalim([(x[0], limit) for limit in limits])
         axes.margins(x=0)
-        axes.grid(True)
 
 
 Panel = Map | Band
@@ -99,21 +102,26 @@ def state_panels(domain: Domain, factors: Any, heading: str = "") -> list[Panel]
     return [Band(kept[0], band, quantity, heading)]
 
 
-def ranges(panels: list[Panel]) -> dict[str, Range]:
+def ranges(panels: list[Panel], rtol: float | None = None) -> dict[str, Range]:
+    """Each quantity's scale. One that is constant but for noise gets a scale that shows it so."""
     found: dict[str, Range] = {}
     for panel in panels:
         finite = panel.values[np.isfinite(panel.values)]
         ends = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
         low, high = found.get(panel.quantity, ends)
         found[panel.quantity] = min(low, ends[0]), max(high, ends[1])
+    largest = max(max(-low, high) for low, high in found.values())
+    for quantity, (low, high) in found.items():
+        size = max(-low, high)
+        if size < NOISE * largest:  # such as the spread about a mean that is certain
+            found[quantity] = 0.0, largest
+        elif high - low < max(NOISE, rtol or 0) * size:
+            found[quantity] = low - _AROUND_CONSTANT * size, high + _AROUND_CONSTANT * size
     return found
 
 
-def panel_figure(
-    title: str, panels: list[Panel], columns: int, limits: dict[str, Range] | None = None
-) -> Figure:
+def panel_figure(title: str, panels: list[Panel], columns: int, limits: dict[str, Range]) -> Figure:
     """The panels row by row, with a colour bar for each quantity."""
-    limits = limits or ranges(panels)
     bars = len({panel.quantity for panel in panels[:columns] if isinstance(panel, Map)})
     size = ((4.5 if bars else 6.6), 4.0 if bars else 3.4) if len(panels) == 1 else (2.75, 2.85)
     figure, places = new_panels(title, -(-len(panels) // columns), columns, size, 0.9 * bars)
@@ -131,7 +139,7 @@ def panel_figure(
             bar = figure.colorbar(image, ax=beside, label=quantity, pad=0.02, aspect=aspect)
             bar.ax.yaxis.set_offset_position("left")
     if not bars:
-        figure.legend(*places[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        add_legend(figure, places[0].get_legend_handles_labels()[0], is_below=True)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
@@ -15,20 +16,43 @@ from dlra_cli.results.figures.histories import FEW_TIMES
 from dlra_cli.results.figures.images import file_word
 from dlra_cli.results.figures.labels import equation, listed, symbol
 from dlra_cli.results.figures.maps import ranges, real_map
-from dlra_cli.results.figures.style import REFERENCE_LINE, Drawing, Plot, new_panels
+from dlra_cli.results.figures.mishaps import mishap_entries
+from dlra_cli.results.figures.numbers import Numbers
+from dlra_cli.results.figures.style import (
+    NOISE,
+    REFERENCE_LINE,
+    Drawing,
+    Plot,
+    grid,
+    hide_noise,
+    lettered,
+    new_panels,
+)
 from dlra_cli.results.picture import Dimension, Domain
 
 _FEW_COMPONENTS = 6
 _CONSERVED = 1e-3
 """What changes by less than this, relative to its size, is drawn as its drift."""
+_LEAST_DRIFT = 1e-12
+"""A drift's axis reaches at least so far, so that rounding lies flat."""
 
 
 class _Series(NamedTuple):
     t: Array
     values: Array
     style: dict[str, Any]
+    words: list[str]
     axes: tuple[Dimension, ...]
     """Those of a single value."""
+
+
+class _Part(NamedTuple):
+    of: Callable[[Array], Array]
+    label: str
+    word: str
+
+
+_Painter = Callable[[list[_Series], Axes, Numbers], None]
 
 
 def observable_plots(runs: list[Entry], title: str) -> Iterator[Drawing]:
@@ -38,69 +62,96 @@ def observable_plots(runs: list[Entry], title: str) -> Iterator[Drawing]:
         taken.add(word.lower())
         having = [run for run in runs if np.size(run.observables.get(name, ()))]
         if shown := finest([run for run in having if run.status == "ok"] or having):
-            yield partial(_observable, shown, name, f"observable-{word}", title)
+            yield Drawing(f"observable-{word}", partial(_observable, shown, name, title))
 
 
-def _observable(runs: list[Entry], name: str, file_name: str, title: str) -> Plot:
-    curves, text = Curves(runs), symbol(name)
+def _observable(runs: list[Entry], name: str, title: str) -> Plot:
+    is_scalar = all(run.observables[name].ndim == 1 for run in runs)
+    curves, numbers = Curves(runs, in_panels=is_scalar), Numbers()
     markers = all(len(run.arrays["t"]) <= FEW_TIMES for run in runs)
+    panels = {
+        heading: _all_series([run for line in lines for run in line], name, curves, markers)
+        for heading, lines in curves.panels.items()
+    }
+    series = [one for own in panels.values() for one in own]
+    painters = _painters(series, symbol(name), is_varied=bool(runs[0].varied))
+    rows, columns = grid(len(panels), 3) if len(painters) == 1 else (len(panels), len(painters))
+    size = (5.2, 3.4) if rows * columns == 1 else (3.5, 2.9 if rows == 1 else 2.3)
+    figure, places = new_panels(
+        curves.titled(title), rows, columns, size, 1.4 * (rows * columns < 3)
+    )
+    for k, ((heading, own), paint) in enumerate(product(panels.items(), painters)):
+        paint(own, axes := places.pop(0), numbers)
+        if len(panels) > 1:
+            axes.set_title(lettered(k, heading))
+    for unused in places:
+        unused.remove()
+    extra = [Line2D([], [], **REFERENCE_LINE)] * any(s.style is REFERENCE_LINE for s in series)
+    curves.key.add_legend(figure, markers, [*extra, *mishap_entries(runs, curves)])
+    when = "over time, and its final values" if series[-1].axes else "against time"
+    return Plot(f"The observable {name} {when}.", figure, numbers)
+
+
+def _all_series(runs: list[Entry], name: str, curves: Curves, markers: bool) -> list[_Series]:
+    """The references, and then the runs."""
     series = []
     for run in {id(run.results): run for run in runs}.values():
         if (reference := run.results.reference) and name in reference.observables:
-            series.append(_series(run, name, reference, REFERENCE_LINE))
-    extra = [Line2D([], [], **REFERENCE_LINE)] if series else []
-    series += [_series(run, name, run, curves.style(run, markers)) for run in runs]
-    is_complex = any(np.iscomplexobj(one.values) for one in series)
-    parts = {f"Re {text}": np.real, f"Im {text}": np.imag} if is_complex else {text: np.real}
-    painters: list[Callable[[Axes], None]]
-    if len(dimensions := series[-1].axes) == 0:
-        painters = [partial(_history, series, part, label) for label, part in parts.items()]
-        caption = f"The observable {name} against time."
-    else:
-        painters = [partial(_history, series, _norms, f"norm of {text}")]
-        if len(dimensions) == 1 and dimensions[0].size > FEW_TIMES and not runs[0].varied:
-            painters = [partial(_map, series[-1], text)]
-        if len(dimensions) == 1 or min(d.size for d in dimensions) <= _FEW_COMPONENTS:
-            painters += [partial(_final, series, part, label) for label, part in parts.items()]
-        else:
-            painters.append(partial(_map, series[-1], text))
-        caption = f"The observable {name} over time, and its final values."
-    size = (5.2, 3.4) if len(painters) == 1 else (3.5, 2.9)
-    mishaps = dict.fromkeys(run.status for run in runs if run.status != "ok")
-    figure, places = new_panels(
-        listed([curves.titled(title), *mishaps]), 1, len(painters), size, 1.4
-    )
-    for axes, paint in zip(places, painters, strict=True):
-        paint(axes)
-    curves.key.add_legend(figure, markers, extra)
-    return Plot(file_name, caption, figure)
+            words = ["reference", *run.case_words]
+            series.append(_series(run, name, reference, REFERENCE_LINE, words))
+    return series + [_series(r, name, r, curves.style(r, markers), curves.words(r)) for r in runs]
 
 
-def _series(run: Entry, name: str, record: Any, style: dict[str, Any]) -> _Series:
+def _painters(series: list[_Series], text: str, is_varied: bool) -> list[_Painter]:
+    """One for each panel that some series need."""
+    parts = [_Part(np.real, text, "")]
+    if any(np.iscomplexobj(one.values) for one in series):
+        parts = [_Part(np.real, f"Re {text}", "real"), _Part(np.imag, f"Im {text}", "imag")]
+    if not (dimensions := series[-1].axes):
+        return [partial(_history, part) for part in parts]
+    first: _Painter = partial(_history, _Part(_norms, f"norm of {text}", "norm"))
+    if len(dimensions) == 1 and dimensions[0].size > FEW_TIMES and not is_varied:
+        first = partial(_map, text)
+    if len(dimensions) == 1 or min(d.size for d in dimensions) <= _FEW_COMPONENTS:
+        return [first, *(partial(_final, part) for part in parts)]
+    return [first, partial(_map, text)]
+
+
+def _series(run: Entry, name: str, record: Any, style: dict[str, Any], words: list[str]) -> _Series:
     """A run's or its reference's values, with no more than two axes besides time."""
     history = record.observables[name]
     axes = Domain(run.results.header.picture).of_observable(name, history.shape[1:])
     if len(axes) > 2:
         axes = (axes[0], Dimension.counting("index", prod(d.size for d in axes[1:])))
     values = history.reshape(len(history), *(d.size for d in axes))
-    return _Series(record.arrays["t"][: len(values)], values, style, axes)
+    return _Series(record.arrays["t"][: len(values)], values, style, words, axes)
 
 
 def _norms(values: Array) -> Array:
     return np.array([np.linalg.norm(value) for value in values])
 
 
-def _history(series: list[_Series], part: Callable[[Array], Array], label: str, axes: Axes) -> None:
-    lines = [part(one.values).astype(float) for one in series]
-    if all(np.ptp(y) < _CONSERVED * abs(y[0]) for y in lines):
-        lines, label = [(y - y[0]) / abs(y[0]) for y in lines], f"relative drift of {label}"
+def _history(part: _Part, series: list[_Series], axes: Axes, numbers: Numbers) -> None:
+    lines, label, word = (
+        [part.of(one.values).astype(float) for one in series],
+        part.label,
+        part.word,
+    )
+    size = max(abs(one.values).max() for one in series)
+    if max(abs(y).max() for y in lines) < NOISE * size:
+        pass  # such as the imaginary part of what is real, which has no drift and no decades
+    elif all(np.ptp(y) < _CONSERVED * abs(y[0]) for y in lines):
+        lines = [(y - y[0]) / abs(y[0]) for y in lines]
+        label, word, size = f"relative drift of {label}", f"{word} drift", 0
+        axes.update_datalim([(series[0].t[0], sign * _LEAST_DRIFT) for sign in (-1, 1)])
     elif any(map(_spans_decades, (one.t for one in series), lines)) and _are_positive(lines):
         lines = [np.where(y > 0, y, np.nan) for y in lines]
         axes.set_yscale("log")
     for one, y in zip(series, lines, strict=True):
         axes.plot(one.t, y, **one.style)
+        numbers.add("t", [*one.words, word], one.t, y)
     axes.set(xlabel="time $t$", ylabel=label)
-    axes.grid(True)
+    hide_noise(axes, size)
 
 
 def _spans_decades(t: Array, y: Array) -> bool:
@@ -114,23 +165,25 @@ def _are_positive(lines: list[Array]) -> bool:
     return not any((y < -1e-14 * np.nanmax(y)).any() for y in lines)
 
 
-def _final(series: list[_Series], part: Callable[[Array], Array], label: str, axes: Axes) -> None:
+def _final(part: _Part, series: list[_Series], axes: Axes, numbers: Numbers) -> None:
     """Along the longer axis, with a line for each entry of the other."""
     for one in series:
         along = max(one.axes, key=lambda d: d.size)
-        final = np.moveaxis(part(one.values[-1]), one.axes.index(along), 0)[along.sample]
+        final = np.moveaxis(part.of(one.values[-1]), one.axes.index(along), 0)[along.sample]
         marker = "o" if along.size <= FEW_TIMES and one.style is not REFERENCE_LINE else ""
         for line in axes.plot(along.points, final, **one.style):
             line.set_marker(marker)
+            numbers.add(along.name, [*one.words, part.word], *line.get_data())
     ends = {one.t[-1] for one in series}
     heading = equation("t", ends.pop()) if len(ends) == 1 else "at the final time"
-    axes.set(xlabel=symbol(along.name), ylabel=label, title=heading)
+    axes.set(xlabel=symbol(along.name), ylabel=part.label, title=heading)
     if along.kind == "index":
         axes.locator_params("x", integer=True)
-    axes.grid(True)
+    hide_noise(axes, max(abs(one.values[-1]).max() for one in series))
 
 
-def _map(one: _Series, text: str, axes: Axes) -> None:
+def _map(text: str, series: list[_Series], axes: Axes, _: Numbers) -> None:
+    one = series[-1]
     plane, values, moment = one.axes, one.values[-1], equation("t", one.t[-1])
     if len(plane) == 1:
         plane, values, moment = (*plane, Dimension.along("t", one.t, "time")), one.values.T, ""

@@ -1,41 +1,71 @@
-"""Every figure that some results allow, as image files."""
+"""Every figure that some results allow, as image files or as numbers."""
 
 import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from fnmatch import fnmatchcase
 from itertools import chain
 from typing import Any
 
 import matplotlib.style
 
+from dlra_cli.errors import InputError, Notice, quoted, unknown
 from dlra_cli.results.figures.comparison import entries_of
 from dlra_cli.results.figures.curves import curve_plots
 from dlra_cli.results.figures.histories import history_plots
-from dlra_cli.results.figures.images import Image
+from dlra_cli.results.figures.images import NAMES, Image, Wishes
+from dlra_cli.results.figures.labels import verbatim
 from dlra_cli.results.figures.observables import observable_plots
 from dlra_cli.results.figures.solution import solution_plots
 from dlra_cli.results.figures.states import film, saving_run, state_plots
-from dlra_cli.results.figures.style import RC, Drawing, lay_out
+from dlra_cli.results.figures.style import (
+    NATURAL_SIZE,
+    PRINTED,
+    RC,
+    Drawing,
+    Plot,
+    given_size,
+    lay_out,
+)
+from dlra_cli.results.figures.style_file import read_style
 from dlra_cli.results.figures.varied import varied_plots
+from dlra_cli.results.joining import is_one_sweep, short_names
 from dlra_cli.results.reader import Results
-from dlra_cli.results.remarks import joint_title, short_names
-from dlra_cli.results.table import is_one_sweep
+from dlra_cli.results.remarks import joint_title
 
 # Light compression is quicker, and the files are hardly larger.
 _OPTIONS: dict[str, Any] = {"png": {"pil_kwargs": {"compress_level": 3}}}
 
 
-def render(files: list[Results], image_format: str = "png") -> list[Image]:
+def render(
+    files: list[Results], image_format: str = "png", wishes: Wishes | None = None
+) -> list[Image]:
     """Several files share their curves. As a GIF there is only the film of each one's states."""
-    with _in_style():
-        if image_format != "gif":
-            return [_image(prefix, drawing, image_format) for prefix, drawing in drawings(files)]
-        return [
-            Image(f"{prefix}states", "The saved states.", film(results, run), "gif")
-            for prefix, results in _prefixed(files)
-            if (run := saving_run(results))
+    wishes = wishes or Wishes()
+    with _in_style(wishes):
+        title = wishes.title and verbatim(wishes.title)
+        chosen = _chosen(list(drawings(files)), wishes.only)
+        if image_format == "gif":
+            if wishes.only and any(drawing.name != "states" for _, drawing in chosen):
+                raise InputError("--only: a GIF shows only states; drop --only or --format gif")
+            return [
+                Image(f"{prefix}states", "The saved states.", film(results, run, title), "gif")
+                for prefix, results in _prefixed(files)
+                if (run := saving_run(results))
+            ]
+        plots = (replace(drawing(), name=prefix + drawing.name) for prefix, drawing in chosen)
+        if image_format != "csv":
+            return [_image(plot, image_format, title) for plot in plots]
+        tables = [
+            Image(plot.name + ending, plot.caption, text.encode(), "csv")
+            for plot in plots
+            for ending, text in plot.numbers.as_csv()
         ]
+        if wishes.only and not tables:
+            raise InputError("--only: these figures have no curves to list; drop --format csv")
+        return tables
 
 
 def drawings(files: list[Results]) -> Iterator[tuple[str, Drawing]]:
@@ -56,16 +86,53 @@ def _prefixed(files: list[Results]) -> Iterator[tuple[str, Results]]:
         yield f"{name}-" if len(files) > 1 else "", results
 
 
+def _chosen(found: list[tuple[str, Drawing]], only: tuple[str, ...]) -> list[tuple[str, Drawing]]:
+    def is_named(pattern: str, prefix: str, drawing: Drawing) -> bool:
+        return any(fnmatchcase(start + drawing.name, pattern) for start in ("", prefix))
+
+    for pattern in only:
+        if found and not any(is_named(pattern, *pair) for pair in found):
+            names = dict.fromkeys(drawing.name for _, drawing in found)
+            cause = unknown("figure", pattern, names)
+            if pattern in NAMES:
+                cause = f"these runs do not give {quoted(pattern)}; use one of: {', '.join(names)}"
+            raise InputError(f"--only: {cause}")
+    return [pair for pair in found if not only or any(is_named(p, *pair) for p in only)]
+
+
 @contextmanager
-def _in_style() -> Iterator[None]:
-    with matplotlib.style.context(["default", RC]), warnings.catch_warnings():
+def _in_style(wishes: Wishes) -> Iterator[None]:
+    """Ours, then the user's, then the size. A size, from either, is that of print."""
+    own: Any = read_style(wishes.style) if wishes.style else {}
+    if wishes.size:
+        own |= {"figure.figsize": wishes.size, "savefig.bbox": "standard"}
+    sized = PRINTED if "figure.figsize" in own else NATURAL_SIZE
+    with (
+        matplotlib.style.context(["default", RC, sized]),
+        matplotlib.rc_context(own),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", RuntimeWarning)  # a diverged run has values beyond drawing
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout|.*no positive")
-        yield
+        try:
+            yield
+        except (RuntimeError, ValueError) as error:
+            if not wishes.style or isinstance(error, InputError):
+                raise
+            cause = str(error).strip().partition("\n")[0].rstrip(":.")
+            fix = "text.usetex needs a full LaTeX" if own.get("text.usetex") else "correct it"
+            raise InputError(
+                f"{wishes.style}: nothing can be drawn in this style ({cause}); {fix}"
+            ) from None
 
 
-def _image(prefix: str, drawing: Drawing, image_format: str) -> Image:
-    plot, data = drawing(), io.BytesIO()
-    lay_out(plot.figure)
+def _image(plot: Plot, image_format: str, title: str | None) -> Image:
+    data = io.BytesIO()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", ".*constrained_layout")
+        lay_out(plot.figure, title)
+    if given_size() and any("constrained_layout" in str(w.message) for w in caught):
+        message = f"{plot.name} does not fit in this size; enlarge it, or choose runs with --where"
+        warnings.warn(message, Notice, stacklevel=1)
     plot.figure.savefig(data, format=image_format, **_OPTIONS.get(image_format, {}))
-    return Image(prefix + plot.name, plot.caption, data.getvalue(), image_format)
+    return Image(plot.name, plot.caption, data.getvalue(), image_format)

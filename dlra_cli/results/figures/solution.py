@@ -9,44 +9,57 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from dlra_cli.results.figures.key import Key, Method
 from dlra_cli.results.figures.labels import (
     accuracy_text,
     equation,
     listed,
+    method_text,
     rounded,
     symbol,
     verbatim,
 )
 from dlra_cli.results.figures.maps import (
+    Band,
     Panel,
     mean_map,
     panel_figure,
     quantity_text,
+    ranges,
     real_map,
     state_panels,
 )
-from dlra_cli.results.figures.style import REFERENCE_LINE, Drawing, Key, Plot, new_axes, new_panels
+from dlra_cli.results.figures.numbers import Numbers
+from dlra_cli.results.figures.style import (
+    REFERENCE_LINE,
+    Drawing,
+    Plot,
+    hide_noise,
+    new_axes,
+    new_panels,
+)
 from dlra_cli.results.picture import Dimension, Domain
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run
+from dlra_cli.results.repeats import merged
 
 
 def solution_plots(results: Results) -> Iterator[Drawing]:
     if (run := best_run(results)) is None:
         return
     domain = Domain(results.header.picture)
-    yield partial(_solution, results, run, domain)
+    yield Drawing("solution", partial(_solution, results, run, domain))
     if domain.certain:
-        yield partial(_mean_and_spread, results, run, domain)
+        yield Drawing("mean-and-spread", partial(_mean_and_spread, results, run, domain))
     if "probe_columns" in results.header.picture.arrays and _has_probes(results, run):
-        yield partial(_profiles, results, domain)
+        yield Drawing("profiles", partial(_profiles, results, domain))
     if np.nanmax(run.arrays["singular_values"]) > 0:
-        yield partial(_singular_values, run, results.header.title)
+        yield Drawing("singular-values", partial(_singular_values, run, results.header.title))
 
 
 def pictured_runs(results: Results) -> list[Run]:
     """Each method's finest finished run, at the spec's figures.rank or the top."""
-    finished = [run for run in results.runs if run.status == "ok"]
+    finished = [run for run in merged(results.runs) if run.status == "ok"]
     ranks = {run.rank for run in finished}
     wanted = results.header.picture.rank
     rank = wanted if wanted and wanted in ranks else max(filter(None, ranks), default=None)
@@ -69,7 +82,7 @@ def run_title(title: str, run: Run, is_at_the_end: bool = False) -> str:
     rank = f"$r = {run.arrays['active_rank'][-1]}$" if has_one_rank else ""
     rank = rank if run.dense_from is None else ""
     mishap = "" if run.status == "ok" else run.status
-    details = listed([verbatim(run.label, 50), rank, accuracy_text(run), mishap])
+    details = listed([method_text(run, 50), rank, accuracy_text(run), mishap])
     return f"{verbatim(title, 60)}\n{details}"
 
 
@@ -105,9 +118,9 @@ def _solution(results: Results, run: Run, domain: Domain) -> Plot:
                 plane = domain.leads[0], time
                 panels.append(real_map(plane, probes[..., k].T, _probe_quantity(domain), heading))
     title = run_title(results.header.title, run, is_at_the_end=True)
-    figure = panel_figure(title, panels, len(panels))
+    figure = panel_figure(title, panels, len(panels), ranges(panels, run.rtol))
     caption = f"The solution at the final time{histories}.{integrals_note(domain)}"
-    return Plot("solution", caption, figure)
+    return Plot(caption, figure)
 
 
 def _mean_and_spread(results: Results, run: Run, domain: Domain) -> Plot:
@@ -115,9 +128,13 @@ def _mean_and_spread(results: Results, run: Run, domain: Domain) -> Plot:
         factors = [stored[name] for name in "UGV"]
         panels = state_panels(domain, factors, equation("t", run.arrays["t"][-1]))
     title = run_title(results.header.title, run, is_at_the_end=True)
-    figure = panel_figure(title, panels, len(panels))
+    figure = panel_figure(title, panels, len(panels), ranges(panels, run.rtol))
     caption = "The mean and the standard deviation over the random parameters, at the final time."
-    return Plot("mean-and-spread", caption, figure)
+    numbers = Numbers()
+    if isinstance(band := panels[0], Band):
+        for name, values in zip(("lower", "mean", "upper"), band.values, strict=True):
+            numbers.add(band.along.name, [name], band.along.points, values)
+    return Plot(caption, figure, numbers)
 
 
 def _profiles(results: Results, domain: Domain) -> Plot:
@@ -125,39 +142,45 @@ def _profiles(results: Results, domain: Domain) -> Plot:
     for run in (runs := pictured_runs(results)):
         with results.opened(run) as stored:
             if "probes" in stored:
-                finals[run.label] = stored["probes"][-1]
+                finals[Method(run.label, method_text(run, 28), run.position)] = stored["probes"][-1]
     is_complex = any(map(np.iscomplexobj, finals.values()))
     parts = {"Re ": np.real, "Im ": np.imag} if is_complex else {"": np.real}
     rank = next((f"$r = {run.rank}$" for run in runs if run.dt and run.rank), "")
     title = listed([verbatim(header.title, 80), equation("t", header.t_end), rank])
-    headings, key, across, extra = _probe_headings(domain), Key(finals), domain.leads[0], []
+    headings, across, extra = _probe_headings(domain), domain.leads[0], []
+    key, numbers = Key((method, "") for method in finals), Numbers()
+    size = max(abs(final).max() for final in finals.values())
     figure, places = new_panels(title, len(parts), len(headings), (3.5, 2.8), 1.4)
     for prefix, part in parts.items():
         for k, heading in enumerate(headings):
             axes = places.pop(0)
             axes.set(xlabel=symbol(across.name), ylabel=prefix + _probe_quantity(domain))
             axes.set_title(heading)
-            axes.grid(True)
+            words = prefix, ("first", "last")[k]
             if reference and "profiles" in reference.arrays:
                 exact = part(reference.arrays["profiles"][:, k])
                 extra = axes.plot(across.points, exact, **REFERENCE_LINE)
-            for label, final in finals.items():
-                axes.plot(across.points, part(final[:, k]), **key.style(label, "", False))
+                numbers.add(across.name, ["reference", *words], across.points, exact)
+            for method, final in finals.items():
+                axes.plot(across.points, part(final[:, k]), **key.style(method, "", False))
+                numbers.add(across.name, [method.label, *words], across.points, part(final[:, k]))
+            hide_noise(axes, size)
     key.add_legend(figure, False, extra)
-    return Plot("profiles", "The outermost columns of the solution at the final time.", figure)
+    return Plot("The outermost columns of the solution at the final time.", figure, numbers)
 
 
 def _singular_values(run: Run, title: str) -> Plot:
     figure, axes = new_axes(run_title(title, run), "time $t$", r"singular values $\sigma_i$")
     values = run.arrays["singular_values"]
-    count = values.shape[1]
+    count, numbers = values.shape[1], Numbers()
     scale = ScalarMappable(Normalize(0.5, count + 0.5), colormaps["viridis"].resampled(count))
     for i, history in enumerate(values.T, 1):
         positive = np.where(history > 0, history, np.nan)
-        axes.semilogy(run.arrays["t"], positive, color=scale.to_rgba(np.array(i)), linewidth=1.1)
+        axes.semilogy(run.arrays["t"], positive, color=scale.to_rgba(np.array(i)))
+        numbers.add("t", [f"sigma{i}"], run.arrays["t"], history)
     largest = np.nanmax(values)
     axes.set_ylim(max(axes.get_ylim()[0], 1e-17 * largest), 3 * largest)
     bar = figure.colorbar(scale, ax=axes, label="$i$", ticks=MaxNLocator(integer=True), pad=0.02)
     bar.ax.invert_yaxis()
     advice = " If the last is not small, raise the rank." if run.dt and run.rank else ""
-    return Plot("singular-values", f"The singular values against time.{advice}", figure)
+    return Plot(f"The singular values against time.{advice}", figure, numbers)

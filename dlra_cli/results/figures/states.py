@@ -27,7 +27,7 @@ def saving_run(results: Results) -> Run | None:
 
 def state_plots(results: Results) -> Iterator[Drawing]:
     if run := saving_run(results):
-        yield partial(_strip, results, run)
+        yield Drawing("states", partial(_strip, results, run))
 
 
 def _frames(results: Results, run: Run, most: int) -> list[list[Panel]]:
@@ -49,22 +49,23 @@ def _strip(results: Results, run: Run) -> Plot:
     frames = _frames(results, run, count)
     panels = [panel for row in zip(*frames, strict=True) for panel in row]
     _, columns = grid(count, 4)
-    figure = panel_figure(run_title(results.header.title, run), panels, columns)
+    figure = panel_figure(
+        run_title(results.header.title, run), panels, columns, ranges(panels, run.rtol)
+    )
     for k, axes in enumerate(figure.axes[: len(panels)]):
         if k % columns:
             axes.set_ylabel("")
             axes.tick_params(labelleft=False)
-    return Plot("states", f"The saved states.{integrals_note(domain)}", figure)
+    return Plot(f"The saved states.{integrals_note(domain)}", figure)
 
 
-def film(results: Results, run: Run) -> bytes:
+def film(results: Results, run: Run, title: str | None) -> bytes:
     """An animated GIF. All its frames share one scale and one palette."""
     frames = _frames(results, run, _FILM_FRAMES)
-    limits = ranges([panel for frame in frames for panel in frame])
-    title = run_title(results.header.title, run)
-    figure = panel_figure(title, frames[0], len(frames[0]), limits)
+    limits = ranges([panel for frame in frames for panel in frame], run.rtol)
+    figure = panel_figure(run_title(results.header.title, run), frames[0], len(frames[0]), limits)
     figure.set_dpi(_FILM_DPI)
-    lay_out(figure)
+    lay_out(figure, title)
     canvas = FigureCanvasAgg(figure)
     bitmaps: list[Bitmap.Image] = []
     for frame in frames:

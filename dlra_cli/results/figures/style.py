@@ -1,26 +1,48 @@
-"""The look that all figures share."""
+"""The look that all figures share, at their natural size or at a given one."""
 
+import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import cycler, rcParams  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from dlra_cli.results.figures.labels import listed, number_text, verbatim
-from dlra_cli.results.table import short
+from dlra_cli.results.figures.labels import number_text
+from dlra_cli.results.figures.numbers import Numbers
+from dlra_cli.results.values import short
+
+# Distinct under the common forms of colour blindness (Okabe and Ito; Tol).
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"]
+COLOURS += ["#332288", "#999933", "#882255", "#555555", "#117733", "#AA4499"]
+INK, GUIDE = "0.15", "0.35"
+REFERENCE_LINE: dict[str, Any] = {
+    "color": "0.82",
+    "linewidth": 4.5,
+    "solid_capstyle": "butt",
+    "label": "reference",
+    "zorder": 1,
+}
 
 RC: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
-    "font.size": 11,
-    "axes.titlesize": 11,
+    "font.size": 10.5,
+    "axes.titlesize": "medium",
+    "figure.titlesize": "medium",
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "lines.linewidth": 1.3,
+    "lines.markersize": 5,
+    "lines.markeredgewidth": 0.9,
     "axes.titley": 1.0,
     "axes.linewidth": 0.7,
     "axes.axisbelow": True,
@@ -30,54 +52,83 @@ RC: Any = {
     "image.interpolation": "nearest",
     "grid.color": "0.9",
     "grid.linewidth": 0.6,
-    "legend.fontsize": 10,
+    "legend.fontsize": "medium",
     "legend.frameon": False,
     "legend.handlelength": 3.0,
     "figure.dpi": 200,
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
-
-# Distinct under the common forms of colour blindness (Okabe and Ito; Tol).
-COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"]
-COLOURS += ["#332288", "#999933", "#882255", "#555555", "#117733", "#AA4499"]
-_DASHES = [(5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3), (9, 2), (4, 1, 1, 1, 1, 1), (2, 1)]
-_DASHES += [(1, 3), (7, 1.5, 3, 1.5), (5, 5), (9, 1.5, 1, 1.5, 1, 1.5)]
-_MARKERS = "os^vD<>PX*ph"
-_LEGEND_ROWS = 16
-REFERENCE_LINE: dict[str, Any] = {
-    "color": "0.82",
-    "linewidth": 6,
-    "label": "reference",
-    "zorder": 1,
+NATURAL_SIZE: Any = {"figure.figsize": (0, 0)}
+"""Each figure then takes the size that its panels need."""
+PRINTED: Any = {
+    "font.size": 8,
+    "axes.linewidth": 0.5,
+    "axes.titlepad": 4,
+    "axes.labelpad": 2,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 3.4,
+    "lines.markeredgewidth": 0.6,
+    "grid.linewidth": 0.4,
+    "legend.handlelength": 2.4,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.25,
+    "legend.borderpad": 0.1,
+    "figure.dpi": 300,
+    **{f"{axis}tick.major.{name}": 2.5 for axis in "xy" for name in ("size", "pad")},
+    **{f"{axis}tick.minor.size": 1.3 for axis in "xy"},
+    **{f"{axis}tick.{kind}.width": 0.5 for axis in "xy" for kind in ("major", "minor")},
 }
+"""For a figure of a given size, which a page shows unscaled, in the type of its footnotes."""
+
+NOISE = 1e-10
+"""Relative changes below this are what rounding adds up to in a long run, and fill no scale."""
+_TICK_ROOM = 4.0
+"""A label such as 2.5×10⁻⁴ is so many times as wide as the type is high."""
 
 
 @dataclass(frozen=True)
 class Plot:
-    name: str
     caption: str
     figure: Figure
+    numbers: Numbers = field(default_factory=Numbers)
+    name: str = ""
 
 
-Drawing = Callable[[], Plot]
-"""A figure not yet drawn. It is drawn later, in the common style."""
+@dataclass(frozen=True)
+class Drawing:
+    """A figure not yet drawn. It is drawn later, in the common style, and only if it is wanted."""
+
+    name: str
+    draw: Callable[[], Plot]
+
+    def __call__(self) -> Plot:
+        return replace(self.draw(), name=self.name)
+
+
+def given_size() -> tuple[float, float] | None:
+    width, height = rcParams["figure.figsize"]
+    return (width, height) if width and height else None
+
+
+def palette() -> list[Any]:
+    return rcParams["axes.prop_cycle"].by_key().get("color", COLOURS)
 
 
 def _new_figure(width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Figure(figsize=given_size() or (width, height), layout="constrained")
     FigureCanvasAgg(figure)  # one canvas measures each text once
     return figure
 
 
 def new_panels(
-    title: str, rows: int, columns: int, size: tuple[float, float], margin: float = 0
+    title: str, rows: int, columns: int, size: tuple[float, float], margin: float = 0, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
     """Panels of about this size each, and a margin at the right for colour bars or a legend."""
-    width = size[0] * columns + margin
-    figure = _new_figure(width, size[1] * rows + 0.6)
-    figure.suptitle(title, fontsize="medium")
-    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+    figure = _new_figure(size[0] * columns + margin, size[1] * rows + 0.6)
+    figure.suptitle(title, gid="title")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
 
 def grid(count: int, widest: int) -> tuple[int, int]:
@@ -89,87 +140,99 @@ def grid(count: int, widest: int) -> tuple[int, int]:
 def new_axes(title: str, xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
     figure = _new_figure(6.6, 4.0)
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
-    axes.set_title(title)
-    axes.grid(True)
+    axes.set_title(title, gid="title")
     return figure, axes
 
 
-def lay_out(figure: Figure) -> None:
-    """Fix the layout now. Left to `savefig`, it costs a rehearsal of the whole drawing."""
+def lettered_panels(
+    title: str, headings: list[str], xlabel: str, ylabel: str
+) -> tuple[Figure, list[Axes]]:
+    """Panels with common axes. A single one has no letter."""
+    if len(headings) == 1:
+        figure, axes = new_axes(title, xlabel, ylabel)
+        return figure, [axes]
+    size = given_size()
+    is_upright = size is not None and size[1] > size[0]
+    rows, columns = grid(len(headings), 3 if len(headings) <= 9 else 4)
+    if is_upright:
+        rows, columns = max(rows, columns), min(rows, columns)
+    margin = 1.8 if len(headings) == 2 else 0.6  # two panels have their legend beside them
+    figure, places = new_panels(title, rows, columns, (2.7, 2.6), margin, sharex=True, sharey=True)
+    for k, axes in enumerate(places):
+        if k >= len(headings):
+            axes.remove()
+            continue
+        axes.set_title(lettered(k, headings[k]))
+        if k + columns >= len(headings):
+            axes.tick_params(labelbottom=True)
+            axes.set_xlabel(
+                xlabel if not size or k % columns == columns // 2 or columns == 2 else ""
+            )
+    if rows == 1:
+        places[0].set_ylabel(ylabel)
+    else:
+        figure.supylabel(ylabel, fontsize=rcParams["axes.labelsize"])
+    return figure, places[: len(headings)]
+
+
+def lettered(k: int, heading: str) -> str:
+    return f"({ascii_lowercase[k % 26] * (1 + k // 26)}) {heading}"
+
+
+def lay_out(figure: Figure, title: str | None = None) -> None:
+    """Fix the layout now. Left to `savefig`, it costs a rehearsal of the whole drawing.
+
+    A title, which is ready to be set, replaces the figure's own.
+    """
+    for text in [*figure.texts, *(axes.title for axes in figure.axes)]:
+        if text.get_gid() == "title":
+            text.set_text(text.get_text() if title is None else title)
+            text.set(visible=bool(text.get_text()), in_layout=bool(text.get_text()))
+            _wrap(text, figure.bbox.width * (0.96 if text in figure.texts else 0.8))
     for axes in figure.axes:
         if axes.get_yscale() == "log":
             label_log_axis(axes.yaxis)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
+    if given_size():
+        for axes in figure.axes:
+            _thin_labels(axes.xaxis)
 
 
-class Key:
-    """One line style for each method, and one colour for each group, such as a rank.
+def _thin_labels(axis: Axis) -> None:
+    """Keep every second label, or every third, where a narrow panel has them run together."""
+    low, high = sorted(axis.get_view_interval())
+    labels = [text for text in axis.get_ticklabels() if low <= text.get_position()[0] <= high]
+    boxes = [text.get_window_extent().padded(2) for text in labels]
+    for stride in range(1, len(labels) + 1):
+        if not any(a.overlaps(b) for a, b in pairwise(boxes[::stride])):
+            for k, text in enumerate(labels):
+                text.set_visible(k % stride == 0)
+            return
 
-    With one line each, the methods take the colours too. The first method is a pale, wide line, so
-    that another that coincides with it shows on top. Later groups are thinner for the same reason.
-    """
 
-    def __init__(self, methods: Iterable[str], lines: Iterable[tuple[str, str]] = ()) -> None:
-        """Each line has a method, which is users' text, and a group, which is ready to be set."""
-        pairs = list(dict.fromkeys(lines))
-        self._methods = list(dict.fromkeys(methods))
-        self._groups = groups = list(dict.fromkeys(group for _, group in pairs))
-        self._by_group = len(pairs) > len(self._methods)
-        self._notes = {} if self._by_group else dict(pairs)
-        coloured = groups if self._by_group else self._methods
-        colours: Any = COLOURS
-        if len(coloured) > len(COLOURS):
-            colours = colormaps["viridis" if self._by_group else "turbo"](
-                np.linspace(0.03, 0.93, len(coloured))
-            )
-        weights = np.linspace(1.3, 0.7, len(groups) if self._by_group else 0)
-        self._weights = dict(zip(groups, weights, strict=False))
-        self._colours = dict(zip(coloured, colours, strict=False))
-
-    def style(self, method: str, group: str, markers: bool) -> dict[str, Any]:
-        k = self._methods.index(method)
-        is_underlay = k == 0 and len(self._methods) > 1
-        weight = self._weights.get(group, 1.0)
-        return {
-            "color": self._colours.get(group if self._by_group else method, "0.15"),
-            "linestyle": (0, _DASHES[(k - 1) % len(_DASHES)]) if k else "-",
-            "linewidth": (2.8 if is_underlay else 1.3) * weight,
-            "alpha": 0.45 if is_underlay else 1.0,
-            "marker": _MARKERS[k % len(_MARKERS)] if markers else "",
-            "markersize": (7 if is_underlay else 4.5) * weight,
-            "markeredgewidth": 0,
-        }
-
-    def colour(self, group: str) -> Any:
-        return self._colours.get(group, "0.15") if self._by_group else "0.15"
-
-    def add_legend(self, figure: Figure, markers: bool, extra: Iterable[Line2D] = ()) -> None:
-        entries = [
-            (Line2D([], [], **self.style(method, "", markers)), self._label(method))
-            for method in self._methods
-        ]
-        entries += [(line, str(line.get_label())) for line in extra]
-        groups = self._groups if self._by_group else []
-        for group in groups[:: 1 + len(groups) // (len(COLOURS) + 1)]:
-            entries.append((Line2D([], [], color=self._colours[group], linewidth=4), group))
-        columns = 1 + (len(entries) - 1) // _LEGEND_ROWS
-        # Labels go in afterwards, because a legend drops those that start with an underscore.
-        handles = [handle for handle, _ in entries]
-        blanks = ["."] * len(entries)
-        if len(entries) == 1:
-            legend = figure.axes[0].legend(handles, blanks)
+def _wrap(text: Text, pixels: float) -> None:
+    """Break lines at spaces outside the mathematics, which matplotlib's own wrapping cannot."""
+    if text.get_window_extent().width <= pixels:
+        return
+    lines: list[str] = []
+    for word in re.findall(r"(?:\\.|\$.*?\$| = |\S)+", text.get_text()):
+        text.set_text(" ".join([*lines[-1:], word]))
+        if lines and text.get_window_extent().width <= pixels:
+            lines[-1] = text.get_text()
         else:
-            legend = figure.legend(handles, blanks, loc="outside right center", ncols=columns)
-        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
-            text.set_text(label)
-        if figure.legends:
-            inches = legend.get_window_extent().width / figure.dpi
-            figure.set_figwidth(figure.get_figwidth() + max(0, inches - 1.5))
+            lines.append(word)
+    text.set_text("\n".join(lines))
 
-    def _label(self, method: str) -> str:
-        return listed([verbatim(method, 28), self._notes.get(method, "")])
+
+def hide_noise(axes: Axes, size: float) -> None:
+    """If what is drawn varies only as noise in numbers of this size, give it their scale."""
+    low, high = axes.dataLim.intervaly
+    if high - low < NOISE * size < np.inf:
+        middle = (low + high) / 2
+        reach = 0.05 * abs(middle) if abs(middle) > NOISE * size else size
+        axes.set_ylim(middle - reach, middle + reach)
 
 
 def label_log_axis(axis: Axis, values: Iterable[float] = ()) -> None:
@@ -178,11 +241,18 @@ def label_log_axis(axis: Axis, values: Iterable[float] = ()) -> None:
     axis.set_minor_formatter(NullFormatter())
     if high / low > 100:
         return
-    ticks = np.unique(list(values))
-    if len(ticks) < 2 or np.diff(np.log(ticks)).min() < np.log(high / low) / 7:
-        ticks = np.asarray(LogLocator(subs=(1, 2, 5)).tick_values(low, high))
-        if ((low <= ticks) & (ticks <= high)).sum() < 2:
-            ticks = np.asarray(MaxNLocator(4).tick_values(low, high))
-    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    box, is_across = axis.axes.bbox, axis is axis.axes.xaxis
+    points = 72 * (box.width if is_across else box.height) / axis.axes.figure.dpi
+    gap = np.log(high / low) * rcParams["font.size"] * (_TICK_ROOM if is_across else 1.3) / points
+    choices = (
+        np.unique(list(values)),
+        *(LogLocator(subs=subs).tick_values(low, high) for subs in ((1, 2, 5), (1, 3), (1,))),
+        MaxNLocator(4).tick_values(low, high),
+    )
+    within = [[tick for tick in ticks if low <= tick <= high] for ticks in choices]
+    several = [ticks for ticks in within if len(ticks) > 1]
+    ticks = next((t for t in several if np.diff(np.log(t)).min() >= gap), None)
+    if ticks is None:
+        ticks = several[0][:: len(several[0]) - 1] if several else within[-1]
     as_powers = any("e" in short(tick) for tick in ticks)
     axis.set_ticks(ticks, [f"${number_text(tick, as_powers)}$" for tick in ticks])

@@ -1,22 +1,34 @@
 """Joint figures of a sweep with `vary`: results against each varied number, and the solutions."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.figures.chart import Chart
 from dlra_cli.results.figures.comparison import Curves, Entry, error_text, finest
 from dlra_cli.results.figures.curves import with_errors
 from dlra_cli.results.figures.images import file_word
 from dlra_cli.results.figures.labels import equation, listed, symbol, verbatim
-from dlra_cli.results.figures.maps import Panel, panel_figure, state_panels
+from dlra_cli.results.figures.maps import Panel, panel_figure, ranges, state_panels
+from dlra_cli.results.figures.numbers import Numbers
 from dlra_cli.results.figures.solution import best_run
-from dlra_cli.results.figures.style import Drawing, Plot, grid, label_log_axis, new_axes, new_panels
+from dlra_cli.results.figures.style import (
+    NOISE,
+    Drawing,
+    Plot,
+    grid,
+    hide_noise,
+    label_log_axis,
+    new_panels,
+)
 from dlra_cli.results.picture import Domain, evenly
 from dlra_cli.results.reader import Results
-from dlra_cli.results.table import final_observables, is_number, varied_names
+from dlra_cli.results.rows import final_observables, varied_names
+from dlra_cli.results.values import is_number
 
 _MOST_PANELS = 12
 
@@ -28,19 +40,16 @@ def varied_plots(files: list[Results], runs: list[Entry], title: str) -> Iterato
     for name in finished[0].varied:
         values = [run.varied[name] for run in finished]
         if all(map(is_number, values)) and len(set(values)) > 1:
-            if measured := with_errors(finished):
-                yield partial(_errors, measured, name, title)
+            if with_errors(finished):
+                yield Drawing(f"error-by-{file_word(name)}", partial(_errors, runs, name, title))
             if observing := [run for run in finest(finished) if run.observables]:
-                yield partial(_observables, observing, name, title)
-    yield partial(_solutions, files, title)
+                draw = partial(_observables, observing, name, title)
+                yield Drawing(f"observables-by-{file_word(name)}", draw)
+    yield Drawing("solutions", partial(_solutions, files, title))
 
 
-def _draw(axes: Axes, curves: Curves, name: str, value: Callable[[Entry], float | None]) -> None:
-    for line in curves.lines:
-        line.sort(key=lambda run: run.varied[name])
-        y = np.array([value(run) for run in line], float)
-        axes.plot([run.varied[name] for run in line], y, **curves.style(line[0], True))
-    x = np.unique([run.varied[name] for line in curves.lines for run in line])
+def _scale(axes: Axes, runs: list[Entry], name: str) -> None:
+    x = np.unique([run.varied[name] for run in runs])
     if _is_geometric(x):
         axes.set_xscale("log")
         label_log_axis(axes.xaxis, x)
@@ -57,37 +66,42 @@ def _is_geometric(values: Array) -> bool:
 
 
 def _errors(runs: list[Entry], name: str, title: str) -> Plot:
-    curves = Curves(runs, name)
-    figure, axes = new_axes(curves.titled(title), symbol(name), error_text(runs))
-    _draw(axes, curves, name, lambda run: run.final("error"))
-    axes.set_yscale("log")
-    curves.key.add_legend(figure, True)
-    return Plot(f"error-by-{file_word(name)}", f"The final error against {name}.", figure)
+    shown = sorted(with_errors(runs), key=lambda run: run.varied[name])
+    chart = Chart(Curves(shown, name), title, name, (symbol(name), error_text(shown)))
+    for axes, line in chart.lines():
+        chart.plot_finals(axes, line, [run.varied[name] for run in line])
+    _scale(chart.places[0], shown, name)
+    chart.scale_errors()
+    return chart.finished(f"The final error against {name}.", runs)
 
 
 def _observables(runs: list[Entry], name: str, title: str) -> Plot:
-    curves = Curves(runs, name)
-    shown = [*dict.fromkeys(key for run in runs for key in final_observables(run))][:_MOST_PANELS]
+    runs = sorted(runs, key=lambda run: run.varied[name])
+    curves, numbers = Curves(runs, name, in_panels=False), Numbers()
+    finals = {id(run): final_observables(run) for run in runs}
+    shown = [*dict.fromkeys(key for values in finals.values() for key in values)][:_MOST_PANELS]
     rows, columns = grid(len(shown), 3)
     size = (5.0, 3.4) if len(shown) == 1 else (3.4, 2.8)
-    figure, places = new_panels(curves.titled(title), rows, columns, size, 1.6)
+    figure, places = new_panels(curves.titled(title), rows, columns, size, 1.6 * (len(shown) < 3))
     for observable in shown:
         axes = places.pop(0)
         axes.set(xlabel=symbol(name), ylabel=f"final {symbol(observable)}")
-        axes.grid(True)
-        _draw(axes, curves, name, partial(_final, observable))
+        for line in curves.lines:
+            x = [run.varied[name] for run in line]
+            y = np.array([finals[id(run)].get(observable) for run in line], float)
+            axes.plot(x, y, **curves.style(line[0], True))
+            numbers.add(name, [observable, *curves.words(line[0])], x, y)
+        _scale(axes, runs, name)
         low, high = axes.dataLim.intervaly
-        if 0 < 100 * low < high:
+        whole = observable, re.sub(r"^imag\(", "real(", observable)
+        largest = max(abs(values.get(key) or 0) for values in finals.values() for key in whole)
+        if 0 < 100 * low < high and high > NOISE * largest:
             axes.set_yscale("log")
+        hide_noise(axes, largest)
     for unused in places:
         unused.remove()
     curves.key.add_legend(figure, True)
-    caption = f"The observables at the final time against {name}."
-    return Plot(f"observables-by-{file_word(name)}", caption, figure)
-
-
-def _final(observable: str, run: Entry) -> float | None:
-    return final_observables(run).get(observable)
+    return Plot(f"The observables at the final time against {name}.", figure, numbers)
 
 
 def _solutions(files: list[Results], title: str) -> Plot:
@@ -102,5 +116,5 @@ def _solutions(files: list[Results], title: str) -> Plot:
             panels.append(state_panels(Domain(results.header.picture), factors, heading)[0])
     ends = {results.header.t_end for results in files}
     heading = listed([verbatim(title, 60), equation("t", ends.pop()) if len(ends) == 1 else ""])
-    figure = panel_figure(heading, panels, grid(len(panels), 4)[1])
-    return Plot("solutions", "The solutions at the final time.", figure)
+    figure = panel_figure(heading, panels, grid(len(panels), 4)[1], ranges(panels))
+    return Plot("The solutions at the final time.", figure)

@@ -1,0 +1,146 @@
+"""A figure of curves: its panels, its floors, its legend and the numbers behind it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.figures.comparison import Curves, Entry
+from dlra_cli.results.figures.labels import number_text
+from dlra_cli.results.figures.mishaps import mishap_entries
+from dlra_cli.results.figures.numbers import Numbers
+from dlra_cli.results.figures.style import GUIDE, Plot, lettered_panels
+
+_MARGIN = 0.08
+"""Of a logarithmic axis, at each end. It leaves room for a slope triangle or a floor's value."""
+
+
+class Chart:
+    def __init__(self, curves: Curves, title: str, across: str, labels: tuple[str, str]) -> None:
+        """`across` heads the abscissae in the numbers, and `labels` name the two axes."""
+        self.figure, self.places = lettered_panels(curves.titled(title), [*curves.panels], *labels)
+        self._curves, self._across = curves, across
+        self._numbers, self._has_markers, self._has_ranges = Numbers(), False, False
+        self._floors: dict[Axes, Array] = {}
+        self._extra: dict[str, Line2D] = {}
+
+    def panels(self) -> Iterator[tuple[Axes, list[list[Entry]]]]:
+        return zip(self.places, self._curves.panels.values(), strict=True)
+
+    def lines(self) -> Iterator[tuple[Axes, list[Entry]]]:
+        return ((axes, line) for axes, lines in self.panels() for line in lines)
+
+    def colour(self, run: Entry) -> Any:
+        return self._curves.style(run, False)["color"]
+
+    def plot(
+        self, axes: Axes, run: Entry, x: ArrayLike, y: ArrayLike, markers: bool, **more: Any
+    ) -> Line2D:
+        self._has_markers |= markers
+        self._numbers.add(self._across, self._curves.words(run), x, y)
+        return axes.plot(x, y, **self._curves.style(run, markers) | more)[0]
+
+    def add_range(self, line: Line2D, run: Entry, lowest: ArrayLike, highest: ArrayLike) -> None:
+        """Of the repeats about a line: bars at its markers, or else a band."""
+        axes, x, colour = line.axes, np.asarray(line.get_xdata()), line.get_color()
+        assert isinstance(axes, Axes)
+        self._has_ranges = True
+        for word, y in (("lowest", lowest), ("highest", highest)):
+            self._numbers.add(self._across, [*self._curves.words(run), word], x, y)
+        if line.get_marker():
+            thin = rcParams["lines.markeredgewidth"]
+            axes.vlines(x, lowest, highest, color=colour, linewidth=thin)
+            axes.plot([*x, *x], np.append(lowest, highest), "_", color=colour)
+        else:
+            axes.fill_between(x, lowest, highest, color=colour, alpha=0.2, linewidth=0)
+
+    def plot_finals(self, axes: Axes, line: list[Entry], x: ArrayLike, **more: Any) -> None:
+        """The final errors of some runs."""
+        drawn = self.plot(axes, line[0], x, _finals(line, "error"), True, **more)
+        if any(len(run.repeats) > 1 for run in line):
+            self.add_range(
+                drawn, line[0], *(_finals(line, f"{w}_error") for w in ("lowest", "highest"))
+            )
+
+    def add_floor(self, axes: Axes, name: Iterable[str], x: ArrayLike, best: ArrayLike) -> None:
+        """The best error of a rank. It has no say in the limits until `scale_errors`."""
+        values = np.where(np.asarray(best, float) > 0, best, np.nan)
+        if np.isfinite(values).any():
+            self._numbers.add(self._across, ["best", *name], x, values)
+            axes.add_artist(Line2D(x, values, **_floor_style()))
+            self._floors[axes] = values[np.isfinite(values)]
+
+    def add_level_floors(self, abscissa: Callable[[Entry], float]) -> None:
+        """In each panel that has one rank of one problem, that rank's best final error."""
+        for axes, lines in self.panels():
+            runs = [run for line in lines for run in line]
+            if run := run_with_floor(runs):
+                x = np.unique([abscissa(run) for run in runs])
+                self.add_floor(
+                    axes, self._curves.floor_words(run), x, np.full(len(x), run.final("best_error"))
+                )
+
+    def scale_errors(self, depth: float | None = None) -> None:
+        """Make the ordinate logarithmic, and extend it to floors within a factor `depth` below.
+
+        By default that leaves the curves half of it, unless they span less than a decade.
+        """
+        self.places[0].set_yscale("log")
+        low = min(axes.dataLim.minposy for axes in self.places)
+        high = max(axes.dataLim.ymax for axes in self.places)
+        if not 0 < low <= high < np.inf:
+            return
+        deepest = low / (depth or max(10, high / low))
+        low = min([low, *(v for values in self._floors.values() for v in values if v >= deepest)])
+        margin = max(high / low, 1.5) ** _MARGIN
+        hidden = {a: values[-1] for a, values in self._floors.items() if values[-1] < low / margin}
+        self.places[0].set_ylim(low / margin ** (2 if hidden else 1), high * margin)
+        for axes, value in hidden.items():  # a floor that ends below its panel gives its value
+            text = rf"best: ${number_text(float(f'{value:.1g}'), True)}\;\downarrow$"
+            axes.text(
+                0.97,
+                0.02,
+                text,
+                transform=axes.transAxes,
+                ha="right",
+                va="bottom",
+                color=GUIDE,
+                fontsize="small",
+            )
+        if any(values.max() >= low / margin for values in self._floors.values()):
+            self.explain("best error", **_floor_style())
+
+    def explain(self, label: str, **style: Any) -> None:
+        """Give the legend an entry."""
+        self._extra[label] = Line2D([], [], label=label, **style)
+
+    def finished(self, caption: str, among: list[Entry]) -> Plot:
+        """The legend names those of the runs `among` that ended badly."""
+        extra = [*self._extra.values(), *mishap_entries(among, self._curves)]
+        self._curves.key.add_legend(self.figure, self._has_markers, extra)
+        if self._has_ranges:
+            caption += " Errors are the medians of the repeats, with their range."
+        return Plot(caption, self.figure, self._numbers)
+
+
+def _floor_style() -> dict[str, Any]:
+    width = 1.8 * rcParams["lines.linewidth"]
+    return {"color": "0.72", "linewidth": width, "zorder": 1, "solid_capstyle": "butt"}
+
+
+def _finals(runs: list[Entry], name: str) -> Array:
+    return np.array([run.final(name) for run in runs], float)
+
+
+def run_with_floor(runs: list[Entry]) -> Entry | None:
+    """The run that got furthest, if all but the dense ones have the same best error."""
+    ranked = [run for run in runs if run.storage != "dense"]
+    if len({(run.problem, run.rank) for run in ranked}) > 1:
+        return None
+    known = [run for run in ranked if run.has_fixed_rank and "best_error" in run.arrays]
+    return max(known, key=lambda run: run.arrays["t"][-1], default=None)

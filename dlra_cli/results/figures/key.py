@@ -1,0 +1,124 @@
+"""The line that stands for each method, and the legend that says so."""
+
+from collections.abc import Iterable
+from itertools import cycle, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps, rcParams
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+
+from dlra_cli.results.figures.labels import listed
+from dlra_cli.results.figures.style import COLOURS, INK, given_size, palette
+
+_DASHES = [(5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (3, 3), (9, 2), (4, 1, 1, 1, 1, 1), (2, 1)]
+_DASHES += [(1, 3), (7, 1.5, 3, 1.5), (5, 5), (9, 1.5, 1, 1.5, 1, 1.5)]
+_MARKERS = "os^vD<>PX*ph"
+_TAPER = 1.35, 0.8
+"""The weights of the first method and the last, so that of two that coincide both show."""
+_LEGEND_ROWS, _LEGEND_INCHES = 16, 1.5
+"""What a figure of its natural size has room for at its right."""
+_MOST_GROUPS = 12
+"""A legend names only so many of them."""
+
+
+class Method(NamedTuple):
+    label: str
+    text: str
+    """Ready to be set."""
+    place: int
+    """It decides the colour, the dashes and the marker, which so are the same in every figure."""
+
+
+class Key:
+    """A colour and a marker for each method, and dashes for each group, such as a rank.
+
+    With one line each, the methods take the dashes too. A lone method gives its groups the colours.
+    """
+
+    def __init__(self, lines: Iterable[tuple[Method, str]]) -> None:
+        """Each line has a method, and a group that is ready to be set."""
+        pairs = list(dict.fromkeys(lines))
+        self._methods = sorted(dict.fromkeys(m for m, _ in pairs), key=lambda m: m.place)
+        has_groups = len(pairs) > len(self._methods)
+        self._groups = list(dict.fromkeys(group for _, group in pairs)) if has_groups else []
+        self._notes = {} if has_groups else dict(pairs)
+        self._colours_groups = has_groups and len(self._methods) == 1
+        count = len(self._groups) if self._colours_groups else self._methods[-1].place + 1
+        self._colours = list(islice(cycle(palette()), count))
+        if count > len(COLOURS) and palette() == COLOURS:  # a style's own colours repeat instead
+            scale = colormaps["viridis" if self._colours_groups else "turbo"]
+            self._colours = list(scale(np.linspace(0.03, 0.93, count)))
+
+    def style(self, method: Method, group: str, markers: bool) -> dict[str, Any]:
+        g = self._groups.index(group) if group in self._groups else 0
+        weight = 1.0
+        if len(self._methods) > 1:
+            weight = np.linspace(*_TAPER, len(self._methods))[self._methods.index(method)]
+        if self._colours_groups:
+            colour, dashes = self._colours[g] if group else INK, 0
+        else:
+            colour, dashes = self._colours[method.place], g if self._groups else method.place
+        return {
+            "color": colour,
+            "linestyle": _linestyle(dashes if len(self._methods) + len(self._groups) > 1 else 0),
+            "linewidth": weight * rcParams["lines.linewidth"],
+            "marker": _MARKERS[method.place % len(_MARKERS)] if markers else "",
+            "markersize": weight * rcParams["lines.markersize"],
+            "markerfacecolor": "none",
+        }
+
+    def add_legend(self, figure: Figure, markers: bool, extra: Iterable[Line2D] = ()) -> None:
+        entries = []
+        for method in self._methods:
+            label = listed([method.text, self._notes.get(method, "")])
+            entries.append(Line2D([], [], label=label, **self.style(method, "", markers)))
+        for group in self._groups[:: 1 + len(self._groups) // (_MOST_GROUPS + 1)]:
+            style = self.style(self._methods[-1], group, False)
+            style["color"] = style["color"] if self._colours_groups else INK
+            entries.append(Line2D([], [], label=group, **style))
+        add_legend(figure, [*entries, *extra])
+
+
+def _linestyle(k: int) -> Any:
+    return (0, _DASHES[(k - 1) % len(_DASHES)]) if k else "-"
+
+
+def add_legend(figure: Figure, entries: list[Any], is_below: bool = False) -> None:
+    """At the right, which widens the figure, or below if its size is given or its panels many."""
+    if len(entries) == 1 and not is_below:
+        _labelled(figure.axes[0].legend(entries, ["."]), entries)
+    elif is_below or given_size() or len(figure.axes) > 2:
+        _legend_below(figure, entries)
+    else:
+        legend = _legend(figure, entries, "right center", 1 + (len(entries) - 1) // _LEGEND_ROWS)
+        inches = legend.get_window_extent().width / figure.dpi
+        figure.set_figwidth(figure.get_figwidth() + max(0, inches - _LEGEND_INCHES))
+
+
+def _legend_below(figure: Figure, entries: list[Any]) -> None:
+    """In as few rows as fit."""
+    for columns in dict.fromkeys(-(-len(entries) // rows) for rows in range(1, len(entries) + 1)):
+        legend = _legend(figure, entries, "lower center", columns)
+        if columns == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
+            break
+        legend.remove()
+    if not given_size():
+        inches = legend.get_window_extent().height / figure.dpi
+        figure.set_figheight(figure.get_figheight() + inches)
+
+
+def _legend(figure: Figure, entries: list[Any], side: str, columns: int) -> Legend:
+    place: Any = f"outside {side}"
+    return _labelled(
+        figure.legend(entries, ["."] * len(entries), loc=place, ncols=columns), entries
+    )
+
+
+def _labelled(legend: Legend, entries: list[Any]) -> Legend:
+    """Labels go in afterwards, because a legend drops those that start with an underscore."""
+    for text, entry in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(entry.get_label())
+    return legend

@@ -1,0 +1,42 @@
+"""Legend entries that name the runs that diverged or failed, which a curve only leaves out."""
+
+import re
+from collections.abc import Hashable, Iterator
+
+from matplotlib.lines import Line2D
+
+from dlra_cli.results.figures.comparison import Curves, Entry
+from dlra_cli.results.figures.labels import listed
+from dlra_cli.results.repeats import grouped
+
+_MOST_NAMED = 3
+"""Of one method's runs. The table has them all."""
+
+
+def mishap_entries(runs: list[Entry], curves: Curves) -> Iterator[Line2D]:
+    for method, own in grouped(runs, lambda run: run.method).items():
+        for outcome, lost in grouped(own, lambda run: run.outcome).items():
+            if outcome != "ok":
+                cases = _cases(lost, own)
+                label = f"{method.text}: {outcome}" + (cases and f" at\n{cases}")
+                yield Line2D([], [], ls="", marker="x", color=curves.colour(method), label=label)
+
+
+def _cases(lost: list[Entry], runs: list[Entry]) -> str:
+    """In only those traits that tell them from the method's other runs."""
+
+    def case(run: Entry, traits: list[Hashable]) -> str:
+        return listed(run.traits[name] for name in traits)
+
+    needed = list(lost[0].traits)
+    for trait in needed.copy():
+        fewer = [name for name in needed if name != trait]
+        cases = {case(run, fewer) for run in lost}
+        if sum(case(run, fewer) in cases for run in runs) == len(lost):
+            needed = fewer
+    first, *rest = dict.fromkeys(case(run, needed) for run in lost)
+    if len(needed) == 1:  # the trait's name is said once
+        rest = [re.sub(r"^.*? = ", lambda name: "$" * (name[0].count("$") % 2), t) for t in rest]
+    if len(rest) >= _MOST_NAMED:
+        rest[_MOST_NAMED - 1 :] = [f"and {len(rest) - _MOST_NAMED + 1} more"]
+    return (", " if len(needed) == 1 else ";\n").join([first, *rest])

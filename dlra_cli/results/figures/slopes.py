@@ -1,0 +1,114 @@
+"""Small triangles that have the slope of an order, each in a clear place beside a curve."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.repeats import grouped
+
+_SHOWS_ORDER = 0.2
+"""A stretch of a curve shows its order if its slope is within this fraction of it."""
+# Lengths are fractions of a panel's sides.
+_WIDTH, _HEIGHT = 0.14, 0.16
+"""The most that a triangle takes."""
+_GAP = 0.035
+"""From its curve. More room than this around it counts for nothing."""
+
+
+class Curve(NamedTuple):
+    axes: Axes
+    steps: Array
+    errors: Array
+    order: int
+    colour: Any
+
+
+class _Triangle(NamedTuple):
+    curve: Curve
+    corners: Array
+    """The two ends of the slope, and the right angle."""
+    side: int
+    """1 below the curve, and -1 above."""
+    misfit: float
+
+    def outline(self) -> Array:
+        """Points along its sides, and around its number."""
+        axes = self.curve.axes
+        em = rcParams["font.size"] / 72 * axes.figure.dpi / axes.bbox.size
+        around = np.array([[self.side, 0.3], [self.side, -0.3]]) * em
+        number = (self.corners[1] + self.corners[2]) / 2 + around
+        return _along(np.array([*self.corners, self.corners[0], *number]))
+
+
+def add_slopes(curves: list[Curve]) -> None:
+    """One for each order in each panel that shows it. An order that none shows gets one in all."""
+    taken = {curve.axes: _drawn_in(curve.axes) for curve in curves}
+    for order in sorted({curve.order for curve in curves}):
+        found = [t for curve in curves if curve.order == order for t in _candidates(curve)]
+        nearest = min(found, key=lambda triangle: triangle.misfit, default=None)
+        good = [t for t in found if t.misfit < _SHOWS_ORDER]
+        good = good or [t for t in found if nearest and t.curve is nearest.curve]
+        for axes, own in grouped(good, lambda triangle: triangle.curve.axes).items():
+            best = max(own, key=lambda triangle: _merit(triangle, taken[axes]))
+            taken[axes] = np.vstack([taken[axes], best.outline()])
+            _draw(best)
+
+
+def _fractions(axes: Axes, points: Array) -> Array:
+    return (axes.transData - axes.transAxes).transform(points)
+
+
+def _along(corners: Array) -> Array:
+    return np.linspace(corners[:-1], corners[1:], 25).reshape(-1, 2)
+
+
+def _drawn_in(axes: Axes) -> Array:
+    lines = [
+        (line.get_transform() - axes.transAxes).transform(line.get_xydata()) for line in axes.lines
+    ]
+    points = np.vstack([*lines, *map(_along, lines)])
+    return points[np.isfinite(points).all(axis=1)]
+
+
+def _candidates(curve: Curve) -> Iterator[_Triangle]:
+    decades = [np.log10(high / low) for low, high in (curve.axes.get_xlim(), curve.axes.get_ylim())]
+    slope = curve.order * decades[0] / decades[1]
+    half = min(_WIDTH, _HEIGHT / slope) / 2 * np.array([1, slope])
+    away = _GAP * np.array([slope, -1]) / np.hypot(slope, 1)
+    points = _fractions(curve.axes, np.column_stack([curve.steps, curve.errors]))
+    for start, end in pairwise(points):
+        misfit = abs((end[1] - start[1]) / (end[0] - start[0]) / slope - 1)
+        for side in (1, -1):
+            for fraction in (0.5, 0.3, 0.7):
+                middle = start + fraction * (end - start) + side * away
+                first, last = middle - side * half, middle + side * half
+                corners = np.array([first, last, [last[0], first[1]]])
+                yield _Triangle(curve, corners, side, misfit)
+
+
+def _merit(triangle: _Triangle, taken: Array) -> tuple[float, int, float]:
+    """Room comes first, then the customary side, then the likeness of the slopes."""
+    outline = triangle.outline()
+    to_curves = np.linalg.norm(outline[:, None] - taken, axis=2).min()
+    room = min(to_curves, outline.min(), 1 - outline.max(), 0.7 * _GAP)
+    return room, triangle.side, -triangle.misfit
+
+
+def _draw(triangle: _Triangle) -> None:
+    axes, _, _, order, colour = triangle.curve
+    x, y = (axes.transAxes - axes.transData).transform(triangle.corners).T
+    axes.fill(x, y, facecolor="none", edgecolor=colour, linewidth=rcParams["axes.linewidth"])
+    axes.annotate(
+        str(order),
+        (x[1], np.sqrt(y[1] * y[2])),
+        (2 * triangle.side, -0.5),
+        textcoords="offset points",
+        ha="left" if triangle.side > 0 else "right",
+        va="center",
+        fontsize="small",
+    )

@@ -1,0 +1,65 @@
+"""`--style`: a matplotlib style sheet. Matplotlib's own reader only logs mistakes, and goes on."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+from matplotlib.font_manager import FontProperties, findfont
+
+from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.files.decoding import decode, require_file
+
+_NOT_LOOKS = "backend", "interactive", "toolbar", "timezone"
+"""A matplotlibrc may have them, and they change nothing in a file."""
+
+
+def read_style(path: Path) -> dict[str, Any]:
+    """The settings in a file, or those of the style of that name that comes with matplotlib."""
+    if not path.exists() and str(path) in matplotlib.style.library:
+        return dict(matplotlib.style.library[str(path)].items())
+    try:
+        require_file(path)
+    except InputError as error:
+        raise InputError(f"--style: {error}") from None
+    settings: dict[str, Any] = {}
+    for number, line in enumerate(decode(path.read_bytes()).split("\n"), 1):
+        # A comment starts at a # outside double quotes.
+        if text := re.sub(r'("[^"]*")|#.*', r"\1", line).strip():
+            try:
+                settings |= _setting(text, has_comment="#" in line)
+            except InputError as error:
+                raise InputError(f"{path}:{number}: {error}") from None
+    return settings
+
+
+def _setting(text: str, has_comment: bool) -> dict[str, Any]:
+    key, colon, value = (part.strip() for part in text.partition(":"))
+    if not colon:
+        raise InputError(f"{quoted(text)} has no colon; write a setting as in font.size: 9")
+    if key in _NOT_LOOKS:
+        return {}
+    checks: Any = matplotlib.rcParams.validate
+    if key not in checks:
+        nearest, is_cut, _ = unknown("setting", key, checks).partition("use one of")
+        raise InputError(nearest + "use a name from matplotlib's rcParams" * bool(is_cut))
+    try:
+        checked = checks[key](re.sub(r'^"([^"]*)"$', r"\1", value))
+    except (ValueError, TypeError, RuntimeError) as error:
+        fix = 'put a colour in quotes, as in "#0072B2"' if has_comment else "correct or remove it"
+        cause = " ".join(str(error).split()).rstrip(".")[:200]
+        raise InputError(f"{key} cannot be {quoted(value)}: {cause}; {fix}") from None
+    if key == "font.family":
+        _require_fonts(checked)
+    return {key: checked}
+
+
+def _require_fonts(families: list[str]) -> None:
+    for family in families:
+        try:
+            findfont(FontProperties(family=[family]), fallback_to_default=False)
+        except ValueError:
+            raise InputError(
+                f"the font {quoted(family)} is not installed; install it, or use serif"
+            ) from None

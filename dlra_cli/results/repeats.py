@@ -1,0 +1,77 @@
+"""The repeats of a run as one run: the median error with its range, and the least time."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.records import Run
+
+T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repeated(Run):
+    """The repeat with the middle error, but for the errors and times, which are of all that ended.
+
+    With errors, its arrays also have `lowest_error` and `highest_error`.
+    """
+
+    repeats: list[Run]
+
+    @property
+    def outcome(self) -> str:
+        """The status, or how many of the repeats had each bad one."""
+        counts = Counter(run.status for run in self.repeats)
+        if len(counts) == 1:
+            return self.status
+        total = len(self.repeats)
+        return ", ".join(f"{n} of {total} {word}" for word, n in counts.items() if word != "ok")
+
+    @property
+    def max_error(self) -> float | None:
+        errors = [error for run in self.repeats if (error := run.max_error) is not None]
+        return float(np.median(errors)) if errors else None
+
+
+def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    groups: dict[K, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def merged(runs: Iterable[Run]) -> list[Repeated]:
+    """The runs of one file, with one for all the repeats of each."""
+    groups = grouped(runs, lambda run: (run.position, run.label, run.rank, run.dt, run.rtol))
+    return [_as_one(repeats) for repeats in groups.values()]
+
+
+def _as_one(repeats: list[Run]) -> Repeated:
+    ended = [run for run in repeats if run.status == "ok"]
+    ended.sort(key=lambda run: run.final("error") or 0)
+    if not ended:
+        return Repeated(**vars(max(repeats, key=lambda run: bool(run.arrays))), repeats=repeats)
+    middle = ended[(len(ended) - 1) // 2]
+    cpu_times = [run.cpu_seconds for run in ended if run.cpu_seconds is not None]
+    joint: dict[str, Any] = {
+        "seconds": min(run.seconds for run in ended),
+        "cpu_seconds": min(cpu_times, default=None),
+        "arrays": middle.arrays | _errors(ended, middle.arrays["t"]),
+    }
+    return Repeated(**vars(middle) | joint, repeats=repeats)
+
+
+def _errors(runs: list[Run], t: Array) -> dict[str, Array]:
+    if not all("error" in run.arrays for run in runs):
+        return {}
+    errors = np.array([np.interp(t, run.arrays["t"], run.arrays["error"]) for run in runs])
+    return {
+        "error": np.median(errors, axis=0),
+        "lowest_error": errors.min(axis=0),
+        "highest_error": errors.max(axis=0),
+    }

@@ -1,0 +1,156 @@
+"""The numbers that sum up each run."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from math import isfinite, log
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.results.joining import is_one_sweep, needs_file_names, short_names
+from dlra_cli.results.reader import Results
+from dlra_cli.results.records import Header, Reference, Run
+from dlra_cli.results.repeats import Repeated, grouped, merged
+
+ROUNDING_ONLY = 1e-13
+"""A relative error below this is rounding, and shows no order."""
+OBSERVABLE = "observables."
+FIELDS = (
+    *("id", "label", "integrator", "substep", "rank", "dt", "status"),
+    *("error", "relative_error", "max_error", "best_error", "order", "final_rank"),
+    *("steps", "seconds", "message"),
+    *("rtol", "rejected", "highest_rank", "max_relative_error", "compression"),
+    *("storage", "dense_from"),
+)
+"""Errors are absolute, in the Frobenius norm, and at the final time unless named otherwise."""
+
+LATER_FIELDS = (
+    *("evaluations", "cpu_seconds"),
+    *("repeat", "median_error", "lowest_error", "highest_error"),
+)
+"""CSV and JSON have them after the observables, so that no older column moves."""
+
+Row = dict[str, Any]
+"""The fields, `file`, `latex`, each varied key, and each observable under `OBSERVABLE`."""
+
+
+def rows_of(files: list[Results], each_repeat: bool = False) -> list[list[Row]]:
+    """Each file's rows. The order and the range are those of all the repeats in any case."""
+    runs = [merged(results.runs) for results in files]
+    are_apart = is_one_sweep(files) or needs_file_names(files)
+    orders: dict[int, float | None] = {}
+    for joint in runs if are_apart else [[run for own in runs for run in own]]:
+        orders |= dict(_observed_orders(joint))
+    return [
+        [
+            _row(run, results.header)
+            | _joint(group)
+            | {"order": orders.get(id(group)), "file": name}
+            for group in own
+            for run in (group.repeats if each_repeat else [group])
+        ]
+        for name, results, own in zip(short_names(files), files, runs, strict=True)
+    ]
+
+
+def varied_names(files: list[Results]) -> dict[str, str]:
+    """Each varied key, with as little of its end as tells it from the others."""
+    paths = {key: key.split(".") for results in files for key in results.header.varied}
+    names = {}
+    for key, path in paths.items():
+        names[key] = key
+        for k in range(len(path) - 1, 0, -1):
+            is_unique = sum(other[k - len(path) :] == path[k:] for other in paths.values()) == 1
+            if (
+                is_unique
+                and not path[k].isdigit()
+                and ".".join(path[k:]) not in (*FIELDS, *LATER_FIELDS, "file")
+            ):
+                names[key] = ".".join(path[k:])
+                break
+    return names
+
+
+def _row(run: Run, header: Header) -> Row:
+    known = vars(run) | _measures(run, header)
+    if isinstance(run, Repeated):
+        known["status"] = run.outcome
+    row = {name: known.get(name) for name in (*FIELDS, *LATER_FIELDS, "latex")}
+    return row | header.varied | observable_cells(run)
+
+
+def _joint(run: Repeated) -> Row:
+    return {
+        "median_error": _finite(run.final("error")),
+        "lowest_error": _finite(run.final("lowest_error")),
+        "highest_error": _finite(run.final("highest_error")),
+    }
+
+
+def _measures(run: Run, header: Header) -> Row:
+    rank = run.final("active_rank")
+    relative = relative_errors(run) if run.final("error") is not None else np.full(1, np.nan)
+    return {
+        "error": _finite(run.final("error")),
+        "relative_error": _finite(relative[-1]),
+        "max_error": _finite(run.max_error),
+        "max_relative_error": _finite(np.fmax.reduce(relative)),
+        "best_error": None if run.storage == "dense" else _finite(run.final("best_error")),
+        "final_rank": None if rank is None else int(rank),
+        "highest_rank": None if rank is None else int(run.arrays["active_rank"].max()),
+        "compression": _compression(run, header),
+    }
+
+
+def relative_errors(run: Run) -> Array:
+    """NaN where the reference is zero."""
+    norm = run.arrays["reference_norm"]
+    return run.arrays["error"] / np.where(norm > 0, norm, np.nan)
+
+
+def _compression(run: Run, header: Header) -> float | None:
+    """The count of numbers in the saved states as matrices, over that in their factors."""
+    if run.status != "ok" or not run.saved_times:
+        return None
+    ranks, n, m = run.arrays["saved_rank"], header.n, header.m
+    return len(ranks) * n * m / (max(int(ranks.sum()), 1) * (n + m + 1))
+
+
+def final_observables(record: Run | Reference) -> dict[str, float | None]:
+    """As real numbers: a complex one gives its two parts, and an array its norm."""
+    finals = {}
+    if isinstance(record, Reference) or record.status == "ok":
+        for name, history in record.observables.items():
+            final = np.squeeze(history[-1])
+            if final.ndim:
+                finals[f"norm({name})"] = np.linalg.norm(final)
+            elif np.iscomplexobj(final):
+                finals |= {f"real({name})": final.real, f"imag({name})": final.imag}
+            else:
+                finals[name] = final
+    return {name: _finite(value) for name, value in finals.items()}
+
+
+def observable_cells(record: Run | Reference) -> Row:
+    return {OBSERVABLE + name: value for name, value in final_observables(record).items()}
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) if value is not None and isfinite(value) else None
+
+
+def _observed_orders(runs: list[Repeated]) -> Iterator[tuple[int, float | None]]:
+    """The slope from the next larger step, by the `id()` of the finer run."""
+    stepped = sorted((run for run in runs if run.dt), key=lambda run: -(run.dt or 0))
+    for curve in grouped(stepped, lambda run: (run.label, run.rank)).values():
+        yield from ((id(fine), _slope(coarse, fine)) for coarse, fine in pairwise(curve))
+
+
+def _slope(coarse: Run, fine: Run) -> float | None:
+    before, after = coarse.final("error"), fine.final("error")
+    if not (before and after and coarse.dt and fine.dt):
+        return None
+    if before < ROUNDING_ONLY * (fine.final("reference_norm") or 0):
+        return None
+    return _finite(log(before / after) / log(coarse.dt / fine.dt))

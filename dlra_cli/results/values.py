@@ -1,0 +1,24 @@
+"""Values as people write them."""
+
+import json
+from math import isfinite
+from typing import Any
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def value_text(value: Any) -> str:
+    """A varied value, on one line."""
+    if isinstance(value, float):
+        return short(value)
+    return " ".join(value.split()) if isinstance(value, str) else json.dumps(value)
+
+
+def short(number: float, as_power: bool = False) -> str:
+    """A step as people write it: 0.1, 5e-3, 2.5e-4."""
+    if number == 0 or not isfinite(number) or (0.01 <= abs(number) < 1e4 and not as_power):
+        return f"{number:.6g}"
+    mantissa, exponent = f"{number:.5e}".split("e")
+    return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
