@@ -11,11 +11,14 @@ integrators:
   - bug
   - bug-augmented
   - bug-parallel
+  - bug-parallel2
   - ksl-strang
   - chart-midpoint
   - bug-midpoint
   - prk2
   - prk3
+  - rk-bug4
+  - rand-rk4
 t_end: 0.2
 ranks: [20]
 dts: [5e-4, 2.5e-4, 1.25e-4]
