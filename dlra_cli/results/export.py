@@ -4,25 +4,25 @@ import csv
 import io
 import json
 import re
-import shutil
 from collections.abc import Sequence
-from itertools import compress, groupby
 from typing import Any, NamedTuple
-
-from rich.cells import cell_len
 
 from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.pivot import pivoted
 from dlra_cli.results.reader import Results
 from dlra_cli.results.remarks import caption, joint_title
 from dlra_cli.results.rows import FIELDS, LATER_FIELDS, OBSERVABLE, Row, final_observables, rows_of
-from dlra_cli.results.table import Column, Group, Table, named_columns, substep_text, table_of
+from dlra_cli.results.table import (
+    Column,
+    Table,
+    named_columns,
+    spans,
+    substep_text,
+    table_of,
+)
+from dlra_cli.results.terminal import narrowed, text_lines
 from dlra_cli.results.tex import latex_label, latex_text
 from dlra_cli.results.values import value_text
-
-_GAP = "  "
-_SPARE = "max_error", "highest_rank", "rejected", "relative_error", "best_error"
-"""The usual columns that a narrow terminal does without, in this order."""
 
 
 class Shape(NamedTuple):
@@ -37,93 +37,12 @@ class Shape(NamedTuple):
         return pivoted(files, self.by, self.columns)
 
 
-def _spans(columns: list[Column]) -> list[tuple[Group | None, list[Column]]]:
-    return [(group, list(span)) for group, span in groupby(columns, lambda column: column.group)]
-
-
 def as_text(files: list[Results], shape: Shape) -> str:
     columns, rows = shape.table(files)
-    lines = [joint_title(files), caption(files)]
-    if not rows:
-        return "\n".join([*lines, "No run has finished.", ""])
     if shape == Shape():
-        columns = _narrowed(columns, rows)
-    strips = _method_strips(columns, rows) if shape.by else _column_strips(columns, rows)
-    for block in _blocks(strips):
-        printed = [_GAP.join(line).rstrip() for line in zip(*(s.lines for s in block), strict=True)]
-        if not shape.by and not any(strip.may_wrap for strip in block):  # so no observables
-            printed = [*compress(printed, [True, True, *("id" in row for row in rows)])]
-        lines += ["", *printed]
-    return "\n".join([*lines, ""])
-
-
-def _room() -> int:
-    """The terminal's width. A file or a pipe has no limit."""
-    return shutil.get_terminal_size((10**6, 0)).columns
-
-
-def _narrowed(columns: list[Column], rows: list[Row]) -> list[Column]:
-    for spare in _SPARE:
-        headings = (_padded(c, rows)[0] for c in columns if not c.field.startswith(OBSERVABLE))
-        if cell_len(_GAP.join(headings)) > _room():
-            columns = [column for column in columns if column.field != spare]
-    return columns
-
-
-class _Strip(NamedTuple):
-    """Lines of one width that stay together: a column, or the columns of one method."""
-
-    lines: list[str]
-    is_key: bool
-    may_wrap: bool
-
-
-def _column_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:
-    return [_Strip(_padded(c, rows), c.is_key, c.field.startswith(OBSERVABLE)) for c in columns]
-
-
-def _method_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:
-    strips = []
-    for group, span in _spans(columns):
-        above = (
-            [group.label + group.note, substep_text(group.substep)]
-            if group
-            else ["method", "substep"]
-        )
-        body = [_GAP.join(cells) for cells in zip(*(_padded(c, rows) for c in span), strict=True)]
-        width = max(map(cell_len, [*above, *body]))
-        lines = [_filled(line, width, True) for line in [*above, *body]]
-        strips.append(_Strip(lines, group is None, group is not None))
-    return strips
-
-
-def _padded(column: Column, rows: list[Row]) -> list[str]:
-    cells = [column.heading, *(column.cell(row) for row in rows)]
-    width = max(map(cell_len, cells))
-    cells.insert(1, "-" * width)
-    return [_filled(cell, width, column.is_text) for cell in cells]
-
-
-def _filled(text: str, width: int, is_flush_left: bool) -> str:
-    gap = " " * (width - cell_len(text))
-    return text + gap if is_flush_left else gap + text
-
-
-def _blocks(strips: list[_Strip]) -> list[list[_Strip]]:
-    """Observables and methods that a terminal has no room for go on below, after the keys again."""
-
-    def fit(block: list[_Strip]) -> bool:
-        return cell_len(_GAP.join(strip.lines[0] for strip in block)) <= _room()
-
-    if fit(strips):
-        return [strips]
-    keys = [strip for strip in strips if strip.is_key]
-    blocks = [[strip for strip in strips if not strip.may_wrap]]
-    for strip in (strip for strip in strips if strip.may_wrap):
-        if blocks[-1] != keys and not fit([*blocks[-1], strip]):
-            blocks.append(keys.copy())
-        blocks[-1].append(strip)
-    return blocks
+        columns = narrowed(columns, rows)
+    body = text_lines(columns, rows) if rows else ["No run has finished."]
+    return "\n".join([joint_title(files), caption(files), *body, ""])
 
 
 def as_csv(files: list[Results], shape: Shape) -> str:
@@ -216,7 +135,7 @@ def as_latex(files: list[Results], shape: Shape) -> str:
 def _latex_methods(columns: list[Column]) -> list[list[str]]:
     """A line with the methods above their columns, and one with their substep solvers."""
     labels, substeps = [], []
-    for group, span in _spans(columns):
+    for group, span in spans(columns):
         label, substep = "method", "substep"
         if group:
             label = latex_label(group.label, group.latex) + latex_text(group.note)

@@ -1,6 +1,7 @@
 """The table that people read: a row for each run, and the columns that say something."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from dlra_cli.errors import InputError, unknown
@@ -44,6 +45,10 @@ class Column(NamedTuple):
 class Table(NamedTuple):
     columns: list[Column]
     rows: list[Row]
+
+
+def spans(columns: list[Column]) -> list[tuple[Group | None, list[Column]]]:
+    return [(group, list(span)) for group, span in groupby(columns, lambda column: column.group)]
 
 
 def table_of(files: list[Results], names: Sequence[str] = ()) -> Table:

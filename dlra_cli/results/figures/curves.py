@@ -8,8 +8,9 @@ from matplotlib.ticker import MaxNLocator
 
 from dlra_cli.results.figures.chart import Chart
 from dlra_cli.results.figures.comparison import ACCURACY, RANK, Curves, Entry, error_text
+from dlra_cli.results.figures.fitting import label_log_axis
 from dlra_cli.results.figures.slopes import Curve, add_slopes
-from dlra_cli.results.figures.style import GUIDE, Drawing, Plot, label_log_axis
+from dlra_cli.results.figures.style import GUIDE, Drawing, Plot
 from dlra_cli.results.rows import ROUNDING_ONLY
 
 _COSTS = {

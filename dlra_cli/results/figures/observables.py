@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.comparison import Curves, Entry, finest
+from dlra_cli.results.figures.fitting import hide_noise
 from dlra_cli.results.figures.histories import FEW_TIMES
 from dlra_cli.results.figures.images import file_word
 from dlra_cli.results.figures.labels import equation, listed, symbol
@@ -24,7 +25,6 @@ from dlra_cli.results.figures.style import (
     Drawing,
     Plot,
     grid,
-    hide_noise,
     lettered,
     new_panels,
 )

@@ -14,21 +14,14 @@ import matplotlib.style
 from dlra_cli.errors import InputError, Notice, quoted, unknown
 from dlra_cli.results.figures.comparison import entries_of
 from dlra_cli.results.figures.curves import curve_plots
+from dlra_cli.results.figures.fitting import lay_out
 from dlra_cli.results.figures.histories import history_plots
 from dlra_cli.results.figures.images import NAMES, Image, Wishes
 from dlra_cli.results.figures.labels import verbatim
 from dlra_cli.results.figures.observables import observable_plots
 from dlra_cli.results.figures.solution import solution_plots
 from dlra_cli.results.figures.states import film, saving_run, state_plots
-from dlra_cli.results.figures.style import (
-    NATURAL_SIZE,
-    PRINTED,
-    RC,
-    Drawing,
-    Plot,
-    given_size,
-    lay_out,
-)
+from dlra_cli.results.figures.style import NATURAL_SIZE, PRINTED, RC, Drawing, Plot, given_size
 from dlra_cli.results.figures.style_file import read_style
 from dlra_cli.results.figures.varied import varied_plots
 from dlra_cli.results.joining import is_one_sweep, short_names

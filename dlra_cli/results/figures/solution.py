@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from dlra_cli.results.figures.fitting import hide_noise
 from dlra_cli.results.figures.key import Key, Method
 from dlra_cli.results.figures.labels import (
     accuracy_text,
@@ -30,14 +31,7 @@ from dlra_cli.results.figures.maps import (
     state_panels,
 )
 from dlra_cli.results.figures.numbers import Numbers
-from dlra_cli.results.figures.style import (
-    REFERENCE_LINE,
-    Drawing,
-    Plot,
-    hide_noise,
-    new_axes,
-    new_panels,
-)
+from dlra_cli.results.figures.style import REFERENCE_LINE, Drawing, Plot, new_axes, new_panels
 from dlra_cli.results.picture import Dimension, Domain
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image as Bitmap
 
+from dlra_cli.results.figures.fitting import lay_out
 from dlra_cli.results.figures.labels import rounded
 from dlra_cli.results.figures.maps import Panel, panel_figure, ranges, state_panels
 from dlra_cli.results.figures.solution import best_run, integrals_note, run_title
-from dlra_cli.results.figures.style import Drawing, Plot, grid, lay_out
+from dlra_cli.results.figures.style import Drawing, Plot, grid
 from dlra_cli.results.picture import Domain, evenly
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Run

@@ -11,20 +11,13 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.chart import Chart
 from dlra_cli.results.figures.comparison import Curves, Entry, error_text, finest
 from dlra_cli.results.figures.curves import with_errors
+from dlra_cli.results.figures.fitting import hide_noise, label_log_axis
 from dlra_cli.results.figures.images import file_word
 from dlra_cli.results.figures.labels import equation, listed, symbol, verbatim
 from dlra_cli.results.figures.maps import Panel, panel_figure, ranges, state_panels
 from dlra_cli.results.figures.numbers import Numbers
 from dlra_cli.results.figures.solution import best_run
-from dlra_cli.results.figures.style import (
-    NOISE,
-    Drawing,
-    Plot,
-    grid,
-    hide_noise,
-    label_log_axis,
-    new_panels,
-)
+from dlra_cli.results.figures.style import NOISE, Drawing, Plot, grid, new_panels
 from dlra_cli.results.picture import Domain, evenly
 from dlra_cli.results.reader import Results
 from dlra_cli.results.rows import final_observables, varied_names

@@ -1,0 +1,99 @@
+"""Fitting scales, ticks and titles to what is drawn, and to the room that there is."""
+
+import re
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from dlra_cli.results.figures.labels import number_text
+from dlra_cli.results.figures.style import NOISE, given_size
+from dlra_cli.results.values import short
+
+_TICK_ROOM = 4.0
+"""A label such as 2.5×10⁻⁴ is so many times as wide as the type is high."""
+
+
+def lay_out(figure: Figure, title: str | None = None) -> None:
+    """Fix the layout now. Left to `savefig`, it costs a rehearsal of the whole drawing.
+
+    A title, which is ready to be set, replaces the figure's own.
+    """
+    for text in [*figure.texts, *(axes.title for axes in figure.axes)]:
+        if text.get_gid() == "title":
+            text.set_text(text.get_text() if title is None else title)
+            text.set(visible=bool(text.get_text()), in_layout=bool(text.get_text()))
+            _wrap(text, figure.bbox.width * (0.96 if text in figure.texts else 0.8))
+    for axes in figure.axes:
+        if axes.get_yscale() == "log":
+            label_log_axis(axes.yaxis)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    if given_size():
+        for axes in figure.axes:
+            _thin_labels(axes.xaxis)
+
+
+def _thin_labels(axis: Axis) -> None:
+    """Keep every second label, or every third, where a narrow panel has them run together."""
+    low, high = sorted(axis.get_view_interval())
+    labels = [text for text in axis.get_ticklabels() if low <= text.get_position()[0] <= high]
+    boxes = [text.get_window_extent().padded(2) for text in labels]
+    for stride in range(1, len(labels) + 1):
+        if not any(a.overlaps(b) for a, b in pairwise(boxes[::stride])):
+            for k, text in enumerate(labels):
+                text.set_visible(k % stride == 0)
+            return
+
+
+def _wrap(text: Text, pixels: float) -> None:
+    """Break lines at spaces outside the mathematics, which matplotlib's own wrapping cannot."""
+    if text.get_window_extent().width <= pixels:
+        return
+    lines: list[str] = []
+    for word in re.findall(r"(?:\\.|\$.*?\$| = |\S)+", text.get_text()):
+        text.set_text(" ".join([*lines[-1:], word]))
+        if lines and text.get_window_extent().width <= pixels:
+            lines[-1] = text.get_text()
+        else:
+            lines.append(word)
+    text.set_text("\n".join(lines))
+
+
+def hide_noise(axes: Axes, size: float) -> None:
+    """If what is drawn varies only as noise in numbers of this size, give it their scale."""
+    low, high = axes.dataLim.intervaly
+    if high - low < NOISE * size < np.inf:
+        middle = (low + high) / 2
+        reach = 0.05 * abs(middle) if abs(middle) > NOISE * size else size
+        axes.set_ylim(middle - reach, middle + reach)
+
+
+def label_log_axis(axis: Axis, values: Iterable[float] = ()) -> None:
+    """Over less than two decades, label the given values or 1, 2, 5, so that labels stay apart."""
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(NullFormatter())
+    if high / low > 100:
+        return
+    box, is_across = axis.axes.bbox, axis is axis.axes.xaxis
+    points = 72 * (box.width if is_across else box.height) / axis.axes.figure.dpi
+    gap = np.log(high / low) * rcParams["font.size"] * (_TICK_ROOM if is_across else 1.3) / points
+    choices = (
+        np.unique(list(values)),
+        *(LogLocator(subs=subs).tick_values(low, high) for subs in ((1, 2, 5), (1, 3), (1,))),
+        MaxNLocator(4).tick_values(low, high),
+    )
+    within = [[tick for tick in ticks if low <= tick <= high] for ticks in choices]
+    several = [ticks for ticks in within if len(ticks) > 1]
+    ticks = next((t for t in several if np.diff(np.log(t)).min() >= gap), None)
+    if ticks is None:
+        ticks = several[0][:: len(several[0]) - 1] if several else within[-1]
+    as_powers = any("e" in short(tick) for tick in ticks)
+    axis.set_ticks(ticks, [f"${number_text(tick, as_powers)}$" for tick in ticks])

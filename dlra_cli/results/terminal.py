@@ -1,0 +1,94 @@
+"""A table as lines of text that fit the terminal."""
+
+import shutil
+from collections.abc import Iterator
+from itertools import compress
+from typing import NamedTuple
+
+from rich.cells import cell_len
+
+from dlra_cli.results.rows import OBSERVABLE, Row
+from dlra_cli.results.table import Column, spans, substep_text
+
+_GAP = "  "
+_SPARE = "max_error", "highest_rank", "rejected", "relative_error", "best_error"
+"""The usual columns that a narrow terminal does without, in this order."""
+
+
+def text_lines(columns: list[Column], rows: list[Row]) -> Iterator[str]:
+    """Each block of columns, after an empty line."""
+    is_by_method = any(column.group for column in columns)
+    for block in _blocks((_method_strips if is_by_method else _column_strips)(columns, rows)):
+        lines = [_GAP.join(line).rstrip() for line in zip(*(s.lines for s in block), strict=True)]
+        if not any(strip.may_wrap for strip in block):  # the reference has only observables
+            lines = [*compress(lines, [True, True, *("id" in row for row in rows)])]
+        yield from ["", *lines]
+
+
+def _room() -> int:
+    """The terminal's width. A file or a pipe has no limit."""
+    return shutil.get_terminal_size((10**6, 0)).columns
+
+
+def narrowed(columns: list[Column], rows: list[Row]) -> list[Column]:
+    for spare in _SPARE:
+        headings = (_padded(c, rows)[0] for c in columns if not c.field.startswith(OBSERVABLE))
+        if cell_len(_GAP.join(headings)) > _room():
+            columns = [column for column in columns if column.field != spare]
+    return columns
+
+
+class _Strip(NamedTuple):
+    """Lines of one width that stay together: a column, or the columns of one method."""
+
+    lines: list[str]
+    is_key: bool
+    may_wrap: bool
+
+
+def _column_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:
+    return [_Strip(_padded(c, rows), c.is_key, c.field.startswith(OBSERVABLE)) for c in columns]
+
+
+def _method_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:
+    strips = []
+    for group, span in spans(columns):
+        above = (
+            [group.label + group.note, substep_text(group.substep)]
+            if group
+            else ["method", "substep"]
+        )
+        body = [_GAP.join(cells) for cells in zip(*(_padded(c, rows) for c in span), strict=True)]
+        width = max(map(cell_len, [*above, *body]))
+        lines = [_filled(line, width, True) for line in [*above, *body]]
+        strips.append(_Strip(lines, group is None, group is not None))
+    return strips
+
+
+def _padded(column: Column, rows: list[Row]) -> list[str]:
+    cells = [column.heading, *(column.cell(row) for row in rows)]
+    width = max(map(cell_len, cells))
+    cells.insert(1, "-" * width)
+    return [_filled(cell, width, column.is_text) for cell in cells]
+
+
+def _filled(text: str, width: int, is_flush_left: bool) -> str:
+    gap = " " * (width - cell_len(text))
+    return text + gap if is_flush_left else gap + text
+
+
+def _blocks(strips: list[_Strip]) -> list[list[_Strip]]:
+    """Observables and methods that a terminal has no room for go on below, after the keys again."""
+
+    def fit(block: list[_Strip]) -> bool:
+        return cell_len(_GAP.join(strip.lines[0] for strip in block)) <= _room()
+
+    if fit(strips):
+        return [strips]
+    keys = [strip for strip in strips if strip.is_key]
+    blocks = [[strip for strip in strips if not strip.may_wrap]]
+    for strip in (strip for strip in strips if strip.may_wrap):
+        if blocks[-1] != keys and not fit([*blocks[-1], strip]):
+            blocks.append(keys.copy())
+        blocks[-1].append(strip)
+    return blocks
