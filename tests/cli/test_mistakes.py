@@ -41,7 +41,7 @@ def test_a_slip_gets_its_remedy(dlra, write, command, advice):
 
 def test_a_repeated_flag_adds_to_the_list(dlra, write):
     outcome = dlra("sweep", write("s.yaml", TINY), "--ranks", 1, "--ranks", 4, "--no-plots")
-    assert {line.split()[1] for line in outcome.out.splitlines() if " ok" in line} == {"1", "4"}
+    assert {line.split()[2] for line in outcome.out.splitlines() if " ok" in line} == {"1", "4"}
 
 
 def test_the_name_of_the_figures_folder_resumes_their_file(dlra, write):
