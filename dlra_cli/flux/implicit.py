@@ -140,7 +140,8 @@ class ImplicitSystem:
         terms = [(s, A, B) for scalar, A, B in self._terms if (s := value_at(scalar, t))]
         if not terms:
             return R
-        if self._is_complex or any(isinstance(s, complex) for s, _, _ in terms):
+        scalars = [gamma, *(s for s, _, _ in terms)]
+        if self._is_complex or any(isinstance(s, complex) for s in scalars):
             R = R.astype(complex, copy=False)
         if self._prepared is None or self._prepared[0] != (terms, R.shape, R.dtype):
             solver = _solver_for(terms, R, self._avoid is None, self._aim)

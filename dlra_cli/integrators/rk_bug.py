@@ -15,6 +15,9 @@ from dlra_cli import Flows, Integrator, LowRank
 CLASSICAL = ((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6))
 """The rows of the Butcher matrix below the first, then the weights. A node is its row's sum."""
 
+_DEPENDENT = 1e-13
+"""The singular value, among blocks of norm 1, below which a direction is only rounding."""
+
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     stages: list[tuple[float, LowRank]] = []
@@ -25,12 +28,19 @@ def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
         rights.append([*(Z.V for Z in own), flows.left(s, stage, stage.U)])
         stages.append((s, stage))
         used = np.flatnonzero(row)
-        U, _ = np.linalg.qr(np.hstack([Y.U, *(block for j in used for block in lefts[j])]))
-        V, _ = np.linalg.qr(np.hstack([Y.V, *(block for j in used for block in rights[j])]))
+        U = _span([Y.U, *(block for j in used for block in lefts[j])])
+        V = _span([Y.V, *(block for j in used for block in rights[j])])
         slope = sum(row[j] * flows.right(*stages[j], V) for j in used)
         G = U.conj().T @ (Y.U @ (Y.G @ (Y.V.conj().T @ V)) + h * slope)
         stage, s = flows.truncate(LowRank(U, G, V), h), t + sum(row) * h
     return stage
+
+
+def _span(blocks: list[np.ndarray]) -> np.ndarray:
+    """Later stages lie in the span of earlier blocks, and QR would fill their place with noise."""
+    columns = np.hstack([block / (np.linalg.norm(block) or 1) for block in blocks])
+    W, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return W[:, sizes > _DEPENDENT]
 
 
 RK_BUG4 = Integrator(

@@ -72,3 +72,10 @@ def _try_setting(formula: str) -> None:
         raise InputError(
             f"figures cannot set {formula}{cause}; check it against matplotlib's mathtext"
         ) from None
+
+
+def unescaped(value: object) -> object:
+    """In double quotes, YAML has already turned the start of \\theta or \\nu into white space."""
+    if isinstance(value, str) and re.search(r"[\x00-\x1f]", value.strip()):
+        raise InputError("YAML read a backslash here as an escape; put the label in single quotes")
+    return value

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_va
 
 from dlra_cli.errors import InputError, quoted, under_key, unknown
 from dlra_cli.integrators.table import INTEGRATORS, canonical, integrator_named
-from dlra_cli.spec.latex import checked_latex
+from dlra_cli.spec.latex import checked_latex, unescaped
 from dlra_cli.spec.values import (
     Count,
     FilePath,
@@ -50,7 +50,7 @@ class Method(Section):
     """For ark3 and ark4: factors, all the entries, or factors for as long as they pay."""
     label: Line | None = None
     """The name shown in tables and figures."""
-    latex: Annotated[Line, AfterValidator(checked_latex)] | None = None
+    latex: Annotated[Line, BeforeValidator(unescaped), AfterValidator(checked_latex)] | None = None
     """The label with mathematics between dollar signs, for legends and LaTeX tables."""
     file: FilePath | None = None
     """A Python file with an integrator of your own."""

@@ -134,6 +134,24 @@ def test_the_exponential_with_a_polynomial_forcing(kind):
     assert relative(Z.dense(), true) < 1e-8
 
 
+@pytest.mark.parametrize("rtol", [1e-6, 1e-10])
+def test_the_exponential_of_advection_meets_its_tolerance(rtol):
+    n = 64
+    D, bump = n / 2 * np.roll(np.eye(n), 1, axis=1), np.exp(-60 * (np.arange(n) / n - 0.5) ** 2)
+    D, X0 = D - D.T, np.outer(bump, bump)
+    problem = Problem(Linear(D, stiff=True) + Linear(None, D.T, stiff=True), X0)
+    _, Z = asked(problem, lambda flows, Y: flows.exponential(0, 0.3, Y), substep_rtol=rtol)
+    assert relative(Z.dense(), expm(0.3 * D) @ X0 @ expm(0.3 * D.T)) < rtol
+
+
+def test_a_complex_shift_of_a_real_problem():
+    rng = np.random.default_rng(11)
+    (A, B), R = operators(rng, False, True), draw(rng, N, RANK, complex_=False)
+    problem = Problem(Linear(A, stiff=True) + Linear(None, B, stiff=True), start(rng, False))
+    Y, K = asked(problem, lambda flows, Y: flows.solve(0, 0.1j, R, V=Y.V))
+    assert relative(K - 0.1j * (A @ K + K @ Y.V.T @ B @ Y.V), R) < 1e-12
+
+
 @pytest.mark.parametrize("substep", ["euler", "exact"])
 def test_the_stiff_and_the_other_terms_can_be_had_apart(substep):
     rng = np.random.default_rng(8)
@@ -142,6 +160,8 @@ def test_the_stiff_and_the_other_terms_can_be_had_apart(substep):
     R_K, R_L, R_G = draw(rng, N, RANK), draw(rng, M, RANK), draw(rng, RANK, RANK)
 
     def parts(flows, Y):
+        assert not flows.nonstiff.stiff.right(t, Y, Y.V).any()
+        assert not flows.stiff.nonstiff.right(t, Y, Y.V).any()
         products = flows.stiff.right(t, Y, Y.V), flows.nonstiff.left(t, Y, Y.U)
         K, L = flows.solve(t, gamma, R_K, V=Y.V), flows.solve(t, gamma, R_L, U=Y.U)
         return *products, K, L, flows.solve(t, gamma, R_G, U=Y.U, V=Y.V)

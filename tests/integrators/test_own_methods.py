@@ -54,11 +54,18 @@ def growing(flows, t, h, Y):
         (lambda flows, t, h, Y: (Y, 0.0), "error_order"),
         (Integrator(bug, error_order=2), r"must return \(Y, error\)"),
         (Integrator(lambda flows, t, h, Y: (Y, Y.G), error_order=2), "one number"),
+        (Integrator(lambda flows, t, h, Y: (Y, None), error_order=2), "one number"),
     ],
 )
 def test_a_broken_rule_is_named(step, rule):
     with pytest.raises(ValueError, match=rule):
         solve(PROBLEM, 0.2, 0.1, RANK, step)
+
+
+def test_a_false_claim_to_keep_one_basis_is_caught():
+    flipping = Integrator(lambda flows, t, h, Y: LowRank(Y.U, -Y.G, -Y.V), hermitian=True)
+    with pytest.raises(ValueError, match="V must equal its U"):
+        solve(Problem(Linear(A) + Linear(None, H(A)), X0 @ H(X0)), 0.2, 0.1, RANK, flipping)
 
 
 def test_its_own_estimate_replaces_step_doubling():
@@ -129,6 +136,20 @@ def test_repeats_draw_anew_and_come_out_the_same_when_added_later(dlra, write):
     assert numbers_in("out.h5") == whole
     run_spec(dlra, spec, "--set", "seed=1")
     assert load("out.h5")[0].error[-1] != runs[0].error[-1]
+
+
+def test_a_run_that_is_carried_on_draws_as_a_whole_one(dlra, write):
+    spec = write("s.yaml", ROTATION + "integrators: rand-rk4\nt_end: 0.7")
+    run_spec(dlra, spec)
+    whole = load("out.h5")[0].final.dense()
+    run_spec(dlra, spec, "--set", "t_end=0.3")
+    assert dlra("run", spec, "-o", "out.h5", "--resume", "--no-plots", "-j", 1).status == 0
+    assert relative(load("out.h5")[0].final.dense(), whole) < 1e-12
+
+
+def test_a_label_that_lost_its_backslash_is_refused(dlra, write):
+    spec = write("s.yaml", ROTATION + r'integrators: [{name: bug, latex: "BUG $\theta$"}]')
+    assert "single quotes" in dlra("check", spec).err
 
 
 def test_numbers_in_a_spec_may_be_formulas(dlra, write):

@@ -5,8 +5,11 @@ import pytest
 import scipy.io
 import scipy.linalg
 from scipy import sparse
+from scipy.linalg import expm
 
 from dlra_cli import Linear, Problem, Source, load, solve
+from dlra_cli.errors import Notice
+from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.problems.matrix_equations import sylvester
 from tests.support import H, draw, relative, run_spec, scipy_solution
 
@@ -117,3 +120,29 @@ def test_a_singular_mass_matrix_in_a_spec_is_named(dlra, write):
 def test_a_bad_mass_matrix_is_refused(mass, message):
     with pytest.raises(ValueError, match=message):
         Problem(Linear() + Source(np.ones(3), np.ones(2)), mass=mass)
+
+
+def sylvester_with_masses():
+    """Its solution keeps rank 2."""
+    rng = np.random.default_rng(3)
+    (E, A), (F, B) = ((np.diag(np.linspace(1, 5, k)), draw(rng, k, k) / 2) for k in (9, 7))
+    X0 = draw(rng, 9, 2) @ draw(rng, 2, 7)
+    problem = Problem(Linear(A, F, stiff=True) + Linear(E, B, stiff=True), X0, mass=(E, F))
+    return problem, expm(np.linalg.solve(E, A) / 2) @ X0 @ expm(B @ np.linalg.inv(F) / 2)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, method in INTEGRATORS.items() if "imex2" in method.substeps]
+)
+def test_every_method_converges_with_oblique_projections(name):
+    problem, truth = sylvester_with_masses()
+    coarse, fine = (
+        relative(solve(problem, 0.5, dt, 2, name, substep="imex2", records=2).final.dense(), truth)
+        for dt in (0.05, 0.01)
+    )
+    assert fine < coarse / 4
+
+
+def test_a_users_step_that_may_overlook_them_is_warned_of():
+    with pytest.warns(Notice, match="flows.duals"):
+        solve(sylvester_with_masses()[0], 0.1, 0.1, 2, lambda flows, t, h, Y: Y, substep="imex")

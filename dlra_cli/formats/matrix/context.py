@@ -10,6 +10,9 @@ from dlra_cli.flux.split import Split
 from dlra_cli.formats.matrix.exact import ExactSolver
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 
+_PLACES_IN_A_STEP = 64
+"""Two steps of one length draw alike only if they start within this share of it."""
+
 
 @dataclass
 class StepContext:
@@ -27,9 +30,15 @@ class StepContext:
     evaluations: int = 0
     lost: float = 0.0
     """To the cap on the rank."""
+    has_asked_for_duals: bool = False
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """The bits of t and h name the step, so that no count of draws has to be stored."""
-        step = np.array([self.t, self.h], float).view(np.uint64).tolist()
-        return np.random.default_rng([*self.seed, *step])
+        """t and h name the step, so that no count of draws has to be stored.
+
+        They are rounded, since the last step of a run that is later carried on differs from a
+        regular one in its last bits.
+        """
+        position = round(_PLACES_IN_A_STEP * (self.t - self.ranks.schedule.t_start) / self.h)
+        length = int(np.float32(self.h).view(np.uint32))
+        return np.random.default_rng([*self.seed, position, length])

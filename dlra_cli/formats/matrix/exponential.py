@@ -29,8 +29,10 @@ _WATCHED = (1 / 64, 1 / 8, 1.0)
 """The θ at which the residual is looked at. Each gives the shift for a solve too, so the shifts
 span the time scales of the step."""
 
-_MARGIN = 10
-"""The residual at three times only estimates the error, so it must be this far below the goal."""
+_MARGIN, _MARGIN_FOR_WAVES = 10, 2000
+"""The residual at three times only estimates the error, so it must be this far below the goal. The
+estimate takes the residual to be damped. Where S oscillates it resonates instead, and on periodic
+advection the error was up to 1100 times the estimate."""
 
 _ROUNDS = 60
 """Each gains a factor of about 3 or more, so this only ends a failure."""
@@ -48,9 +50,12 @@ def stiff_flow(
     """Z(t₀ + h), on orthonormal bases. `given` holds Y, P₀, P₁, …"""
     Y, *forcing = given = [orthonormalised(M) for M in given]
     left, right = GrowingBasis(Y.U, stiff), GrowingBasis(Y.V, [term.adjoint() for term in stiff])
-    budget = (
-        context.exact.rtol / _MARGIN * (frobenius(Y.G) + h * sum(frobenius(P.G) for P in forcing))
+    only_damps = all(
+        not np.imag(value_at(s, t0 + h / 2)) and all(M.is_hermitian for M in pair if M)
+        for s, *pair in stiff
     )
+    size = frobenius(Y.G) + h * sum(frobenius(P.G) for P in forcing)
+    budget = context.exact.rtol * size / (_MARGIN if only_damps else _MARGIN_FOR_WAVES)
     for U, G, V in forcing:
         left.grow(times(U, h * G), budget)
         right.grow(times(V, h * adjoint(G)), budget)

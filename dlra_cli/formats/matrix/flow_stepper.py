@@ -150,14 +150,23 @@ class FlowStepper(MatrixStepper):
         returned = method.step(flows, t, h, Y0.matrix)
         Y1, error = rules.require_form(returned, self.shape, bool(method.error_order))
         if is_users:
-            is_cut_later = self.ranks.adapts and not method.truncates
             with clocks_stopped():
-                rules.require_sound(
-                    Y0.matrix, before, Y1, None if is_cut_later else self.ranks.limit
-                )
+                self._review_users_step(flows, context, Y0, before, Y1)
         if Y0.is_hermitian:
             Y1 = Y1._replace(G=(Y1.G + adjoint(Y1.G)) / 2)
         return Trial(Factors(Y1, Y0.is_hermitian), context.lost, context.evaluations, error=error)
+
+    def _review_users_step(
+        self, flows: Flows, context: StepContext, Y0: Factors, before: list[bytes], Y1: LowRank
+    ) -> None:
+        is_cut_later = self.ranks.adapts and not self._method.truncates
+        rules.require_sound(Y0.matrix, before, Y1, None if is_cut_later else self.ranks.limit)
+        if Y0.is_hermitian and np.isfinite(Y1.U).all():
+            rules.require_one_basis(Y1)
+        is_first = context.t == self.schedule.t_start
+        may_overlook = is_first and not context.has_asked_for_duals
+        if may_overlook and any(W is not None for W in flows.duals(Y1.U, Y1.V)):
+            rules.warn_of_duals()
 
     def flows_backward(self, t: float, h: float, Y: Factors) -> bool:
         """Whether a step asks for a backward core flow. Trying one shows it for any method."""

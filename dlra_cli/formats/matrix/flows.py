@@ -30,8 +30,12 @@ class Flows:
     diffusion stable on a graded mesh. U*, V and P⊥ below then stand for those oblique projections.
     """
 
-    def __init__(self, split: Split, substep: Substep, context: StepContext) -> None:
+    def __init__(
+        self, split: Split, substep: Substep, context: StepContext, parts: Split | None = None
+    ) -> None:
+        """`parts` has the stiff terms apart, if this is not the run's whole flux."""
         self._substep, self._context = substep, context
+        self._parts = context.parts if parts is None else lambda: parts
         self._flux, self._explicit, self._stiff = split.whole, split.explicit, split.stiff
 
     def K(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
@@ -81,26 +85,29 @@ class Flows:
 
         It is None where W is the basis itself, as it is without a mass matrix.
         """
+        self._context.has_asked_for_duals = True
         return dual_bases(self._stiff, U, V)
 
     def frozen(self, t: float, Y: LowRank) -> Flows:
         """The flows of the constant flux F(t, Y)."""
         constant = Frozen(self._flux, t, Y)
-        return Flows(Split(constant, constant, []), SUBSTEPS["euler"], self._context)
+        split = Split(constant, constant, [])
+        return Flows(split, SUBSTEPS["euler"], self._context, split)
 
     @cached_property
     def stiff(self) -> Flows:
         """The flows and products of S alone, where F = S + N and S is the stiff `Linear` terms."""
-        _, _, stiff, linear, *_ = self._context.parts()
-        if self._substep.is_implicit:
-            return Flows(Split(linear, Sum([]), stiff, linear), self._substep, self._context)
-        return Flows(Split(linear, linear, []), self._substep, self._context)
+        _, _, stiff, linear, *_ = self._parts()
+        parts = Split(linear, Sum([]), stiff, linear)
+        split = parts if self._substep.is_implicit else Split(linear, linear, [])
+        return Flows(split, self._substep, self._context, parts)
 
     @cached_property
     def nonstiff(self) -> Flows:
         """Those of N, which is all the other terms."""
-        rest = self._context.parts().explicit.during(self._context.t, self._context.h)
-        return Flows(Split(rest, rest, []), self._substep, self._context)
+        rest = self._parts().explicit.during(self._context.t, self._context.h)
+        split = Split(rest, rest, [])
+        return Flows(split, self._substep, self._context, split)
 
     def solve(
         self, t: float, gamma: float, R: Array, *, U: Array | None = None, V: Array | None = None
@@ -110,7 +117,7 @@ class Flows:
         Given V, it is K with K − γ S(t, K V*) V = R. Given U, it is L with L − γ S(t, U L*)* U = R.
         Given both, it is G with G − γ U* S(t, U G V*) V = R.
         """
-        _, _, stiff, linear, *_ = self._context.parts()
+        _, _, stiff, linear, *_ = self._parts()
         if U is not None and V is not None:
             return CoreEquation(linear, stiff, U, V, backward=False).implicit(t, gamma, R)
         if (basis := V if U is None else U) is None:
@@ -124,11 +131,12 @@ class Flows:
         exp(h S) Y + h φ₁(h S) P₀ + h φ₂(h S) P₁ + 2 h φ₃(h S) P₂ + …. No factors need be
         orthonormal. The result is within `substep_rtol`, on orthonormal bases, and not truncated.
         """
-        return stiff_flow(self._context.parts().stiff, self._context, t, h, [Y, *forcing])
+        return stiff_flow(self._parts().stiff, self._context, t, h, [Y, *forcing])
 
     def truncate(self, Y: LowRank, h: float, *, neglected: float = 0.0) -> LowRank:
         """Cut Y by SVD to the run's rank, or as far as `tol` or `rtol` allows over a time h.
 
+        Y's bases must be orthonormal.
         `neglected` is the size of anything the step left out. If it is well above what is
         allowed, nothing is cut, and the step is repeated on the larger bases.
         """

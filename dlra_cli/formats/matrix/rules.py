@@ -4,12 +4,13 @@ A broken rule often gives plausible numbers, such as an error below the best tha
 The checks multiply each basis by one fixed vector, so that they cost little beside the step.
 """
 
+import warnings
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from dlra_cli.errors import InputError, shape_text
+from dlra_cli.errors import InputError, Notice, shape_text
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, frobenius
@@ -42,7 +43,9 @@ def require_form(returned: Any, shape: tuple[int, int], estimates: bool) -> tupl
     if (Y.U.shape, Y.G.shape, Y.V.shape) != ((shape[0], r), (r, r), (shape[1], r)) or not r:
         U, G, V = (shape_text(factor.shape) for factor in Y)
         raise broken(f"it returned U of {U}, G of {G} and V of {V}; {_form(shape)}")
-    if is_pair and not (np.ndim(error) == 0 and np.isrealobj(error) and not error < 0):
+    if is_pair and not (
+        np.ndim(error) == 0 and np.asarray(error).dtype.kind in "fiu" and not error < 0
+    ):
         raise broken("its error estimate must be one number, a norm")
     return Y, float(error)
 
@@ -64,6 +67,20 @@ def require_sound(Y0: LowRank, before: list[bytes], Y1: LowRank, highest_rank: i
                 f"its {name} is not orthonormal (‖{name}*{name} − I‖ = {gap:.1e}); take its QR, "
                 f"and move R into G"
             )
+
+
+def require_one_basis(Y: LowRank) -> None:
+    if not frobenius((Y.U - Y.V) @ (w := _probe(Y.rank))) <= _ORTHONORMAL * frobenius(w):
+        raise broken("it declares hermitian, so where flows.hermitian holds its V must equal its U")
+
+
+def warn_of_duals() -> None:
+    warnings.warn(
+        "with a mass matrix, implicit flows project obliquely, but the step never asks for "
+        "flows.duals; if it projects on a basis by U*, it does not converge, so compare with ark4",
+        Notice,
+        stacklevel=1,
+    )
 
 
 def broken(rule: str) -> InputError:
