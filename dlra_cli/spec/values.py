@@ -77,11 +77,15 @@ class Kind(Section):
         return 0.0
 
 
+_FORMULA = r"[*/^(]|pi\b|[\d.] *[+-]"
+"""What only a formula has, and no plain number."""
+
+
 def _as_number(value: Any) -> Any:
     """Text such as 2*pi or 1/10 is worked out. Other text is left to be read as a number."""
     if isinstance(value, bool):
         raise InputError(f"expected a number, not {str(value).lower()}")
-    if not (isinstance(value, str) and re.search(r"[*/^(]|pi\b|[\d.] *[+-]", value)):
+    if not (isinstance(value, str) and re.search(_FORMULA, value)):
         return value
     with np.errstate(all="ignore"):
         number = float(Formula(value, ())({}))
@@ -90,10 +94,18 @@ def _as_number(value: Any) -> Any:
     return number
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_as_number)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_as_number)]
-Count = Annotated[int, Field(ge=1, le=10**12), BeforeValidator(_as_number)]
-Natural = Annotated[int, Field(ge=0), BeforeValidator(_as_number)]
+class _OrFormula(BeforeValidator):
+    """It also tells editors, through the schema, that a formula may stand here."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(schema), {"type": "string", "pattern": _FORMULA}]}
+
+
+_MAY_BE_FORMULA = _OrFormula(_as_number)
+Number = Annotated[float, Field(allow_inf_nan=False), _MAY_BE_FORMULA]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _MAY_BE_FORMULA]
+Count = Annotated[int, Field(ge=1, le=10**12), _MAY_BE_FORMULA]
+Natural = Annotated[int, Field(ge=0), _MAY_BE_FORMULA]
 
 
 def listed(value: Any) -> Any:

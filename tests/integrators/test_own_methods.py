@@ -1,9 +1,13 @@
 """What a user's integrator may ask for, and what it is held to."""
 
 import ast
+import json
+from pathlib import Path
 
+import jsonschema
 import numpy as np
 import pytest
+import yaml
 from scipy.linalg import expm
 
 import dlra_cli
@@ -159,6 +163,7 @@ def test_numbers_in_a_spec_may_be_formulas(dlra, write):
         (np.pi / 10, np.pi / 2),
         (np.pi / 8, np.pi / 2),
     }
+    jsonschema.validate(yaml.safe_load(Path(spec).read_text()), json.loads(dlra("schema").out))
     for bad, cause in (("1/0", "t_end"), ("2*tau", "tau")):
         outcome = dlra("check", spec, "--set", f"t_end={bad}")
         assert outcome.status
