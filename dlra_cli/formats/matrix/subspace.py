@@ -37,7 +37,7 @@ from dlra_cli.lowrank.truncation import rank_within
 from dlra_cli.stepping.stepper import Step
 
 _ROUNDS = 50
-"""Of solving and growing. A stage seldom needs more than five, so this only ends a failure."""
+"""Of solving and growing. It only ends a stage that fails to converge."""
 
 _SHARE_OF_FIXED_RANK = 0.02
 """At a fixed rank, the budget is this share of what that rank loses in the step anyway."""

@@ -111,6 +111,7 @@ class Chart:
                 va="bottom",
                 color=GUIDE,
                 fontsize="small",
+                bbox={"facecolor": axes.get_facecolor(), "edgecolor": "none", "pad": 1},
             )
         if any(values.max() >= low / margin for values in self._floors.values()):
             self.explain("best error", **_floor_style())
