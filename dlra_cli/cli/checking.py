@@ -72,14 +72,13 @@ def _grid(spec: Spec) -> _Rows:
 
 def _cost(plan: Plan) -> _Rows:
     spec, problem = plan.spec, plan.setup.problem
-    if rank := dense_from_rank(plan.tasks, problem):
-        if nonlinear_in(problem.flux) and rank > 1:
-            yield "storage", f"dense from rank {rank} or later, the later the milder the stiffness"
-        else:
-            yield (
-                "storage",
-                "dense from the start" if rank == 1 else f"dense from about rank {rank} on",
-            )
+    rank = dense_from_rank(plan.tasks, problem)
+    if rank == 1:
+        yield "storage", "dense from the start"
+    elif rank and nonlinear_in(problem.flux):
+        yield "storage", f"dense from rank {rank} or later, the later the milder the stiffness"
+    elif rank:
+        yield "storage", f"dense from about rank {rank} on"
     if spec.dts:
         yield "steps", f"{sum(task.schedule.steps for task in plan.tasks):,} in all"
     if problem.observables:

@@ -40,13 +40,13 @@ class NonlinearStiff(Term):
     conjugates: bool
     """Whether it holds abs, conj or the like, so that `jacobian` is right for real values only."""
 
+    maps: list[Linear]
+    """Every `outer` and `inner` of `jacobian`."""
+
     def __init__(self, terms: Term, name: str, is_marked: bool) -> None:
         """`is_marked` says that the user called it stiff, and not just its derivatives."""
         self.terms, self.name, self.is_marked = terms, name, is_marked
         self.shape, self.varies, self.is_sampled = terms.shape, terms.varies, terms.is_sampled
-
-    maps: list[Linear]
-    """Every `outer` and `inner` of `jacobian`."""
 
     @abstractmethod
     def jacobian(self, t: float, X: LowRank | Array) -> list[Sensitivity]:

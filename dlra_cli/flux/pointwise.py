@@ -43,7 +43,9 @@ the rounding of a function that works in single precision."""
 # The goal at a fixed rank, where there is no tolerance to follow. See `_below_truncation`.
 _SHARE_OF_LAST_VALUE = 0.01
 _TIGHTEST, _LOOSEST = 1e-12, 1e-7
+"""The limits on its relative error. The first is ten times the best that the sampler reaches."""
 _FREE_RANK = 20
+"""How far a value's rank may pass Y's before it is cut to the goal."""
 
 
 class Pointwise(Term):

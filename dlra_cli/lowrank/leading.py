@@ -19,6 +19,7 @@ _NEGLIGIBLE = 1e-10
 """…or by this share of the norm, where the cut discards next to nothing."""
 
 _SPARE_DIRECTIONS = 28
+"""Sketched beyond twice the rank; see `sample_count`."""
 
 
 def sample_count(rank: int) -> int:

@@ -19,8 +19,9 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.stepping.schedule import Schedule
 
 _SAMPLES, _FEWEST_SAMPLES = 2000, 200
+"""The times at which a signal is scanned. A pulse that falls between two of them is missed."""
 _ENTRIES_SCANNED = 4e7
-"""A signal gets `_SAMPLES` times, or as few as keep its scan within so many entries."""
+"""A large signal gets fewer times, down to `_FEWEST_SAMPLES`, to keep within so many entries."""
 
 _DEGREE = 6
 """Of the polynomial: about as much as the six stages of `ark4` can see of a signal."""

@@ -28,6 +28,7 @@ RANK, ACCURACY = object(), object()
 _FEW_CURVES = 6
 """More than so many are hard to follow in one panel."""
 _MOST_PANELS = 12
+"""More would be too small to read at the width of a page."""
 _ERRORS = "error", "lowest_error", "highest_error", "best_error"
 
 
