@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +15,9 @@ from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.problems.problem import Problem
 from dlra_cli.reference.errors import MEASURES, Gauge, missed_tolerance
+from dlra_cli.reference.observed import far_observables
 from dlra_cli.results.picture import views
-from dlra_cli.results.records import Run, Status
+from dlra_cli.results.records import Reference, Run, Status
 from dlra_cli.results.saved import Modes
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.spec.grid import Task, load_integrator
@@ -68,7 +70,7 @@ class _Recorder:
         )
         self._attempt.on_progress = self._report
         self._told: set[str] = set()
-        self._gauge = Gauge(job.reference, problem)
+        self._problem, self._gauge = problem, Gauge(job.reference, problem)
         self._series: dict[str, list[Any]] = defaultdict(list)
         if earlier:
             unknown = dict.fromkeys(MEASURES, np.full(len(earlier.arrays["t"]), np.nan))
@@ -95,7 +97,13 @@ class _Recorder:
         last = {name: self._series[name][-1] for name in MEASURES}
         is_rank_given = self._described.rank is not None
         missed = missed_tolerance(self._job.reference, self._schedule, is_rank_given, **last)
-        return self._so_far("ok", missed)
+        return self._so_far("ok", missed or "; ".join(self._far_observables(self._job.reference)))
+
+    def _far_observables(self, reference: Reference) -> Iterator[str]:
+        attempt, error = self._attempt, np.fmax.reduce(self._series["error"])
+        accuracy = max(self._schedule.rtol or 0.0, error / (self._gauge.scale or 1.0))
+        times, observed = attempt.history()["t"], attempt.observables()
+        return far_observables(self._problem, reference, times, observed, attempt.latest, accuracy)
 
     def _save(self, t: float, Y: LowRank) -> None:
         self._send(Saved(len(self._series["saved_t"]), Modes.of(Y)))

@@ -15,6 +15,7 @@ from dlra_cli.pde.formula.scope import MatrixScope
 from dlra_cli.pde.grid import Grid, Line, in_order
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import separated
+from dlra_cli.pde.values.finite import out_of_domain
 from dlra_cli.problems.formula import Text
 
 MAX_VALUES = 2**16
@@ -56,6 +57,9 @@ class _Observable:
             if self._g.is_two_sided and isinstance(Y, LowRank):
                 return evaluation.samples(self._g).block(rows, columns).reshape(self._shape)
             return evaluation.value(self._g)[np.ix_(rows, columns)].reshape(self._shape)
+
+    def why_not_finite(self, t: float, Y: LowRank) -> str:
+        return out_of_domain(self._g, t, Y)
 
     def _points(self, side: tuple[Line, ...]) -> Array:
         """The points of a side at which the coordinates that do not matter are at their first."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.errors import InputError, under_key
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import Expr, as_expr
 from dlra_cli.pde.formula.names import Constants
@@ -15,6 +16,7 @@ from dlra_cli.pde.grid import Grid, Line
 from dlra_cli.pde.review import review
 from dlra_cli.pde.terms.translation import Summand, translated
 from dlra_cli.pde.values import given
+from dlra_cli.pde.values.finite import out_of_domain
 from dlra_cli.problems.axes import Coordinate
 from dlra_cli.problems.formula import Text
 from dlra_cli.problems.problem import Problem, started_at
@@ -65,6 +67,16 @@ def _at_end(g: Expr, line: Line, end: float) -> Expr:
     return g.with_args([_at_end(arg, line, end) for arg in g.args])
 
 
+class _Typed(Problem):
+    summands: list[Summand]
+
+    def _why_not_finite(self, t: float, Y: LowRank) -> str:
+        for term in self.summands:
+            if cause := out_of_domain(term.on_grid, t, Y):
+                return f"{term.place.text} is not finite: {cause}"
+        return ""
+
+
 @dataclass(frozen=True)
 class TypedProblem:
     """A problem, with the formulas that it came from."""
@@ -110,7 +122,8 @@ def typed_problem(
             tuple(_axis(line, discretise.zero_ends(scope.u, line), are_samples) for line in side)
             for side in grid.sides
         ]
-        problem = Problem(flux, start, solution, shape=grid.shape, axes=axes)
+        problem = _Typed(flux, start, solution, shape=grid.shape, axes=axes)
+    problem.summands = summands
     return TypedProblem(problem, scope, summands)
 
 

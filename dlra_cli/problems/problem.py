@@ -72,6 +72,10 @@ class Problem:
             raise InputError("observables must map names to functions, as in {'energy': f}")
         self.observables = dict(observables or {})
 
+    def _why_not_finite(self, t: float, Y: LowRank) -> str:
+        """The cause and the cure, if they can be told, where the flux is not finite near Y."""
+        return ""
+
 
 def started_at(problem: Problem, t_start: float) -> Problem:
     """The problem with its initial value at that time, where `exact` has to give it."""

@@ -17,7 +17,7 @@ class Log:
     """Norms, observables, and singular values unless they would cost more than the runs."""
 
     def __init__(self, problem: Problem) -> None:
-        self._history = History(problem.observables) if problem.observables else None
+        self._history = History(problem.observables, is_quiet=True) if problem.observables else None
         self._times: list[float] = []
         self._norms: list[float] = []
         self._spectra: list[Array] = []

@@ -7,10 +7,13 @@ from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Reference, Run
 from dlra_cli.results.repeats import grouped, merged
-from dlra_cli.results.rows import varied_names
+from dlra_cli.results.rows import rows_of, varied_names
 from dlra_cli.results.values import short, value_text
 
 _NEAR_REFERENCE = 5
+"""An error under this many times the reference's own may be off by a fifth or more."""
+_AS_GOOD_AS_EXACT = 1e-8
+"""The relative error under which a run with no rtol is simply right."""
 
 
 def joint_title(files: list[Results]) -> str:
@@ -70,7 +73,8 @@ def _cautions(results: Results) -> Iterator[str]:
                 affected.setdefault(f"{prefix} {message}", []).append(run)
     yield from (_named(alike) + message for message, alike in affected.items())
     own = results.reference.own_error if results.reference else None
-    if own and (near := [r for r in runs if _is_below(r, _NEAR_REFERENCE * own)]):
+    orders = [row["order"] for row in rows_of([results])[0]]
+    if own and (near := [r for r, p in zip(runs, orders, strict=True) if _misleads(r, own, p)]):
         yield (
             f"{_named(near)}: the error is near or below the reference's own (about {own:.1e}), "
             f"so it measures the distance to the reference, not to the true solution"
@@ -82,8 +86,15 @@ def _cautions(results: Results) -> Iterator[str]:
         )
 
 
-def _is_below(run: Run, limit: float) -> bool:
-    return (error := run.final("error")) is not None and error < limit
+def _misleads(run: Run, own_error: float, order: float | None) -> bool:
+    """Whether the run's error is lost in the reference's own, and a reader would draw on it.
+
+    That is so if it gives an order, or if the reference is too coarse to vouch for the run.
+    """
+    error, norm = run.final("error"), run.final("reference_norm") or 0.0
+    if error is None or error >= _NEAR_REFERENCE * own_error:
+        return False
+    return order is not None or _NEAR_REFERENCE * own_error > (run.rtol or _AS_GOOD_AS_EXACT) * norm
 
 
 def _named(runs: Sequence[Run]) -> str:

@@ -13,7 +13,7 @@ from dlra_cli.formats.matrix.flow_stepper import FlowOptions, FlowStepper
 from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.matrix import LowRank, is_finite
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.advice import BEYOND_ANY_EXPLICIT, Advice
 from dlra_cli.solver.history import History
@@ -48,7 +48,7 @@ class Attempt:
         substep_rtol: float | None = None,
         seed: tuple[int, int] = (0, 0),
     ) -> None:
-        self._schedule = schedule
+        self._problem, self._schedule = problem, schedule
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
         limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
         self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol)
@@ -139,6 +139,10 @@ class Attempt:
 
     def explain(self, diverged: Diverged) -> str:
         """What happened, and the likely cause."""
+        if "not finite" in diverged.cause:
+            Y = self._as_factors(self._state.Y)
+            if is_finite(Y) and (cause := self._problem._why_not_finite(self._state.t, Y)):
+                return f"at t = {diverged.t:.6g}, {cause}"
         return f"{diverged}; {self._cause()}" if diverged.blew_up else str(diverged)
 
     def _as_factors(self, Y: Factors | Full) -> LowRank:

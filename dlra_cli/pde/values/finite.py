@@ -1,25 +1,31 @@
-"""Refusing a formula that is not finite on the grid, with the place where it is not."""
+"""Where a formula is not finite on the grid, and why."""
 
 import numpy as np
 
 from dlra_cli.errors import InputError
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.grid import Grid
 from dlra_cli.pde.values.evaluation import Evaluation
 
+_NEAR_ZERO = 1e-2
+"""A value within this share of the largest may have been pushed below zero by a loose tolerance."""
+
 
 def require_finite(g: Expr, grid: Grid, evaluation: Evaluation, time: str = "") -> None:
-    """Look at every value if g keeps to one side, and otherwise at a lattice of them."""
+    require_finite_block(*looked_at(g, evaluation), g, grid, time)
+
+
+def looked_at(g: Expr, evaluation: Evaluation) -> tuple[Array, Array, Array]:
+    """Values with their rows and columns: all if g keeps to one side, and otherwise a lattice."""
     with np.errstate(all="ignore"):
         if g.is_two_sided:
             samples = evaluation.samples(g)
             rows, columns = samples.lattice()
-            values = samples.block(rows, columns)
-        else:
-            values = np.atleast_2d(evaluation.value(g))
-            rows, columns = map(np.arange, values.shape)
-    require_finite_block(values, rows, columns, g, grid, time)
+            return samples.block(rows, columns), rows, columns
+        values = np.atleast_2d(evaluation.value(g))
+        return values, np.arange(values.shape[0]), np.arange(values.shape[1])
 
 
 def require_finite_block(
@@ -34,3 +40,36 @@ def require_finite_block(
         place += [f"{line.name} = {line.nodes[k]:g}" for line, k in indices if line in g.lines]
     where = f" at {', '.join(place)}" if place else ""
     raise InputError(f"the formula gives {values[i, j]}{where}; it must be finite everywhere")
+
+
+def out_of_domain(g: Expr, t: float, Y: LowRank) -> str:
+    """The likely cause and the cure, where a formula in u has ceased to be finite near Y."""
+    evaluation = Evaluation(t, Y)
+    for part in g.walk():
+        if "u" not in part.uses or not (limit := _limit(part)):
+            continue
+        name, cure = limit
+        values = looked_at(part.args[0], evaluation)[0]
+        if np.iscomplexobj(values) or not np.isfinite(values).all():
+            continue
+        least, size = values.min(), abs(values).max()
+        if least <= _NEAR_ZERO * size:
+            reason = ", as the error of a run allows" if least >= -_NEAR_ZERO * size else ""
+            return (
+                f"{name} needs a positive number, and its argument falls to {least:.1e}{reason}; "
+                f"write it as in {cure}"
+            )
+    return ""
+
+
+def _limit(g: Expr) -> tuple[str, str] | None:
+    """For a function of positive numbers only: its name, and a safe way to write it."""
+    if g.op in ("log", "log10"):
+        return g.op, f"{g.op}(max(u, 1e-300))"
+    if g.op == "sqrt":
+        return g.op, "sqrt(max(u, 0))"
+    if g.op == "**" and not (power := g.args[1].number or 0.5).real.is_integer():
+        if g.args[1].number is None:
+            return "a fractional power", "max(u, 0)**p"
+        return f"the power {power:g}", f"max(u, {0 if power.real > 0 else 1e-12})**{power:g}"
+    return None
