@@ -5,8 +5,10 @@ import re
 import shlex
 import sys
 import sysconfig
+import threading
 import traceback
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -33,11 +35,71 @@ class RunError(RuntimeError):
 
 
 class Notice(UserWarning):
-    """Something a user should know about a computation that goes on."""
+    """Something a user should know about a computation that goes on.
+
+    Raise it by `warnings.warn(text, Notice)`, and collect or silence it by `notices_to`.
+    """
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        # `warn` makes the notice before it consults the filters, which any thread may be changing.
+        if listener := _thread.listener:
+            with _listening(None, _thread.hidden):
+                listener(self)
 
 
 class UrgentNotice(Notice):
     """One that is shown at once, since the run that it is about will take long."""
+
+
+class _Thread(threading.local):
+    """What this thread does with its warnings."""
+
+    listener: Callable[[Notice], None] | None = None
+    hidden: tuple[type[Warning], ...] = ()
+
+
+_thread = _Thread()
+
+
+class _HiddenInThisThread(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return issubclass(category, _thread.hidden)
+
+
+class _Hidden(Warning, metaclass=_HiddenInThisThread):
+    """As a filter's category, it matches what the warning's own thread hides, and nothing else."""
+
+
+@contextmanager
+def notices_to(receive: Callable[[Notice], None], hide: type[Warning] = Notice) -> Iterator[None]:
+    """Give each distinct notice of this thread to `receive`, and show no warning of kind `hide`.
+
+    `warnings.catch_warnings` cannot do this. It acts on the whole process, where runs may share
+    a Dask worker, and where numba records every thread's warnings while it compiles.
+    """
+    seen: set[str] = set()
+
+    def listener(notice: Notice) -> None:
+        if str(notice) not in seen:
+            seen.add(str(notice))
+            receive(notice)
+
+    warnings.simplefilter("ignore", _Hidden)
+    with _listening(listener, (*_thread.hidden, hide)):
+        yield
+
+
+@contextmanager
+def _listening(
+    listener: Callable[[Notice], None] | None, hidden: tuple[type[Warning], ...]
+) -> Iterator[None]:
+    outer = _thread.listener, _thread.hidden
+    _thread.listener, _thread.hidden = listener, hidden
+    try:
+        yield
+    finally:
+        _thread.listener, _thread.hidden = outer
 
 
 @contextmanager

@@ -35,3 +35,11 @@ def test_the_time_loop_and_ark_know_no_factors():
 def test_integrators_use_only_what_users_may():
     for path in ROOT.glob("dlra_cli/integrators/*.py"):
         assert "flows._" not in path.read_text(encoding="utf-8"), path
+
+
+def test_notices_are_raised_by_warn_and_caught_by_notices_to():
+    """A run hears each as it is made: filters cannot hold it back, and sending it repeats it."""
+    for path in ROOT.glob("dlra_cli/**/*.py"):
+        text = path.read_text(encoding="utf-8")
+        assert not re.search(r"(catch_warnings|simplefilter|filterwarnings)\(.*Notice", text), path
+        assert path.parent.name == "executors" or not re.search(r"Notice\([f\"]", text), path

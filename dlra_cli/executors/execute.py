@@ -1,15 +1,11 @@
 """Carrying out an order. This is all that a worker does, here or on a cluster."""
 
 import threading
-import warnings
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from dlra_cli.errors import InputError, Notice, RunError, describe
+from dlra_cli.errors import InputError, RunError, describe, notices_to
 from dlra_cli.executors.orders import Done, Job, Order, Send
 from dlra_cli.executors.recording import failed, recorded_run
 from dlra_cli.kernels.cores import using_cores
@@ -70,8 +66,7 @@ def _outcome(order: Order, send: Send) -> Run | Reference | InputError | RunErro
         if order.task:
             return recorded_run(job, order.task, problem, order.earlier, send)
         plan = ReferencePlan(job.spec.reference, problem, schedules_of(job.spec))
-        with warnings.catch_warnings(action="default", category=Notice):
-            warnings.showwarning = partial(_pass_on, send, warnings.showwarning)
+        with notices_to(send):
             return compute(plan, job.picture, send)
     except (Exception, SystemExit) as error:
         if order.task:
@@ -81,20 +76,13 @@ def _outcome(order: Order, send: Send) -> Run | Reference | InputError | RunErro
         return RunError(f"computing the reference failed: {describe(error)}")
 
 
-def _pass_on(send: Send, show: Callable[..., None], warning: Warning | str, *rest: Any) -> None:
-    if isinstance(warning, Notice):
-        send(warning)
-    else:
-        show(warning, *rest)
-
-
 def _problem_of(job: Job) -> Problem:
     if _built.token != job.token:
         one_thread()
         if reason := unreadable_inputs(job.digests):
             raise RunError(f"a worker {reason}")
         spec = job.spec
-        with warnings.catch_warnings(action="ignore", category=Notice):  # already shown
+        with notices_to(lambda notice: None):  # already shown
             problem = observed(build(spec.problem), spec.observables).problem
         if job.values and not same_values(
             job.values, sample_values(problem, spec.t_start, spec.t_end or 1.0)

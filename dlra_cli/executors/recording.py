@@ -1,7 +1,6 @@
 """Making one run, with all that a result file keeps of it."""
 
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dlra_cli.errors import Notice, UrgentNotice
+from dlra_cli.errors import Notice, UrgentNotice, notices_to
 from dlra_cli.executors.orders import Checkpoint, Job, Saved, Send
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.matrix import LowRank
@@ -29,8 +28,14 @@ _ASTRAY = 1e3
 
 
 def recorded_run(job: Job, task: Task, problem: Problem, earlier: Run | None, send: Send) -> Run:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", Notice)
+    caught: list[str] = []
+
+    def keep(notice: Notice) -> None:
+        caught.append(str(notice))
+        if isinstance(notice, UrgentNotice):
+            send(Notice(f"{task.method.shown}: {notice}"))
+
+    with notices_to(keep, hide=Warning):
         earlier = earlier if earlier and earlier.checkpoint else None
         return _Recorder(job, task, problem, earlier, send, caught).run()
 
@@ -48,7 +53,7 @@ class _Recorder:
         problem: Problem,
         earlier: Run | None,
         send: Send,
-        caught: list[warnings.WarningMessage],
+        caught: list[str],
     ) -> None:
         self._job, self._schedule, self._send, self._caught = job, task.schedule, send, caught
         method, integrator = task.method, load_integrator(task.method)
@@ -69,7 +74,6 @@ class _Recorder:
             seed=(job.spec.seed, task.repeat),
         )
         self._attempt.on_progress = self._report
-        self._told: set[str] = set()
         self._problem, self._gauge = problem, Gauge(job.reference, problem)
         self._series: dict[str, list[Any]] = defaultdict(list)
         if earlier:
@@ -112,10 +116,6 @@ class _Recorder:
 
     def _report(self, progress: Progress) -> None:
         self._send(progress)
-        for text in {str(each.message) for each in self._caught if each.category is UrgentNotice}:
-            if text not in self._told:
-                self._told.add(text)
-                self._send(Notice(f"{self._described.label}: {text}"))
         if time.monotonic() > self._checkpointed + self._job.checkpoint_seconds:
             self._send(Checkpoint(self._so_far("unfinished", "")))
             self._checkpointed = time.monotonic()
@@ -123,8 +123,7 @@ class _Recorder:
     def _so_far(self, status: Status, message: str) -> Run:
         attempt = self._attempt
         assert attempt.latest is not None
-        fresh = (str(each.message) for each in self._caught if isinstance(each.message, Notice))
-        notices = list(dict.fromkeys([*self._earlier_notices, *fresh]))
+        notices = list(dict.fromkeys([*self._earlier_notices, *self._caught]))
         series = {name: np.array(values) for name, values in self._series.items()}
         known = {k: v for k, v in series.items() if not (k in MEASURES and np.isnan(v).all())}
         can_go_on = status != "diverged"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dlra_cli.errors import Notice, RunError
+from dlra_cli.errors import Notice, RunError, notices_to
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.machine import available_bytes
 from dlra_cli.reference.log import profiles, side_by_side
@@ -31,8 +31,8 @@ def low_rank(
     schedule = Schedule(runs.t_end, None, 2, runs.t_start, rtol, atol, tuple(plan.times))
     room = max(1, int(available_bytes() / (8 * _FACTOR_COPIES * sum(problem.shape))))
     sketch, lefts, rights = Sketch(problem.shape), [], []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", Notice)
+    notices: list[Notice] = []
+    with notices_to(notices.append, hide=Warning):
         attempt = Attempt(
             problem,
             INTEGRATORS[CONTROLLED_INTEGRATOR],
@@ -58,8 +58,8 @@ def low_rank(
                 else cause
             )
             raise RunError(f"the low-rank reference failed {cause}") from None
-    for text in dict.fromkeys(str(w.message) for w in caught if isinstance(w.message, Notice)):
-        warnings.warn(f"in the reference, {text}", Notice, stacklevel=2)
+    for notice in notices:
+        warnings.warn(f"in the reference, {notice}", Notice, stacklevel=2)
     history = attempt.history()
     values = np.nan_to_num(history["singular_values"])
     arrays = {

@@ -1,5 +1,6 @@
 """Telling early on that a reference will take long."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable
 from math import log
@@ -8,7 +9,7 @@ from dlra_cli.errors import Notice
 from dlra_cli.kernels.clock import working_clock
 from dlra_cli.stepping.state import Progress
 
-Report = Callable[[Progress | Notice], None]
+Report = Callable[[Progress], None]
 
 _WATCH_SECONDS = 3.0
 _LONG_SECONDS = 120.0
@@ -37,7 +38,7 @@ class Pace:
         if (left := _seconds_left(*recent[0], *recent[-1])) > _LONG_SECONDS:
             self._has_warned = True
             text = f"at this rate the reference will take about {_duration(left)} more"
-            self._report(Notice(f"{text}; to be quicker, {self._remedy}"))
+            warnings.warn(f"{text}; to be quicker, {self._remedy}", Notice, stacklevel=2)
 
 
 def _seconds_left(then: float, done_then: float, now: float, done: float) -> float:

@@ -8,6 +8,7 @@ import pytest
 import xarray
 
 from dlra_cli import LowRank, load
+from dlra_cli.errors import notices_to
 from dlra_cli.lowrank.matrix import distance
 from dlra_cli.reference import pace, plan
 from dlra_cli.reference.sketch import Sketch
@@ -173,8 +174,9 @@ def test_a_slow_start_is_no_cause_for_alarm(monkeypatch, done_by, warnings):
     reports, seconds = [], 0
     monkeypatch.setattr(pace, "working_clock", lambda: seconds)
     watch = pace.Pace(reports.append, "wait")
-    for seconds in (1, 2, 3, 4):
-        watch(Progress(done_by(seconds), 0, 0, 0))
+    with notices_to(reports.append):
+        for seconds in (1, 2, 3, 4):
+            watch(Progress(done_by(seconds), 0, 0, 0))
     assert re.findall(r"about (.*) more", "\n".join(map(str, reports))) == warnings
 
 
