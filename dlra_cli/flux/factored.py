@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dlra_cli.errors import InputError, shape_text
-from dlra_cli.flux.term import OnFactors, accepts
-from dlra_cli.lowrank.arrays import Array, as_numbers
+from dlra_cli.flux.term import OnFactors, accepts, returned
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import (
     LowRank,
     with_left_basis,
@@ -33,8 +33,7 @@ class Factored(OnFactors):
         return self.value(t, with_right_basis(np.eye(len(X)), adjoint(X))).dense()
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
-        # Copies, because a function may hand back the same buffer each time.
-        return LowRank(*(factor.copy() for factor in self.value(t, Y)))
+        return self.value(t, Y)
 
     def value(self, t: float, Y: LowRank) -> LowRank:
         # The copies protect the solver's state from a function that works in place.
@@ -44,7 +43,7 @@ class Factored(OnFactors):
                 f"the function in Factored returned {type(result).__name__}; it must return "
                 f"LowRank(U, G, V)"
             )
-        U, G, V = (as_numbers(factor, "a factor that Factored returns") for factor in result)
+        U, G, V = (returned(factor, "a factor that Factored returns") for factor in result)
         if G.ndim != 2 or (U.shape, V.shape) != ((len(Y.U), len(G)), (len(Y.V), G.shape[1])):
             raise InputError(
                 f"the function in Factored returned U of {shape_text(U.shape)}, G of "

@@ -12,8 +12,18 @@ import numpy as np
 
 from dlra_cli.errors import InputError, Notice, shape_text
 from dlra_cli.flux.linear import Linear
-from dlra_cli.flux.term import Scalar, Sum, Term, accepts, as_term, common_shape, unscaled, value_at
-from dlra_cli.lowrank.arrays import Array, as_numbers
+from dlra_cli.flux.term import (
+    Scalar,
+    Sum,
+    Term,
+    accepts,
+    as_term,
+    common_shape,
+    returned,
+    unscaled,
+    value_at,
+)
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.cross import Goal, Sampled, from_every_entry, from_samples
 from dlra_cli.lowrank.matrix import (
     LowRank,
@@ -149,7 +159,7 @@ class Pointwise(Term):
         return self._call(arguments)
 
     def _call(self, arguments: list[Array]) -> Array:
-        value = as_numbers(self._function(*arguments), "what the function in Pointwise returns")
+        value = returned(self._function(*arguments), "what the function in Pointwise returns")
         if value.shape != arguments[0].shape:
             raise InputError(
                 f"the function in Pointwise returned {shape_text(value.shape)} for an argument of "

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dlra_cli.errors import InputError, shape_text
-from dlra_cli.flux.term import Function, Term
+from dlra_cli.flux.term import Term, returned
 from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix, as_numbers
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
@@ -143,14 +143,23 @@ class Increments(Term):
         return latest[1]
 
 
+class _Constant(Term):
+    forms_matrix = True
+
+    def __init__(self, F: Array) -> None:
+        self._F = F
+
+    def dense(self, t: float, X: Array) -> Array:
+        return self._F
+
+
 def _slope(before: LowRank | Array, after: LowRank | Array, h: float) -> Term:
     if isinstance(before, LowRank) and isinstance(after, LowRank):
         C = np.hstack([times(after.U, after.G / h), times(before.U, -before.G / h)])
         D = np.hstack([after.V, before.V])
         return Outer(lambda t: (C, D), varies=False)
     first, last = (X.dense() if isinstance(X, LowRank) else X for X in (before, after))
-    slope = (last - first) / h
-    return Function(lambda t, X: slope)
+    return _Constant((last - first) / h)
 
 
 def _at_some_time(function: Callable[[float], _Value]) -> _Value | None:
@@ -170,7 +179,8 @@ def _over_time(factor: Any, name: str) -> tuple[Callable[[float], Array], tuple[
     shape = as_matrix(np.nan_to_num(as_numbers(sample[0], name)), name).shape if sample else None
 
     def at(t: float) -> Array:
-        value = as_dense(as_matrix(factor(t), f"{name} at t = {t:g}"))
+        subject = f"{name} at t = {t:g}"
+        value = as_matrix(returned(factor(t), subject), subject)
         if shape and value.shape != shape:
             raise InputError(
                 f"{name} is {shape_text(value.shape)} at t = {t:g} but {shape_text(shape)} "

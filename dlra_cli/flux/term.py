@@ -238,7 +238,7 @@ class OnFactors(Term):
 
 
 class Function(Term):
-    """A plain function of t and the full matrix."""
+    """A user's plain function of t and the full matrix."""
 
     forms_matrix = True
 
@@ -249,7 +249,7 @@ class Function(Term):
 
     def dense(self, t: float, X: Array) -> Array:
         # The copy protects the solver's state from a function that works in place.
-        value = as_numbers(self._function(t, X.copy()), "what the flux returns")
+        value = returned(self._function(t, X.copy()), "what the flux returns")
         if value.shape != X.shape:
             raise InputError(
                 f"the flux returned {shape_text(value.shape)} for an X of {shape_text(X.shape)}; "
@@ -275,6 +275,11 @@ class Frozen(Term):
 
     def left(self, t: float, U: Array, L: Array, W: Array) -> Array:
         return self._flux.left(self._t0, self._Y0.U, self._L, W)
+
+
+def returned(value: Any, name: str) -> Array:
+    """What a user's function has returned, as a copy, since its next call may reuse the array."""
+    return as_numbers(value, name).copy()
 
 
 def accepts(function: Any, count: int) -> bool:

@@ -6,7 +6,6 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from dlra_cli.errors import InputError, shape_text
 from dlra_cli.flux.mass import as_masses, divided
@@ -51,6 +50,8 @@ class Problem:
         if initial is None and exact is not None:
             initial = _early_value(exact)
         start = None if initial is None else _checked(initial, "the initial value")
+        if exact is not None:  # the initial value may be an array that `exact` goes on to reuse
+            start = _copied(start)
         self._precision = _precision(initial)
         term = None if flux is None else as_term(flux)
         if mass is not None:
@@ -131,6 +132,12 @@ def _checked(matrix: Any, name: str) -> Any:
     return LowRank(U, G, V)
 
 
+def _copied(X: Any) -> Any:
+    if isinstance(X, LowRank):
+        return LowRank(*(factor.copy() for factor in X))
+    return X if isinstance(X, Entries) else X.copy()
+
+
 def _precision(matrix: Any) -> float:
     """The relative size of the rounding in a matrix, which may have been stored as float32."""
     is_single = getattr(matrix, "dtype", None) in (np.float32, np.complex64)
@@ -164,7 +171,6 @@ def _shape_checked(
                 f"the exact solution at t = {t:g} is {shape_text(X.shape)}, but X is "
                 f"{shape_text(shape)}"
             )
-        # A copy, because a function may hand back the same buffer each time.
-        return X.toarray() if sparse.issparse(X) else X if isinstance(X, LowRank) else X.copy()
+        return as_dense(_copied(X))  # its next call may reuse the arrays
 
     return checked

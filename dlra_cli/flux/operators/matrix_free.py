@@ -8,7 +8,8 @@ from scipy.sparse.linalg import LinearOperator
 from dlra_cli.errors import InputError
 from dlra_cli.flux.operators.base import NEGLIGIBLE_PART, PROBE_COLUMNS, Operator
 from dlra_cli.flux.solvers import Map, by_real_parts
-from dlra_cli.lowrank.arrays import Array, as_numbers, require_finite
+from dlra_cli.flux.term import returned
+from dlra_cli.lowrank.arrays import Array, require_finite
 
 _WRONG_ADJOINT = 1e-5
 """`rmatvec` is refused if X* (A X) and (A* X)* X differ by this share of ‖A X‖. That lets through
@@ -25,10 +26,10 @@ class MatrixFree(Operator):
         self._forward, self._backward = forward, backward
 
     def apply(self, X: Array) -> Array:
+        # `astype` and `copy` guard against a function that works in place.
         if self.is_complex:
-            return self._forward(X.astype(complex)).astype(complex)
-        # The copies guard against a function that works in place, or returns its own buffer.
-        return by_real_parts(lambda X: self._forward(X.copy()).real.copy(), X)
+            return self._forward(X.astype(complex)).astype(complex, copy=False)
+        return by_real_parts(lambda X: self._forward(X.copy()).real, X)
 
     def _adjoint(self) -> Operator:
         return MatrixFree(self.size, self.is_complex, self._backward, self._forward)
@@ -72,7 +73,7 @@ def _on_blocks(A: Any, method: str, name: str) -> Map:
         return np.column_stack([np.array(single(x)) for x in X.T.copy()])
 
     product = getattr(A, method) if _takes_blocks(A, method) else by_columns
-    return lambda X: as_numbers(product(X), f"what {name} returns")
+    return lambda X: returned(product(X), f"what {name} returns")
 
 
 def _takes_blocks(A: Any, method: str) -> bool:

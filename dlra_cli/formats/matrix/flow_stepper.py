@@ -152,6 +152,7 @@ class FlowStepper(MatrixStepper):
         if is_users:
             with clocks_stopped():
                 self._review_users_step(flows, context, Y0, before, Y1)
+                Y1 = LowRank(*(factor.copy() for factor in Y1))  # its next call may reuse them
         if Y0.is_hermitian:
             Y1 = Y1._replace(G=(Y1.G + adjoint(Y1.G)) / 2)
         return Trial(Factors(Y1, Y0.is_hermitian), context.lost, context.evaluations, error=error)
