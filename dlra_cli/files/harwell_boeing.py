@@ -4,7 +4,7 @@ SciPy's reader takes only real unsymmetric ones with no right-hand side, and mos
 """
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,22 @@ from dlra_cli.files.delimited import number_in
 from dlra_cli.lowrank.arrays import Array
 
 _HEADER = re.compile(r".*\n([ \d]+)\n([RCPIQ][SUHZR][AE])((?: +\d+){3,4}) *\n *(\(.*)\n", re.I)
-_FORMAT = re.compile(
-    r"\((?:(-?\d+)P,?)?(\d*)\(?(?:(-?\d+)P,?)?(?:[IDFG]|ES?)(\d+)(?:\.(\d+))?", re.I
+_FORMAT = re.compile(r"\((?:[^()]|\([^()]*\))*\)?")
+_GROUP = re.compile(r"(\d*)\(([^()]*)\)")
+_DESCRIPTOR = re.compile(
+    r"(?P<scale>-?\d+)P|(?P<skip>\d+)X"
+    r"|(?P<repeats>\d*)(?:[IDFG]|ES?)(?P<width>\d+)(?:\.(?P<decimals>\d+)(?:E\d+)?)?"
 )
 _SYMMETRIES = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}
+
+
+class _Layout(NamedTuple):
+    """What a Fortran format says of each line."""
+
+    fields: list[slice]
+    decimals: int
+    scale: int
+    """A number with no exponent was multiplied by ten to this power."""
 
 
 def recognises(head: str) -> bool:
@@ -32,7 +44,8 @@ def read(text: str, name: str) -> Any:
     n, m, count = map(int, header[3].split()[:3])
     if storage == "E":
         raise InputError(f"{name} holds unassembled finite elements; save the assembled matrix")
-    formats = _FORMAT.findall(header[4].replace(" ", ""))
+    layouts = map(_layout, _FORMAT.findall(header[4].replace(" ", "").upper()))
+    formats = [layout for layout in layouts if layout.fields]
     counts = [m + 1, count, *{"P": [], "Q": [], "C": [2 * count]}.get(field, [count])]
     if min(len(formats), len(line_counts)) < len(counts):
         raise InputError(
@@ -55,12 +68,30 @@ def read(text: str, name: str) -> Any:
     return triplets.completed(entries, structure, lambda k: f"{name}, entry {k + 1}")
 
 
-def _section(lines: list[str], size: int, form: tuple[str, ...], place: str) -> Array:
-    outer_scale, repeats, inner_scale, width, decimals = (int(part or 0) for part in form)
-    cells = " ".join(lines).split()
+def _layout(form: str) -> _Layout:
+    """Of a format such as (1P,3(1X,E15.8))."""
+    while _GROUP.search(form):
+        form = _GROUP.sub(lambda group: f",{group[2]}," * int(group[1] or 1), form)
+    fields, column, decimals, scale = [], 0, 0, 0
+    for found in _DESCRIPTOR.finditer(form):
+        if found["scale"]:
+            scale = int(found["scale"])
+        elif found["skip"]:
+            column += int(found["skip"])
+        else:
+            width, decimals = int(found["width"]), int(found["decimals"] or 0)
+            for _ in range(int(found["repeats"] or 1)):
+                fields.append(slice(column, column + width))
+                column += width
+    return _Layout(fields, decimals, scale)
+
+
+def _section(lines: list[str], size: int, layout: _Layout, place: str) -> Array:
+    # Old compilers leave the sign of a positive exponent blank.
+    text = re.sub(r"([EeDd]) (?=\d)", r"\1+", "\n".join(lines))
+    cells = text.split()
     if len(cells) != size:  # fields may touch; but some writers ignore the width they declare
-        starts = range(0, max(1, repeats) * width, width)
-        fields = (line[k : k + width] for line in lines for k in starts)
+        fields = (line[field] for line in text.split("\n") for field in layout.fields)
         cells = [field.strip().replace(" ", "+") for field in fields if field.strip()]
     if len(cells) != size:
         raise InputError(
@@ -71,8 +102,8 @@ def _section(lines: list[str], size: int, form: tuple[str, ...], place: str) -> 
     for k, cell in enumerate(cells):
         number = number_in(cell, ".")
         # Fortran would put a missing decimal point where the format says, and C would not.
-        if not isinstance(number, float) or (number and decimals and "." not in cell):
+        if not isinstance(number, float) or (number and layout.decimals and "." not in cell):
             raise InputError(f"{place}: {quoted(cell)} does not fit its format; correct it")
-        is_scaled = (outer_scale or inner_scale) and not re.search(r"[\d.][-+eEdD]", cell)
-        numbers[k] = number / 10.0 ** (outer_scale or inner_scale) if is_scaled else number
+        is_scaled = layout.scale and not re.search(r"[\d.][-+eEdD]", cell)
+        numbers[k] = number / 10.0**layout.scale if is_scaled else number
     return numbers

@@ -114,6 +114,22 @@ def test_harwell_boeing():
 
 
 @pytest.mark.parametrize(
+    ("form", "values"),
+    [
+        ("(3(1X,E11.4))", "  1.5000E+00 -2.0000E+00  3.0000E+00"),
+        ("(3E10.3)", " 0.150E 01-0.200E+01 0.300E+01"),
+        ("(3D9.3)", "0.150D 01-.200D 010.300D 01"),
+        ("(2X,3F4.1)", "  01.5-2.003.0"),
+        ("(1P,2(1X,F5.1,F5.1))", "  15.0-20.0  30.0"),
+        ("(3E11.3E3)", " 0.150E+001-0.200E+001 0.300E+001"),
+    ],
+)
+def test_fortran_formats(form, values):
+    sections = f"(3(1X,I1)) (16I5) {form}", " 1 3 4", "    1    2    2", values
+    assert harwell_boeing("RUA", (2, 2, 3), *sections) == [[1.5, 0], [-2, 3]]
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "1 1 1.5\n1 2 -2\n2 2 .001\n2 3 40",
