@@ -11,7 +11,7 @@ from scipy import sparse
 
 from dlra_cli.files import matlab, triplets
 from dlra_cli.files.variables import EMPTY, TEXT, Contents, Unusable, Variable
-from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.arrays import EPSILON, Array
 
 _VARIABLE = re.compile(
     r"^[ \t]*[#%] *name: *(.*?)\s*\n[ \t]*[#%] *type: *(?:global )?(.*?)\s*$", re.M
@@ -19,6 +19,9 @@ _VARIABLE = re.compile(
 _COMMENT = re.compile(r"^[ \t]*[#%] *(\w*):?(.*)", re.M)
 _SIZES = re.compile(r"\s*[#%] *(rows|ndims|nnz|size|elements|length|base|classname)\b")
 _PAIRS = str.maketrans("(),", "   ")
+
+_RANGE_ROUNDING = 4 * EPSILON
+"""A range reaches a limit that it passes by this share of its size: a few roundings of its ends."""
 
 Block = tuple[str, str, str]
 """A variable's name, its type, and the text up to the next name."""
@@ -41,8 +44,12 @@ def unusable(kind: str) -> Unusable:
 
 
 def expanded_range(start: float, limit: float, step: float) -> Array:
-    count = floor((limit - start) / step * (1 + 4 * np.finfo(float).eps)) + 1
-    return start + step * np.arange(count)[None, :]
+    """start:step:limit. As in Octave, it ends at the limit if only rounding takes it past."""
+    if step == 0:  # older versions store ones(1, n) so, with n in place of the limit
+        return np.full((1, int(limit)), start)
+    size = max(abs(start), abs(limit), abs(limit - start))
+    count = floor((limit - start) / step + _RANGE_ROUNDING * size / abs(step)) + 1
+    return np.clip(start + step * np.arange(count), min(start, limit), max(start, limit))[None, :]
 
 
 def contents(text: str) -> Contents:

@@ -70,6 +70,20 @@ def test_octaves_text_is_checked_against_its_header(write):
             read(write("s.txt", header + rest))
 
 
+@pytest.mark.parametrize(
+    ("ends", "expected"),
+    [
+        ("10 10.699999999999999 0.10000000000000001", np.arange(100, 108) / 10),
+        ("-1000 -1000.3 -0.1", -np.arange(10000, 10004) / 10),
+        ("10 10.6999999 0.1", np.arange(100, 107) / 10),
+        ("-1 3 -0", [-1, -1, -1]),
+    ],
+)
+def test_octaves_ranges_end_where_they_do_there(write, ends, expected):
+    header = "# name: r\n# type: double_range\n# base, limit, increment\n"
+    np.testing.assert_allclose(read(write("r.txt", header + ends)), [expected], 1e-15)
+
+
 def test_jld2_is_column_major():
     with h5py.File("m.h5", "w", userblock_size=512) as file:
         file["real"] = M.T
