@@ -12,12 +12,19 @@ import numpy as np
 
 from dlra_cli.errors import InputError, Notice, quoted
 from dlra_cli.files import triplets
-from dlra_cli.files.labels import NUMERIC_START, Row, with_key, without_labels
+from dlra_cli.files.labels import (
+    NUMERIC_START,
+    Row,
+    question_skipped_lines,
+    with_key,
+    without_labels,
+)
 from dlra_cli.lowrank.arrays import Array
 
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eEdD][-+]?\d+)?$")
 _GROUPED = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}\{mark}\d{{3}}$") for mark in ".,"}
 _FORTRAN_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})$")  # 1.0-100 has no room for its letter
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?([,;\t]|$))|%)")
 _SPELLINGS = str.maketrans({"d": "e", "D": "e", "−": "-"})
 
 
@@ -62,16 +69,18 @@ def _plain_triplets(text: str, options: TextOptions) -> Array | None:
 
 
 def _table(text: str, name: str, options: TextOptions) -> Array:
+    numbered = list(enumerate(text.split("\n"), 1))
+    comments = {number for number, line in numbered if _COMMENT.match(line)}
     lines = [
         (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if number > (options.skip_rows or 0)
-        and (line.strip(' \t,;|"') or line == '""')  # pandas writes a lone missing value so
-        and not re.match(r"\s*(#(?![A-Z/0]+[!?]?([,;\t]|$))|%)", line)
+        for number, line in numbered[options.skip_rows :]
+        if (line.strip(' \t,;|"') or line == '""')  # pandas writes a lone missing value so
+        and number not in comments
     ]
     delimiter = _delimiter(lines, name, options.decimal)
     is_settled = options.skip_rows is not None or options.format == "triplets"
-    rows = without_labels(_split(lines, delimiter, name), dict(lines), name, is_settled)
+    labelled = _split(lines, delimiter, name)
+    rows = without_labels(labelled, dict(lines), name, is_settled)
     if not rows:
         raise InputError(f"{name} holds no numbers; it should have one row of the matrix a line")
     decimal = options.decimal or _decimal_mark(rows, delimiter, name)
@@ -82,7 +91,10 @@ def _table(text: str, name: str, options: TextOptions) -> Array:
                 f"{name}, line {number} has {len(cells)} cells but line {first} has {width}; "
                 f"every row needs the same number (skip_rows skips a title)"
             )
-    return np.array([_numbers(row, decimal, name) for row in rows])
+    table = np.array([_numbers(row, decimal, name) for row in rows])
+    if sum(map(bool, labelled[-1][1])) == 1:
+        question_skipped_lines(labelled, rows, comments, name, is_settled)
+    return table
 
 
 def _delimiter(lines: list[tuple[int, str]], name: str, decimal: str | None) -> str | None:
@@ -116,7 +128,8 @@ def _one_column_or_two(lines: list[tuple[int, str]], sample: list[str], name: st
     is_named = header in (",0", '"","0"') or not NUMERIC_START.match(header.strip('" '))
     if (is_named and header.count(",") == 1) or '",' in lines[-1][1]:
         return ","
-    if all(re.fullmatch(r"-?[01],[01]", line) for line in sample):
+    has_one_name = is_named and len(header.split()) == 1  # it may head one column, or be a title
+    if not has_one_name and all(re.fullmatch(r"-?[01],[01]", line) for line in sample):
         return ","
     if all(re.search(r",\d+[eEdD]|^-0,|,0\d", line) for line in sample):
         return None
@@ -124,7 +137,7 @@ def _one_column_or_two(lines: list[tuple[int, str]], sample: list[str], name: st
         f"{name}: {quoted(next(line for line in sample if ',' in line))} could be two columns, or "
         f"one number with a decimal comma"
     )
-    if all(re.fullmatch(r"-?\d+,\d", line) for line in sample):
+    if not has_one_name and all(re.fullmatch(r"-?\d+,\d", line) for line in sample):
         advice = f"; reading two columns (for one, write {with_key(name, 'decimal', ',')})"
         warnings.warn(ambiguity + advice, Notice, stacklevel=2)
         return ","

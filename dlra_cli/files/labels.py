@@ -13,6 +13,8 @@ _LOOKS_NUMERIC = re.compile(r"[-+−()\d.,'’ eEdDij%]+$|[-+]?(nan|inf|infinity
 _OLD_INDEX = re.compile(r"Unnamed: 0(\.\d+)*$|\.\.\.1$|level_0$")
 """What pandas and readr call an index that was saved, read back as a column, and saved again."""
 _MAYBE_INDEX = re.compile(r"index$|X(\.\d+)?$")
+_NO_NAME = re.compile(r"[\W\d]*$|[-+−.]*\d|(null|none|missing)$", re.I)
+"""A first cell that is more likely a missing or mistyped value than the name of a column."""
 _QUOTED_FIRST = re.compile(r'\s*"[^"]*"[^"]+$')
 _ALL_QUOTED = re.compile(r'\s*("[^"]*"[,;\s]*)+$')
 
@@ -56,6 +58,26 @@ def without_labels(
     return rows
 
 
+def question_skipped_lines(
+    rows: list[Row], data: list[Row], comments: set[int], name: str, is_settled: bool
+) -> None:
+    """In a lone column, a missing value looks like a blank line or a heading, and shifts the rest.
+
+    `data` is what remains of `rows` without their labels.
+    """
+    (first, cells), start, kept = rows[0], data[0][0], {number for number, _ in data} | comments
+    has_name = len(cells) > 1 or _is_number(cells[0]) or not _NO_NAME.match(cells[0])
+    top = start if is_settled else first + has_name
+    if skipped := next((k for k in range(top, data[-1][0]) if k not in kept), None):
+        otherwise = f"write {with_key(name, 'skip_rows', start - 1)}"
+        warnings.warn(
+            f"{name}, line {skipped} holds no number, and is skipped; if a value is missing there, "
+            f"fill it in, or else {otherwise if skipped < start else 'remove the blank lines'}",
+            Notice,
+            stacklevel=2,
+        )
+
+
 def _is_number(cell: str) -> bool:
     """Whether the cell was meant as a number, even a malformed or missing one."""
     return bool(NUMERIC_START.match(cell) and _LOOKS_NUMERIC.match(cell))
@@ -79,7 +101,7 @@ def _is_indented(header: str, row: str) -> bool:
 def _is_heading(cells: list[str], last: list[str]) -> bool:
     """A row with no numbers, or a title. A row of data with one bad cell is neither."""
     if not any(map(_is_number, cells)):
-        return True
+        return cells != [""]  # which is a missing value
     filled, width = [cell for cell in cells if cell], sum(map(bool, last))
     words = sum(not _is_number(cell) for cell in filled)
     has_row_name = not _is_number(last[0]) and last[0] != ""
@@ -168,7 +190,9 @@ def _question_first_row(rows: list[Row], name: str) -> None:
     is_spelled_apart = len(cells) > 1 or any(row[0].endswith(".0") for _, row in rows)
     if is_spelled_apart and all(re.search("[.,]", cell) for cell in rows[1][1]):
         raise InputError(doubt)
-    if len(cells) > 2:
+    # pandas heads a lone column with 0. Other whole numbers would show that it is data.
+    is_only_whole = len(cells) == 1 and all(re.search("[.,]", row[0]) for _, row in rows[1:])
+    if len(cells) > 2 or is_only_whole:
         warnings.warn(f"{doubt}, as it is read now", Notice, stacklevel=2)
 
 

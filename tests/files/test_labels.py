@@ -80,9 +80,44 @@ def test_unquoted_row_names_are_dropped_with_a_notice():
         ("0|2.0|3.5", "header or data"),
         ("name,0,1|a,1.5,4.0|b,2.0,5.0", "header or data"),
         ('x|1.5|""|2.5', "line 3, column 1: the cell is empty"),
+        ('x|""|1.5|2.5', "line 2, column 1: the cell is empty"),
+        ("x|1,5|2,5|3,5", "two columns, or one number"),
+        ("x|0,1|1,0", "two columns, or one number"),
         ('"V1" "V2"|"1" NA 4|"2" 2 5', "line 2, column 1: 'NA'"),
     ],
 )
 def test_doubts_and_gaps_are_named(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("1.5||2.5", 2),
+        ("x|1.5||2.5", 3),
+        ("x;|1.5;|;|2.5;", 3),
+        ("x||1.5|2.5", 2),
+        ("x|NULL|1.5|2.5", 2),
+        ("?|1.5|2.5", 1),
+        ('""|1.5|2.5', 1),
+        ("0.5x|1.5|2.5", 1),
+    ],
+)
+def test_a_line_that_is_skipped_in_a_lone_column_is_pointed_out(text, line):
+    with pytest.warns(Notice, match=f"line {line} holds no number"):
+        assert read(text) == [[1.5], [2.5]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_lone_column_that_leaves_no_doubt_is_read_in_silence():
+    for text in ("T (K)|1.5|# a comment|2.5||", '|"0"|1.5|2.5', ",0|0,1.5||1,2.5"):
+        assert read(text) == [[1.5], [2.5]]
+    assert read("A title||x|1.5|2.5", skip_rows=3) == [[1.5], [2.5]]
+    assert read("0|0.5|1") == [[0], [0.5], [1]]
+    assert read("x|0,1|1,0", decimal=",") == [[0.1], [1]]
+
+
+def test_the_heading_that_pandas_gives_a_lone_column_is_pointed_out():
+    with pytest.warns(Notice, match="header or data.*skip_rows: 1"):
+        assert read("0|1.5|2.5") == [[0], [1.5], [2.5]]
