@@ -2,12 +2,16 @@
 
 import re
 import struct
+import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import numpy as np
 import scipy  # it loads scipy.io on first use
 
-from dlra_cli.files.variables import EMPTY, TEXT, Contents, Source, Unusable, Variable, opened
+from dlra_cli.files.netcdf import text_of
+from dlra_cli.files.variables import EMPTY, TEXT, Contents, Source, Unusable, Variable, by_scipy
 
 _CLASSES = {
     "char": TEXT,
@@ -17,6 +21,10 @@ _CLASSES = {
     "timetable": Unusable("a MATLAB timetable", "save table2array of it"),
     "function_handle": Unusable("a function handle", "save the matrix that it stands for"),
 }
+_NARROWED = Unusable(
+    "complex with its real part stored as 32-bit integers, which SciPy rounds to single precision",
+    "save it with -v7.3",
+)
 
 
 def unusable(class_name: str) -> Unusable:
@@ -34,31 +42,48 @@ def recognises(head: bytes) -> bool:
 def contents(source: Source, wanted: str | None) -> Contents:
     """The wanted variable alone if it is there, since the others may be large or unreadable."""
     names = [re.split("[./]", wanted.lstrip("/"))[0]] if wanted else None
-    loaded = scipy.io.loadmat(opened(source), appendmat=False, variable_names=names)
-    return dict(_entries(loaded)) or (contents(source, None) if wanted else {})
+    load = partial(by_scipy, scipy.io.loadmat, source, appendmat=False, variable_names=names)
+    values = dict(_flattened(load()))
+    found = {name: _entry(value) for name, value in values.items()}
+    if singles := {name for name, value in values.items() if value.dtype == np.complex64}:
+        # This gives each array the type that MATLAB declares, though only for the real part.
+        with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+            declared = dict(_flattened(load(mat_dtype=True)))
+        found |= {name: _NARROWED for name in singles if declared[name].real.dtype.char != "f"}
+    return found or (contents(source, None) if wanted else {})
 
 
-def _entries(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """The fields of a struct are named `struct.field`."""
     for name, value in variables.items():
         if name.startswith("__") or not hasattr(value, "dtype"):
             continue
         if isinstance(value, scipy.io.matlab.MatlabOpaque):
-            # SciPy leaves the object's name and class among its raw fields.
-            texts = [text.decode("latin-1") for text in value.item() if isinstance(text, bytes)]
-            own_name = texts[0] if name == "None" else name
-            yield prefix + own_name, unusable(texts[-1] if texts else "unknown")
-        elif isinstance(value, scipy.io.matlab.MatlabFunction):
-            yield prefix + name, unusable("function_handle")
-        elif value.dtype.names and value.size == 1:
+            yield prefix + (_texts(value)[0] if name == "None" else name), value
+        elif (
+            value.dtype.names
+            and value.size == 1
+            and not isinstance(value, scipy.io.matlab.MatlabFunction)
+        ):
             fields = dict(zip(value.dtype.names, value.item(), strict=True))
-            yield from _entries(fields, f"{prefix}{name}.")
-        elif value.dtype.kind not in "biufc":
-            kinds = {"O": "cell", "V": "struct"}
-            yield prefix + name, unusable(kinds.get(value.dtype.kind, "char"))
+            yield from _flattened(fields, f"{prefix}{name}.")
         else:
-            yield prefix + name, EMPTY if 0 in value.shape else _held(value)
+            yield prefix + name, value
 
 
-def _held(value: Any) -> Variable:
+def _entry(value: Any) -> Variable | Unusable:
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return unusable(_texts(value)[-1])
+    if isinstance(value, scipy.io.matlab.MatlabFunction):
+        return unusable("function_handle")
+    if value.dtype.kind not in "biufc":
+        return unusable({"O": "cell", "V": "struct"}.get(value.dtype.kind, "char"))
+    if 0 in value.shape:
+        return EMPTY
     return Variable(lambda: value, is_column_major=True, is_minor=value.shape == (1, 1))
+
+
+def _texts(opaque: Any) -> list[str]:
+    """An object's raw fields end with its class. Before SciPy 1.18 they begin with its name."""
+    texts = [text_of(field) for field in opaque.item() if isinstance(field, bytes | str)]
+    return texts or ["unknown"]

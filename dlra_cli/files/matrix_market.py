@@ -18,6 +18,7 @@ import scipy  # it loads scipy.io on first use
 from dlra_cli.errors import InputError, quoted
 from dlra_cli.files import triplets
 from dlra_cli.files.decoding import decode
+from dlra_cli.files.variables import by_scipy
 
 _BANNER = re.compile(r"\s*%%? ?MatrixMarket\b(.*)", re.I)
 _HEADER = re.compile(rb"%%MatrixMarket(.*)\n(?:[ \t\r]*(?:%.*)?\n)*([\d \t\r]+)\n")
@@ -67,7 +68,7 @@ def _read(data: bytes, name: str) -> Any:
         return _dense(data, start, banner, sizes, symmetry, name)
     if banner != data[: header.end(1)]:
         data, start = banner + data[header.end(1) :], start + len(banner) - header.end(1)
-    entries = scipy.io.mmread(io.BytesIO(data))
+    entries = by_scipy(scipy.io.mmread, data)
     return triplets.completed(entries, symmetry, partial(_place, data, start, name))
 
 
@@ -97,7 +98,7 @@ def _dense(
             f"{name} has {count} values, but a {symmetry} {n} × {m} array needs {expected}; check "
             f"the header, and that the file is whole"
         )
-    values = scipy.io.mmread(io.BytesIO(b"%b\n%d 1\n%b" % (banner, count, data[start:]))).ravel()
+    values = by_scipy(scipy.io.mmread, b"%b\n%d 1\n%b" % (banner, count, data[start:])).ravel()
     if symmetry == "general":
         return values.reshape((n, m), order="F")
     columns, rows = (

@@ -1,5 +1,6 @@
 """The named things in a file, and choosing one of them."""
 
+import inspect
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,20 @@ Source = Path | bytes
 def opened(source: Source) -> Path | io.BytesIO:
     """What the libraries' readers take."""
     return source if isinstance(source, Path) else io.BytesIO(source)
+
+
+def by_scipy(reader: Callable[..., Any], source: Source, **options: Any) -> Any:
+    """Call `loadmat` or `mmread`. Newer SciPy warns unless told which sparse class to return."""
+    if "spmatrix" in inspect.signature(reader).parameters:
+        options["spmatrix"] = False
+    return reader(opened(source), **options)
+
+
+class Place(NamedTuple):
+    """An array's file, and its name there."""
+
+    file: Path
+    name: str
 
 
 @dataclass(frozen=True)

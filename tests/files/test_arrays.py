@@ -66,6 +66,7 @@ WRITERS = {
     "X", [M, M * (1 - 2j), M.astype(np.int16)], ids=["real", "complex", "integer"]
 )
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.filterwarnings("error")
 def test_every_format_round_trips(name, X):
     WRITERS[name](name, X)
     found = read_matrix(Path(name))

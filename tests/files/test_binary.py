@@ -219,17 +219,40 @@ def test_matlabs_objects_are_named(kind, message):
         read("m.mat")
 
 
+def element(kind, data):
+    return np.array([kind, len(data)], "<u4").tobytes() + data + bytes(-len(data) % 8)
+
+
+def array(flags, *parts):
+    return element(14, element(6, np.array([flags, 0], "<u4").tobytes()) + b"".join(parts))
+
+
+def save_v5(variable):
+    Path("m.mat").write_bytes(b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM" + variable)
+
+
+def test_a_complex_matrix_is_never_rounded_to_single_precision():
+    def save(kind, real):
+        head = element(5, np.array([1, 1], "<i4").tobytes()), element(1, b"C")
+        parts = element(kind, real.tobytes()), element(9, np.array(np.pi, "<f8").tobytes())
+        save_v5(array(0x806, *head, *parts))  # complex and double
+
+    save(3, np.array(300, "<i2"))
+    assert read("m.mat").tolist() == [[300 + 1j * np.pi]]
+    save(5, np.array(2**24 + 1, "<i4"))
+    with pytest.raises(InputError, match=r"single precision; save it with -v7\.3"):
+        read("m.mat")
+    single = (M * (1 + 2j)).astype(np.complex64)
+    scipy.io.savemat("m.mat", {"s": {"dense": single, "sparse": sparse.csc_matrix(single)}})
+    for variable in ("s.dense", "s.sparse"):
+        np.testing.assert_array_equal(read("m.mat", variable), single)
+
+
 def test_a_table_in_an_older_mat_file_is_named():
-    def element(kind, data):
-        return np.array([kind, len(data)], "<u4").tobytes() + data + bytes(-len(data) % 8)
-
-    def array(class_, *parts):
-        return element(14, element(6, np.array([class_, 0], "<u4").tobytes()) + b"".join(parts))
-
     sizes, handle = np.array([6, 1], "<i4"), np.array([3707764736, 2, 1, 1, 1, 1], "<u4")
     numbers = array(13, element(5, sizes.tobytes()), element(1, b""), element(6, handle.tobytes()))
     table = array(17, *(element(1, text) for text in (b"T", b"MCOS", b"table")), numbers)
-    Path("m.mat").write_bytes(b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM" + table)
+    save_v5(table)
     for variable in (None, "T"):
         with pytest.raises(InputError, match="'T' is a MATLAB table"):
             read("m.mat", variable)
