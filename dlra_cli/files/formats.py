@@ -18,7 +18,7 @@ from dlra_cli.errors import InputError
 from dlra_cli.files import harwell_boeing, hdf5, matlab, matrix_market, netcdf, octave
 from dlra_cli.files.decoding import decode, require_file
 from dlra_cli.files.delimited import TextOptions, parse_matrix
-from dlra_cli.files.variables import Contents, Source, Variable, choose, opened
+from dlra_cli.files.variables import Contents, Place, Source, Variable, choose, opened
 from dlra_cli.lowrank.arrays import Array
 
 _HEAD_BYTES = 4096
@@ -78,6 +78,15 @@ def find_array(path: Path, variable: str | None, text: TextOptions) -> Variable:
     return Variable(found)
 
 
+def places_outside(path: Path, variable: str | None) -> list[Place]:
+    """The arrays in other files that this one's values come from, as through HDF5's links."""
+    with reading(path):
+        if not hdf5.recognises(path, _bytes(path, _HEAD_BYTES)):
+            return []
+        places = find_array(path, variable, TextOptions()).places()
+    return [place for place in places if not place.file.samefile(path)]
+
+
 def _contents(
     source: Source, name: str, variable: str | None, text: TextOptions
 ) -> Contents | Callable[[], Any]:
@@ -93,9 +102,9 @@ def _contents(
     if head.startswith((b"PK\3\4", b"PK\5\6")):
         return _zipped(source, name)
     if head.startswith((b"CDF\1", b"CDF\2")):
-        return netcdf.contents(source)
+        return netcdf.contents(source, name)
     if hdf5.recognises(source, head):
-        return hdf5.contents(source, head, variable)
+        return hdf5.contents(source, name, head, variable)
     if matlab.recognises(head):
         return matlab.contents(source, variable)
     for mark, refusal in _REFUSED.items():

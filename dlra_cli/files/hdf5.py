@@ -13,14 +13,16 @@ from scipy import sparse
 
 from dlra_cli.errors import InputError
 from dlra_cli.files import matlab, octave
+from dlra_cli.files.hdf5_storage import checked_places, open_file
 from dlra_cli.files.netcdf import Encoding, coordinates_named_in, text_of
-from dlra_cli.files.variables import EMPTY, TEXT, Contents, Source, Unusable, Variable, opened
+from dlra_cli.files.variables import EMPTY, TEXT, Contents, Place, Source, Unusable, Variable
 from dlra_cli.lowrank.arrays import Array
 
 _MARK = b"\x89HDF\r\n\x1a\n"
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _PLAIN_MATLAB = re.compile(r"|struct|double|single|logical|u?int\d+")
 _JULIA_STRUCT = Unusable("a Julia struct", "save Matrix(A), or a sparse one with MatrixMarket.jl")
+_PACKED_LINK = Unusable("a link out of a compressed file", "unpack the file")
 
 
 def recognises(source: Source, head: bytes) -> bool:
@@ -29,14 +31,10 @@ def recognises(source: Source, head: bytes) -> bool:
     return _MARK in (head[:8], head[512:520])
 
 
-def contents(source: Source, head: bytes, wanted: str | None) -> Contents:
-    with _file(source) as file:
-        walk = _Walk(source, head, "_NCProperties" in file.attrs, wanted or "")
+def contents(source: Source, name: str, head: bytes, wanted: str | None) -> Contents:
+    with open_file(source) as file:
+        walk = _Walk(source, name, head, "_NCProperties" in file.attrs, wanted or "")
         return dict(walk.entries(file, "", "", is_linked=False))
-
-
-def _file(source: Source) -> Any:
-    return h5py.File(opened(source), "r", locking=False)  # locks fail on NFS
 
 
 class Dataset:
@@ -46,19 +44,23 @@ class Dataset:
     open could not be rewritten, or would be served from a stale cache.
     """
 
-    def __init__(self, source: Source, path: str, is_column_major: bool, is_netcdf: bool) -> None:
+    def __init__(
+        self, source: Source, name: str, path: str, is_column_major: bool, is_netcdf: bool
+    ) -> None:
         self._source, self._path = source, path
         self._order = -1 if is_column_major else 1  # such languages store the axes in reverse
-        with _file(source) as file:
-            node = file[path]
-            _require_readable(node)
+        with open_file(source) as file:
+            node, subject = file[path], f"in {name}, {path.lstrip('/')}"
+            checked_places(node, name)
             self.shape = node.shape[:: self._order]
             self.chunks = node.chunks and node.chunks[:: self._order]
             is_netcdf = is_netcdf or "_Netcdf4Dimid" in node.attrs
-            self._encoding = Encoding(node.attrs, node.dtype, is_netcdf)
+            if is_netcdf:
+                _require_every_record(node, subject)
+            self._encoding = Encoding(node.attrs, node.dtype, is_netcdf, subject)
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
-        with _file(self._source) as file:
+        with open_file(self._source) as file:
             stored = np.asarray(file[self._path][index[:: self._order]])
         values = self._encoding.decoded(_joined(stored))
         return values.T if self._order == -1 else values
@@ -67,7 +69,10 @@ class Dataset:
 class _Walk:
     """Lists a file by its links, of which `visititems` skips all but the first hard one."""
 
-    def __init__(self, source: Source, head: bytes, is_netcdf: bool, wanted: str) -> None:
+    def __init__(
+        self, source: Source, name: str, head: bytes, is_netcdf: bool, wanted: str
+    ) -> None:
+        self._name = name
         self._source, self._is_netcdf, self._wanted = source, is_netcdf, wanted.lstrip("/")
         self._is_matlab = head.startswith(b"MATLAB")
         self._is_julia = head.startswith((b"HDF5-based Julia", b"Julia data file"))
@@ -80,6 +85,15 @@ class _Walk:
         coordinates = coordinates_named_in(n.attrs for n in nodes.values() if n is not None)
         for key, node in nodes.items():
             path, name, link = f"{folder}/{key}", prefix + key, group.get(key, getlink=True)
+            is_elsewhere = isinstance(link, h5py.ExternalLink) or (
+                node is not None and node.id.fileno != group.id.fileno
+            )
+            if is_elsewhere and not isinstance(self._source, Path):
+                # HDF5 would take the file in memory for the one that the link names.
+                yield name, _PACKED_LINK
+                if self._wanted.startswith(f"{name}/"):
+                    yield self._wanted, _PACKED_LINK
+                continue
             if node is None:
                 target = f"{link.path} in {getattr(link, 'filename', 'the same file')}"
                 yield name, Unusable(f"a link to {target}, which is missing", "restore that")
@@ -139,30 +153,39 @@ class _Walk:
             return TEXT if h5py.check_string_dtype(node.dtype) else Unusable("not numbers")
         if node.shape is None or "not a netCDF variable" in text_of(node.attrs.get("NAME", "")):
             return EMPTY
-        dataset = partial(Dataset, self._source, path, is_column_major, self._is_netcdf)
+        dataset = partial(Dataset, self._source, self._name, path, is_column_major, self._is_netcdf)
         is_scalar = node.shape == () or (is_column_major and node.size == 1)
-        return Variable(dataset, is_column_major, is_minor=node.is_scale or is_scalar)
+        places = partial(self._places, path)
+        return Variable(dataset, is_column_major, node.is_scale or is_scalar, places)
 
     def _sparse(self, path: str, height: int, rows: str, starts: str) -> Variable:
-        read = partial(_compressed_columns, self._source, path, height, rows, starts)
-        return Variable(read, is_column_major=True)
+        places = partial(self._places, *(f"{path}/{key}" for key in (starts, rows, "data")))
+
+        def read() -> Any:
+            places()
+            return _compressed_columns(self._source, path, height, rows, starts)
+
+        return Variable(read, is_column_major=True, places=places)
+
+    def _places(self, *paths: str) -> list[Place]:
+        with open_file(self._source) as file:
+            nodes = [file[path] for path in paths if path in file]  # a zero matrix has no data
+            return [place for node in nodes for place in checked_places(node, self._name)]
 
 
-def _require_readable(node: Any) -> None:
-    file = Path(node.file.filename)
-    properties = node.id.get_create_plist()
-    for k in range(properties.get_nfilters()):
-        code, _, _, name = properties.get_filter(k)
-        if not h5py.h5z.filter_avail(code):
-            raise InputError(
-                f"in {file.name}, {node.name} is compressed by the HDF5 plugin "
-                f"{text_of(name) or code}; rewrite it with gzip, or set HDF5_PLUGIN_PATH"
-            )
-    # HDF5 reads zeros where a part of a virtual dataset is missing.
-    for part in {part.file_name for part in node.virtual_sources()} if node.is_virtual else ():
-        places = (file.parent / part, Path(part), file.parent / Path(part).name)
-        if "%" not in part and not any(place.exists() for place in places):
-            raise InputError(f"{file.name} takes its values from {part}; put that file beside it")
+def _require_every_record(node: Any, subject: str) -> None:
+    """In NetCDF 4 an unlimited dimension is as long as its longest variable, and others may lag."""
+    for axis, length in enumerate(node.shape):
+        if node.maxshape[axis] is not None:
+            continue
+        for scale in [node] if node.is_scale and axis == 0 else node.dims[axis].values():
+            sharers = [(node.file[ref], k) for ref, k in scale.attrs.get("REFERENCE_LIST", [])]
+            records = max(other.shape[k] for other, k in [(scale, 0), *sharers])
+            if length < records:
+                raise InputError(
+                    f"{subject} has only {length} of the {records} records along "
+                    f"{scale.name.lstrip('/')}; write the others, or cut them out"
+                )
 
 
 def _joined(values: Array) -> Array:
@@ -173,7 +196,7 @@ def _joined(values: Array) -> Array:
 
 
 def _compressed_columns(source: Source, path: str, height: int, rows: str, starts: str) -> Any:
-    with _file(source) as file:
+    with open_file(source) as file:
         group = file[path]
         pointers = group[starts][()].ravel().astype(np.int64)
         shape = height, len(pointers) - 1

@@ -1,19 +1,22 @@
 """NetCDF 3, and the attributes by which NetCDF of any version packs values and marks gaps."""
 
+import re
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy  # it loads scipy.io on first use
 
+from dlra_cli.errors import InputError, quoted
 from dlra_cli.files.variables import TEXT, Contents, Source, Variable, opened
 from dlra_cli.lowrank.arrays import Array
 
 _MARKS = ("_FillValue", "missing_value")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _PACKING = ("scale_factor", "add_offset")
+_GRID_KEYS = ("coordinates", "bounds")
 _UNWRITTEN = {
     "i2": -32767,
     "u2": 65535,
@@ -30,14 +33,17 @@ _UNWRITTEN = {
 class Encoding:
     """What a variable's attributes say about its stored numbers."""
 
-    def __init__(self, attributes: Mapping[str, Any], dtype: Any, is_netcdf: bool) -> None:
+    def __init__(
+        self, attributes: Mapping[str, Any], dtype: Any, is_netcdf: bool, subject: str
+    ) -> None:
+        """`subject` names the variable in messages."""
         self._given = {
-            name: _numbers(attributes[name])
+            name: numbers
             for name in (*_MARKS, *_LIMITS, *_PACKING)
-            if name in attributes
+            if name in attributes and (numbers := _numbers(attributes[name], name, subject)).size
         }
         self._is_unsigned = text_of(attributes.get("_Unsigned", "")).lower() == "true"
-        if is_netcdf and not self._is_unsigned and dtype.str[1:] in _UNWRITTEN:
+        if is_netcdf and dtype.str[1:] in _UNWRITTEN:
             self._given.setdefault("_FillValue", np.array([_UNWRITTEN[dtype.str[1:]]], dtype))
 
     def decoded(self, stored: Array) -> Array:
@@ -79,9 +85,15 @@ class Encoding:
             return numbers.astype(values.dtype)
 
 
-def _numbers(attribute: Any) -> Array:
-    numbers = np.ravel(attribute)
-    return numbers if numbers.dtype.kind in "iufc" else np.array(text_of(attribute).split(), float)
+def _numbers(attribute: Any, name: str, subject: str) -> Array:
+    """Some programs write these as text: "-999", or a word such as "none" if there are none."""
+    if (numbers := np.ravel(attribute)).dtype.kind in "iufc":
+        return numbers
+    text = text_of(attribute)
+    try:
+        return np.array(text.split() if re.search(r"\d", text) else [], float)
+    except ValueError:
+        raise InputError(f"{subject} has the {name} {quoted(text)}; make that a number") from None
 
 
 def text_of(attribute: Any) -> str:
@@ -94,12 +106,12 @@ def coordinates_named_in(attributes: Iterable[Mapping[str, Any]]) -> set[str]:
     return {
         name
         for each in attributes
-        for key in ("coordinates", "bounds")
+        for key in _GRID_KEYS
         for name in text_of(each.get(key, "")).split()
     }
 
 
-def contents(source: Source) -> Contents:
+def contents(source: Source, file_name: str) -> Contents:
     with _file(source) as file:
         # Only copies leave here, since the file cannot be closed while a variable is held.
         headers = {
@@ -111,7 +123,7 @@ def contents(source: Source) -> Contents:
         name: TEXT
         if dtype.kind == "S"
         else Variable(
-            partial(_OnDisk, source, name, shape, Encoding(attributes, dtype, is_netcdf=True)),
+            partial(_OnDisk, source, name, shape, dtype, attributes, f"in {file_name}, {name}"),
             is_minor=name in coordinates or not shape,
         )
         for name, (shape, dtype, attributes) in headers.items()
@@ -119,15 +131,33 @@ def contents(source: Source) -> Contents:
 
 
 def _file(source: Source) -> Any:
-    return scipy.io.netcdf_file(opened(source), mmap=isinstance(source, Path))
+    return _reader()(opened(source), mmap=isinstance(source, Path))
+
+
+@cache
+def _reader() -> Any:
+    """SciPy lets an attribute such as `mode` or `data` overwrite its own field of that name."""
+    used = {*_MARKS, *_LIMITS, *_PACKING, *_GRID_KEYS, "_Unsigned"}
+
+    class Reader(scipy.io.netcdf_file):
+        def _read_att_array(self) -> dict[str, Any]:
+            return {key: value for key, value in super()._read_att_array().items() if key in used}
+
+    return Reader
 
 
 class _OnDisk:
     def __init__(
-        self, source: Source, name: str, shape: tuple[int, ...], encoding: Encoding
+        self,
+        source: Source,
+        name: str,
+        shape: tuple[int, ...],
+        dtype: Any,
+        attributes: Mapping[str, Any],
+        subject: str,
     ) -> None:
-        self._source, self._name, self._encoding = source, name, encoding
-        self.shape = shape
+        self._source, self._name, self.shape = source, name, shape
+        self._encoding = Encoding(attributes, dtype, is_netcdf=True, subject=subject)
 
     def __getitem__(self, index: tuple[slice, ...]) -> Array:
         with _file(self._source) as file:

@@ -42,6 +42,8 @@ class Variable:
     """Whether its author's language varies the first index fastest."""
     is_minor: bool = False
     """Coordinates, scalars and second names are not guessed at while there is something else."""
+    places: Callable[[], list[Place]] = list
+    """Where its values lie, in a format that can keep them in other files."""
 
 
 class Unusable(NamedTuple):

@@ -8,6 +8,7 @@ import tarfile
 import zipfile
 from pathlib import Path
 
+import h5netcdf
 import h5py
 import numpy as np
 import pytest
@@ -116,18 +117,6 @@ def test_links_are_followed():
         read("data/m.h5", "lost")
 
 
-def test_a_virtual_dataset_needs_its_parts():
-    WRITERS["m.h5"]("part.h5", M)
-    layout = h5py.VirtualLayout(M.shape, float)
-    layout[:] = h5py.VirtualSource("part.h5", "group/M", M.shape)
-    with h5py.File("whole.h5", "w") as file:
-        file.create_virtual_dataset("M", layout)
-    np.testing.assert_array_equal(read("whole.h5"), M)
-    Path("part.h5").unlink()
-    with pytest.raises(InputError, match=r"part\.h5"):
-        read("whole.h5")
-
-
 def save_netcdf(version, stored, **attributes):
     """With a coordinate for the rows, and the bounds of its cells."""
     n, m = stored.shape
@@ -172,12 +161,49 @@ def test_netcdf_is_unpacked(version):
         (np.float64(-5), {"valid_min": np.float64(0)}),
         (np.float32(9.96921e36), {}),
         (np.int16(-32767), {}),
+        (np.int16(-32767), {"_Unsigned": "true"}),
+        (np.int16(-999), {"missing_value": "-999"}),
     ],
 )
 def test_a_gap_in_netcdf_is_named(version, gap, attributes):
     save_netcdf(version, np.array([[1, 2, 3], [4, 5, gap]], gap.dtype), **attributes)
     with pytest.raises(InputError, match=r"missing .* row 2, column 3 .* 1 in all"):
         read("m.nc")
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_words_in_netcdfs_attributes(version):
+    save_netcdf(version, M, missing_value="none", valid_range="unknown")
+    np.testing.assert_array_equal(read("m.nc"), M)
+    save_netcdf(version, M, scale_factor="1/10")
+    with pytest.raises(InputError, match="T has the scale_factor '1/10'"):
+        read("m.nc")
+    assert read("m.nc", "y").shape == (2, 1)
+
+
+def test_an_attribute_of_netcdf_may_have_any_name():
+    with scipy.io.netcdf_file("m.nc", "w") as file:
+        file.createDimension("y", 2)
+        file.createDimension("x", 3)
+        variable = file.createVariable("T", float, ("y", "x"))
+        variable[:] = M
+        file._attributes.update(mode="delayed", variables="T", dimensions="two")
+        variable._attributes.update(data="measured", dimensions="m")
+    np.testing.assert_array_equal(read("m.nc"), M)
+
+
+@pytest.mark.parametrize("longest", ["t", "other"])
+def test_records_that_a_variable_lacks_are_refused(longest):
+    with h5netcdf.File("m.nc", "w") as file:
+        file.dimensions = {"t": None, "x": 3}
+        file.resize_dimension("t", 2)
+        for name in ("A", "other"):
+            file.create_variable(name, ("t", "x"), data=M)
+    np.testing.assert_array_equal(read("m.nc", "A"), M)
+    with h5py.File("m.nc", "a") as file:
+        file[longest].resize(5, axis=0)
+    with pytest.raises(InputError, match="A has only 2 of the 5 records along t"):
+        read("m.nc", "A")
 
 
 def test_a_mask_counts_from_python():

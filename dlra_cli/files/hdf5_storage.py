@@ -1,0 +1,113 @@
+"""Opening an HDF5 file, and finding where a dataset's values lie.
+
+HDF5 reads zeros, and says nothing, where values that are kept elsewhere turn out to be missing.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from dlra_cli.errors import InputError, shape_text
+from dlra_cli.files.netcdf import text_of
+from dlra_cli.files.variables import Place, Source, opened
+
+_COPY_IT = "copy its values into a plain dataset"
+
+
+def open_file(source: Source) -> Any:
+    """For reading, and without a lock, since locks fail on NFS.
+
+    If this process has the file open already, HDF5 shares it, and insists on the same locking.
+    """
+    for locking in (False, "best-effort"):
+        try:
+            return h5py.File(opened(source), "r", locking=locking)
+        except OSError as error:
+            if "flag values don't match" not in str(error):
+                raise
+    return h5py.File(opened(source), "r", locking=True)
+
+
+def checked_places(node: Any, name: str, users: tuple[Place, ...] = ()) -> list[Place]:
+    """The dataset, and all that it takes values from, once it is clear that they can be read.
+
+    `name` is its file's, and `users` are the virtual datasets that have led here.
+    """
+    subject, place = f"in {name}, {node.name}", Place(Path(node.file.filename).resolve(), node.name)
+    _require_filters(node, subject)
+    if node.external:
+        raise InputError(f"{subject} is stored in the raw file {node.external[0][0]}; {_COPY_IT}")
+    if not node.is_virtual:
+        return [place]
+    if node.file.driver == "fileobj":  # every file that it names would be taken for this one
+        raise InputError(f"{subject} is a virtual dataset in a compressed file; unpack the file")
+    if place in users:
+        raise InputError(f"{subject} takes its values from itself; {_COPY_IT}")
+    places = [place]
+    for part in node.virtual_sources():
+        path = _file_of(part, Path(node.file.filename), subject)
+        with open_file(path) as file:
+            origin = file.get(part.dset_name.replace("%%", "%"))
+            claim = f"{subject} takes values from {part.dset_name} in {path}"
+            if not isinstance(origin, h5py.Dataset):
+                raise InputError(f"{claim}, which has no such dataset; restore it")
+            if not _fits(part, origin, node.shape):
+                raise InputError(
+                    f"{claim}, which is {shape_text(origin.shape)} and does not fit its place; "
+                    f"restore it, or make the virtual dataset again"
+                )
+            places += checked_places(origin, path.name, (*users, place))
+    return places
+
+
+def _require_filters(node: Any, subject: str) -> None:
+    properties = node.id.get_create_plist()
+    for k in range(properties.get_nfilters()):
+        code, _, _, name = properties.get_filter(k)
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{subject} is compressed by the HDF5 plugin {text_of(name) or code}; rewrite it "
+                f"with gzip, or set HDF5_PLUGIN_PATH"
+            )
+
+
+def _file_of(part: Any, own: Path, subject: str) -> Path:
+    """The file that holds a part of a virtual dataset, sought in the order that HDF5 follows."""
+    if "%b" in (part.file_name + part.dset_name).replace("%%", ""):
+        raise InputError(f"{subject} names its parts by a pattern with %b; {_COPY_IT}")
+    if part.file_name == ".":
+        return own
+    named = Path(part.file_name.replace("%%", "%"))
+    relative = Path(named.name) if named.is_absolute() else named
+    for path in (own.parent / named, own.parent / relative, relative):
+        if path.is_file():
+            return path
+    raise InputError(f"{subject} takes values from {named}; put that file beside it")
+
+
+def _fits(part: Any, origin: Any, shape: tuple[int, ...]) -> bool:
+    """Whether `origin` has the values that this part of a virtual dataset of `shape` expects."""
+    selection = part.src_space
+    if _is_unlimited(selection):  # the virtual dataset is as long as its longest part
+        return _cells_within(selection, origin.shape) >= _cells_within(part.vspace, shape)
+    if selection.get_select_type() == h5py.h5s.SEL_ALL:  # more values would shift the rows
+        return origin.size == part.vspace.get_select_npoints()
+    _, last = selection.get_select_bounds()
+    return len(last) == origin.ndim and all(map(int.__lt__, last, origin.shape))
+
+
+def _is_unlimited(selection: Any) -> bool:
+    is_slab = selection.get_select_type() == h5py.h5s.SEL_HYPERSLABS
+    if not (is_slab and selection.is_regular_hyperslab()):
+        return False
+    _, _, counts, blocks = selection.get_regular_hyperslab()
+    return h5py.h5s.UNLIMITED in (*counts, *blocks)
+
+
+def _cells_within(slab: Any, shape: tuple[int, ...]) -> int:
+    """How many cells an unlimited selection has in an array of this shape."""
+    cells = 1
+    for size, start, stride, count, block in zip(shape, *slab.get_regular_hyperslab(), strict=True):
+        cells *= sum(min(block, size - first) for first in range(start, size, stride)[:count])
+    return cells
