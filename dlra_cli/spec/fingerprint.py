@@ -3,19 +3,24 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dlra_cli.errors import InputError, describe, quoted
+from dlra_cli.files.formats import places_outside
+from dlra_cli.files.variables import Place
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.qr import qr
 from dlra_cli.problems.problem import Problem
 from dlra_cli.spec.models import Spec, files_in
+from dlra_cli.spec.values import ArrayFile
 
 _VALUES = "values of the problem"
 _INTEGRATOR = "the file of the integrator "
+_LINKED = "a link in "
 _CONTENTS = "sha256:"
 
 
@@ -25,7 +30,24 @@ def digest(path: Path) -> str:
 
 
 def digests_of(spec: Spec) -> dict[Path, str]:
-    return {path: digest(path) for path in {path for _, path in files_in(spec)}}
+    """Of the files that the spec names, and of those that its arrays take their values from."""
+    paths = {path for _, path in files_in(spec)}
+    paths |= {place.file for places in _linked(spec).values() for place in places}
+    return {path: digest(path) for path in paths}
+
+
+def _linked(spec: Spec) -> dict[str, list[Place]]:
+    """The arrays whose values lie in files that the spec does not name, by their keys."""
+
+    def inside(value: Any, name: Any) -> Any:
+        return value[name] if isinstance(value, list | dict) else getattr(value, name)
+
+    linked = {}
+    for key, path in files_in(spec):
+        owner = reduce(inside, key[:-1], spec)
+        if isinstance(owner, ArrayFile) and (places := places_outside(path, owner.variable)):
+            linked[".".join(map(str, key))] = places
+    return linked
 
 
 def sample_values(problem: Problem, t_start: float, t_end: float) -> list[float]:
@@ -65,6 +87,9 @@ def fingerprint(spec: Spec, digests: dict[Path, str], values: list[float]) -> st
     for method in spec.integrators:
         if method.file:
             entries[_INTEGRATOR + method.name] = f"{digests[method.file]} {method.function}"
+    for key, places in _linked(spec).items():
+        listing = json.dumps([(digests[file], name) for file, name in places])
+        entries[_LINKED + key] = _CONTENTS + hashlib.sha256(listing.encode()).hexdigest()
     return json.dumps(entries | {_VALUES: values})
 
 
@@ -81,7 +106,8 @@ def require_same(stored: str, current: str, values: list[float], path: Path) -> 
         for key in before | now
         if key != _VALUES
         and before.get(key) != now.get(key)
-        and (not key.startswith(_INTEGRATOR) or (key in before and key in now))
+        # Integrators may come and go, and older releases kept no digest of what links lead to.
+        and (not key.startswith((_INTEGRATOR, _LINKED)) or (key in before and key in now))
     ]
     if not changes and not same_values(before[_VALUES], values):
         changes = ["the function builds a different problem (changed data, or an unseeded draw)"]
