@@ -7,10 +7,9 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from dlra_cli.errors import InputError
 from dlra_cli.files.decoding import require_file
+from dlra_cli.files.hdf5_storage import open_file
 from dlra_cli.results import layout
 from dlra_cli.results.layout import Record
 from dlra_cli.results.records import Header, Reference, Run
@@ -157,7 +156,7 @@ def _opened(path: Path) -> Iterator[Any]:
     with path.open("rb") as raw:
         start = raw.read(len(_SIGNATURE))
     try:
-        with h5py.File(path, "r", locking=False) as file:  # locks fail on NFS
+        with open_file(path) as file:
             yield file
     except (FileNotFoundError, InputError):
         raise

@@ -155,3 +155,14 @@ def test_a_writer_that_lost_its_claim_changes_nothing(monkeypatch, notices):
     successor.close()
     assert [run.steps for run in read_results(path).runs] == [4, 4]
     assert not Path("r.h5.parts").exists()
+
+
+@pytest.mark.parametrize("mode", ["r", "r+", "a"])
+@pytest.mark.parametrize("locking", [None, True, False, "best-effort"])
+def test_a_file_that_the_caller_has_open_can_be_loaded(mode, locking):
+    shutil.copy(FIXTURES / "version-2.h5", "r.h5")
+    expected = load("r.h5")[0].final.dense()
+    with h5py.File("r.h5", mode, locking=locking) as file:
+        runs = file["runs"]
+        np.testing.assert_array_equal(load("r.h5")[0].final.dense(), expected)
+        assert len(runs) > 0  # it is still open
