@@ -101,7 +101,7 @@ def _is_indented(header: str, row: str) -> bool:
 def _is_heading(cells: list[str], last: list[str]) -> bool:
     """A row with no numbers, or a title. A row of data with one bad cell is neither."""
     if not any(map(_is_number, cells)):
-        return cells != [""]  # which is a missing value
+        return True
     filled, width = [cell for cell in cells if cell], sum(map(bool, last))
     words = sum(not _is_number(cell) for cell in filled)
     has_row_name = not _is_number(last[0]) and last[0] != ""
