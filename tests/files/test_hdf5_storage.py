@@ -10,6 +10,7 @@ import pytest
 
 from dlra_cli.errors import InputError
 from dlra_cli.files.arrays import read_matrix
+from dlra_cli.results.reader import read_results
 from tests.files.test_arrays import M
 from tests.support import run_spec
 
@@ -126,7 +127,9 @@ def test_resuming_notices_a_change_behind_a_link(dlra, write, variable):
 
     resume = ("run", spec, "--resume", "-o", "out.h5", "--no-plots")
     with h5py.File("out.h5", "a") as file:  # as a release that ignored links wrote it
-        file.attrs["fingerprint"] = json.dumps(unlinked)
+        del file["fingerprint"]
+        file["fingerprint"] = json.dumps(unlinked)
+    assert json.loads(read_results(Path("out.h5")).header.fingerprint) == unlinked
     assert dlra(*resume, "--set", "ranks=1").status == 0
     save("part.h5", M=2 * M)
     outcome = dlra(*resume)
