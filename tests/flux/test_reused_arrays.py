@@ -49,6 +49,7 @@ FLUXES = {
     "both factors": lambda given: Source(given(lambda t: c * t), given(lambda t: d + t)),
     "scale": lambda given: Linear(A) * given(np.cos) + Linear(None, A) * given(np.sin),
     "pointwise": lambda given: Pointwise(given(np.sin)) + Pointwise(given(np.tanh), Linear(A)),
+    "nested": lambda given: Pointwise(given(np.subtract), Pointwise(given(np.sin)), Linear(A)),
     "factored": lambda given: Factored(given(lambda t, Y: LowRank(A @ Y.U, Y.G, Y.V))),
     "operator": lambda given: Linear(operator(given, A, blocks=False), stiff=True),
     "block operator": lambda given: Linear(operator(given, A, blocks=True), stiff=True),
@@ -67,6 +68,7 @@ STEPS = {"dt": 0.1, "rank": 2}
 METHODS = {
     "ksl-strang": {**STEPS, "integrator": "ksl-strang", "substep": "rk4"},
     "ark3": {**STEPS, "integrator": "ark3"},
+    "to a tolerance": {"rtol": 1e-3, "integrator": "ark3"},
     "dense": {"dt": 0.1, "integrator": "ark3", "storage": "dense"},
 }
 
