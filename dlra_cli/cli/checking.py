@@ -59,8 +59,8 @@ def _rows(document: Document) -> _Rows:
 
 def _grid(spec: Spec) -> _Rows:
     if spec.t_start:
-        yield "t_start", f"{spec.t_start:g}"
-    yield "t_end", f"{spec.t_end:g}"
+        yield "t_start", short(spec.t_start)
+    yield "t_end", short(spec.t_end or 0.0)
     yield "integrators", ", ".join(method.shown for method in spec.integrators)
     if any(method.stored_as != "dense" for method in spec.integrators):
         yield "ranks", ", ".join(map(str, spec.ranks)) if spec.ranks else "chosen to meet rtol"

@@ -84,8 +84,9 @@ def _problem_of(job: Job) -> Problem:
         spec = job.spec
         with notices_to(lambda notice: None):  # already shown
             problem = observed(build(spec.problem), spec.observables).problem
+        assert spec.t_end is not None
         if job.values and not same_values(
-            job.values, sample_values(problem, spec.t_start, spec.t_end or 1.0)
+            job.values, sample_values(problem, spec.t_start, spec.t_end)
         ):
             raise RunError(
                 "the function builds a different problem each time it is called; seed its "

@@ -11,7 +11,7 @@ import numpy as np
 from dlra_cli.errors import Notice, UrgentNotice, notices_to
 from dlra_cli.executors.orders import Checkpoint, Job, Saved, Send
 from dlra_cli.integrators.table import INTEGRATORS
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
 from dlra_cli.reference.errors import MEASURES, Gauge, missed_tolerance
 from dlra_cli.reference.observed import far_observables
@@ -20,8 +20,12 @@ from dlra_cli.results.records import Reference, Run, Status
 from dlra_cli.results.saved import Modes
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.spec.grid import Task, load_integrator
+from dlra_cli.stepping.schedule import LEAST_RTOL
 from dlra_cli.stepping.state import Diverged, Progress
 from dlra_cli.stepping.traits import Traits, default_substep
+
+_TIGHTER = 10
+"""A run that is so many times tighter shows whether an error is due to rtol."""
 
 _ASTRAY = 1e3
 """An error this many times the reference's largest norm counts as divergence."""
@@ -100,8 +104,14 @@ class _Recorder:
             return self._so_far("ok", attempt.doubt())
         last = {name: self._series[name][-1] for name in MEASURES}
         is_rank_given = self._described.rank is not None
-        missed = missed_tolerance(self._job.reference, self._schedule, is_rank_given, **last)
+        missed = missed_tolerance(
+            self._job.reference, self._schedule, is_rank_given, self._moves_with_rtol, **last
+        )
         return self._so_far("ok", missed or "; ".join(self._far_observables(self._job.reference)))
+
+    def _moves_with_rtol(self, error: float) -> bool:
+        closer = self._attempt.again(max((self._schedule.rtol or 0) / _TIGHTER, LEAST_RTOL))
+        return closer is None or distance(closer, self._attempt.latest) > error / _TIGHTER
 
     def _far_observables(self, reference: Reference) -> Iterator[str]:
         attempt, error = self._attempt, np.fmax.reduce(self._series["error"])

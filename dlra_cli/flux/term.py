@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import reduce
 from numbers import Number
 from typing import Any
@@ -48,8 +48,8 @@ class Term(ABC):
     varies = True
     """Whether the term may depend on t by itself."""
 
-    switches: Sequence[Callable[[float], complex]] = ()
-    """Functions of t that jump wherever the term may change abruptly, as far as that is known."""
+    switches: Callable[[float, float], list[float]] | None = None
+    """Gives the times between two others at which the term may change abruptly, if it knows."""
 
     is_sampled = False
     """Whether the term answers from samples of its entries, and so only approximately."""
@@ -138,7 +138,7 @@ class Sum(Term):
     """Terms added together. With none, it is zero."""
 
     def __init__(
-        self, terms: Iterable[Term], switches: Sequence[Callable[[float], complex]] = ()
+        self, terms: Iterable[Term], switches: Callable[[float, float], list[float]] | None = None
     ) -> None:
         self.switches = switches
         self._parts = tuple(part for term in terms for part in term.parts())

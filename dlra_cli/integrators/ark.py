@@ -61,7 +61,7 @@ def trial(tableau: Tableau, stages: Stages[Vector, Stored]) -> Trial[Stored]:
         end.lost,
         evaluations=2 * len(N),
         error=stages.norm(stages.sum(slopes(gap, gap))),
-        between=lambda t: after(tableau.weights_at((t - t0) / h)).Y,
+        between=lambda elapsed: after(tableau.weights_at(elapsed / h)).Y,
     )
 
 

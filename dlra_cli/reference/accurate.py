@@ -15,6 +15,7 @@ from dlra_cli.formats.dense.equation import DenseEquation
 from dlra_cli.formats.dense.extrapolating import Extrapolation
 from dlra_cli.formats.dense.full import Full
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import frobenius
 from dlra_cli.reference.dormand_prince import dormand_prince
 from dlra_cli.stepping.extrapolation import SUBDIVISIONS
 from dlra_cli.stepping.forcing import Forcing
@@ -46,9 +47,6 @@ _MAX_EVALUATIONS, _MAX_ENTRIES_EVALUATED = 400_000, 1e10
 _HEAD_START = 0.1
 """The share of that work which is allowed before any progress, for a rough start."""
 
-_MOST_SAMPLES = 10**6
-"""Of the scan for pulses: a few seconds for each signal."""
-
 
 class TooCostly(ArithmeticError):
     """The tolerance would take unreasonably many steps."""
@@ -74,7 +72,7 @@ class AccurateSolver:
         self._split = Split.for_stages(flux, self._shape)
         if not self._is_stiff:
             self._split = Split.for_substeps(flux, self._shape, is_implicit=False)
-        samples = min(ceil(span / (finest_dt or span)), _MOST_SAMPLES)
+        samples = ceil(span / (finest_dt or span))
         self._forcing = Forcing(flux, self._shape, self._schedule, samples)
         self.name = "extrapolated IMEX Euler" if self._is_stiff else "DOP853"
         self.tolerance = _STIFF_RTOL if self._is_stiff else _EXPLICIT_RTOL
@@ -87,7 +85,7 @@ class AccurateSolver:
         schedule = replace(
             self._schedule, rtol=rtol, atol=rtol * _NEGLIGIBLE * self._typical_norm()
         )
-        equation = _Rationed(
+        self._equation = equation = _Rationed(
             DenseEquation(self._split, self._shape, schedule), schedule, X0.size, len(times)
         )
         if not self._is_stiff:
@@ -97,6 +95,11 @@ class AccurateSolver:
         stepper = Extrapolation(self._flux, self._shape, schedule, equation)
         march = March(stepper, State.starting(schedule.t_start, Full(X0)), forcing=forcing)
         return (Y.X for _, Y in march.records(times, on_progress))
+
+    @property
+    def last_finite(self) -> Array:
+        """The latest matrix at which the flux was finite, or else the start."""
+        return self._X0 if self._equation.last_finite is None else self._equation.last_finite
 
     def _typical_norm(self) -> float:
         """That of X0, or from zero what the strongest push gives in a moment."""
@@ -124,10 +127,14 @@ class _Rationed:
         self._equation, self._schedule, self.implicit = equation, schedule, equation.implicit
         self._ration = min(_MAX_EVALUATIONS, _MAX_ENTRIES_EVALUATED / size)
         self._spent = -records * sum(SUBDIVISIONS)  # each recorded time may take a side step
+        self.last_finite: Array | None = None
 
     def explicit(self, t: float, Z: Array) -> Array:
         self._spent += 1
         covered = (t - self._schedule.t_start) / self._schedule.span
         if self._spent > self._ration * (_HEAD_START + (1 - _HEAD_START) * covered):
             raise TooCostly
-        return self._equation.explicit(t, Z)
+        value = self._equation.explicit(t, Z)
+        if isfinite(frobenius(value)):
+            self.last_finite = Z
+        return value

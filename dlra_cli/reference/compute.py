@@ -9,6 +9,7 @@ import numpy as np
 
 from dlra_cli.errors import Notice, RunError
 from dlra_cli.flux.implicit import stiffness
+from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.problems.problem import Problem, dense_initial, on_columns, started_at
 from dlra_cli.reference.accurate import AccurateSolver, TooCostly
@@ -141,7 +142,14 @@ class _Computation:
         finest = min((schedule.dt for schedule in schedules if schedule.dt), default=None)
 
         accurate = AccurateSolver(problem.flux, X0, self._end, self._start, finest)
-        states = self._stacked(accurate.states(self._times, 1, self._stage(0, 2 / 3)), log)
+        try:
+            states = self._stacked(accurate.states(self._times, 1, self._stage(0, 2 / 3)), log)
+        except Diverged as diverged:
+            is_domain = "not finite" in diverged.cause and not self._plan.spec.columns
+            Y = factored(accurate.last_finite) if is_domain else None
+            if cause := Y and problem._why_not_finite(diverged.t, Y):
+                raise RunError(f"the reference failed at t = {diverged.t:.6g}: {cause}") from None
+            raise
         (looser,) = accurate.states([self._end], 30, self._stage(2 / 3, 1))
         # The gap to a looser solve errs on the side of caution.
         gap = max(np.linalg.norm(looser - states[-1]), 1e-14 * np.linalg.norm(states[-1]))

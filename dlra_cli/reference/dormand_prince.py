@@ -9,12 +9,12 @@ import numpy as np
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.products import frobenius
 from dlra_cli.stepping.forcing import Forcing
-from dlra_cli.stepping.growth import blow_up_limit
+from dlra_cli.stepping.growth import LARGEST_NORM
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, Progress
 
 _HOP, _LARGEST_HOP = 1e-14, 1e-6
-"""A step across a jump, relative to t, and the most that it may change X by, relatively."""
+"""A step across a jump, relative to the time, and the most that it may change X by, relatively."""
 
 
 class _TurnedComplex(Exception):
@@ -30,52 +30,59 @@ def dormand_prince(
     times: Sequence[float],
     on_progress: Callable[[Progress], None],
 ) -> Iterator[Array]:
-    """X' = flux(t, X) at each of the increasing times. Raises Diverged."""
+    """X' = flux(t, X) at each of the increasing times. Raises Diverged.
+
+    SciPy's time is s = t − origin, where the origin is the start or the last jump. So steps may be
+    far shorter than the rounding of t.
+    """
     from scipy.integrate import DOP853  # slow to load, and most runs never need it
 
     assert schedule.rtol
-    rtol, shape, limit = schedule.rtol, X.shape, blow_up_limit(frobenius(X))
+    rtol, shape = schedule.rtol, X.shape
     atol = schedule.atol / np.sqrt(X.size)  # SciPy's is for each entry
+    origin = stop = schedule.t_start
 
-    def slope(t: float, x: Array) -> Array:
-        value = flux(t, x.reshape(shape))
+    def slope(s: float, x: Array) -> Array:
+        value = flux(origin + s, x.reshape(shape))
         if value.dtype.kind == "c" and x.dtype.kind == "f":
             raise _TurnedComplex
         return value.ravel()
 
-    def solver_from(t: float, x: Array) -> Any:
-        t, jump = forcing.smooth_stretch(t)
-        if not np.isfinite(slope(t, x)).all():  # SciPy would never return
-            raise Diverged(t, "the flux is not finite", blew_up=False)
-        return DOP853(slope, t, x, min(jump, schedule.t_end), longest_step, rtol, atol)
+    def solver_from(s: float, x: Array) -> Any:
+        if not np.isfinite(slope(s, x)).all():  # SciPy would never return
+            raise Diverged(origin + s, "the flux is not finite", blew_up=False)
+        return DOP853(slope, s, x, stop - origin, longest_step, rtol, atol)
 
-    def past_jump(t: float, x: Array) -> tuple[float, Array]:
+    def past_jump(s: float, x: Array) -> tuple[float, Array]:
         """Where the flux jumps unforeseen, SciPy gives up. One tiny Euler step crosses it."""
-        hop = min(_HOP * max(abs(t), schedule.span), schedule.t_end - t)
-        change = hop * slope(t + hop, x)
+        hop = min(_HOP * max(abs(origin + s), schedule.span), stop - origin - s)
+        change = hop * slope(s + hop, x)
         if not np.isfinite(change).all():
-            raise Diverged(t, "the flux is not finite", blew_up=False)
+            raise Diverged(origin + s, "the flux is not finite", blew_up=False)
         if frobenius(change) > _LARGEST_HOP * max(frobenius(x), schedule.atol / rtol):
-            raise Diverged(t, "the step fell to rounding")
-        return t + hop, x + change
+            raise Diverged(origin + s, "the step fell to rounding")
+        return s + hop, x + change
 
-    t, x, solver, done = schedule.t_start, X.ravel(), None, 0
+    s, x, solver, done = 0.0, X.ravel(), None, 0
     while done < len(times):
+        if s >= stop - origin:
+            origin, jump = forcing.smooth_stretch(stop)
+            s, stop, solver = 0.0, min(jump, schedule.t_end), None
         try:
             if solver is None or solver.status != "running":
-                solver = solver_from(t, x)
-            solver.max_step = forcing.longest_step(solver.t, longest_step, rtol)
+                solver = solver_from(s, x)
+            solver.max_step = forcing.longest_step(origin + s, longest_step, rtol)
             if solver.step() is not None:
-                t, x = past_jump(solver.t, solver.y)
+                s, x = past_jump(solver.t, solver.y)
                 continue
-            between = solver.dense_output() if times[done] <= solver.t else None
+            between = solver.dense_output() if times[done] - origin <= solver.t else None
         except _TurnedComplex:
             x, solver = x.astype(complex), None
             continue
-        t, x = solver.t, solver.y
-        if not (norm := frobenius(x)) < limit:
-            raise Diverged(t, f"the norm reached {norm:.1e}")
-        on_progress(Progress((t - schedule.t_start) / schedule.span, t, nan, 0))
-        while between and done < len(times) and times[done] <= t:
-            yield between(times[done]).reshape(shape)
+        s, x = solver.t, solver.y
+        if not (norm := frobenius(x)) < LARGEST_NORM:
+            raise Diverged(origin + s, f"the norm reached {norm:.1e}")
+        on_progress(Progress((origin + s - schedule.t_start) / schedule.span, origin + s, nan, 0))
+        while between and done < len(times) and times[done] - origin <= s:
+            yield between(times[done] - origin).reshape(shape)
             done += 1

@@ -1,5 +1,6 @@
 """Measuring a run against the reference."""
 
+from collections.abc import Callable
 from math import nan
 
 import numpy as np
@@ -65,19 +66,27 @@ def missed_tolerance(
     reference: Reference,
     schedule: Schedule,
     is_rank_given: bool,
+    moves_with_rtol: Callable[[float], bool],
     error: float,
     reference_norm: float,
     best_error: float,
 ) -> str:
-    """A warning, if the final error is far above what rtol suggests, and the reference can tell."""
+    """A warning, if the final error is far above what rtol suggests, and the reference can tell.
+
+    `moves_with_rtol(error)` tells whether a tighter run ends a good part of the error away.
+    """
     if not schedule.rtol or error < _NEAR_REFERENCE * (reference.own_error or 0):
         return ""
     allowed = schedule.tolerance(reference_norm)
     if not error > _FAR_ABOVE * allowed > 0:
         return ""
-    advice = (
-        "no matrix of this rank meets it, so raise the rank"
-        if is_rank_given and best_error > allowed and best_error > 0.1 * error
-        else "rtol bounds each step's error, and here these add up or grow, so lower it"
-    )
+    if is_rank_given and best_error > allowed and best_error > 0.1 * error:
+        advice = "no matrix of this rank meets it, so raise the rank"
+    elif reference.has_states or moves_with_rtol(error):
+        advice = "rtol bounds each step's error, and here these add up or grow, so lower it"
+    else:
+        advice = (
+            "a tighter rtol does not change it, so it is the grid's: use more points, or check "
+            "that exact solves the equation"
+        )
     return f"the error is {error / allowed:,.0f} times the tolerance; {advice}"

@@ -24,7 +24,7 @@ def caption(files: list[Results]) -> str:
     """The size and the times, where the files share them, and the references."""
     headers = [results.header for results in files]
     sizes = {f"{header.n} × {header.m}" for header in headers}
-    spans = {f"t = {header.t_start:g} to {header.t_end:g}" for header in headers}
+    spans = {f"t = {short(header.t_start)} to {short(header.t_end)}" for header in headers}
     shared = ", ".join(texts.pop() for texts in (sizes, spans) if len(texts) == 1)
     references = ", or ".join(dict.fromkeys(_reference_text(r.reference) for r in files))
     return "; ".join(filter(None, [shared, references, _repeats_text(files)]))
@@ -54,8 +54,8 @@ def cautions(files: list[Results]) -> list[str]:
         lines += [f"{place}: {line}" if place else line for line in _cautions(results)]
         if "t_end" not in names and results.header.t_end < latest:
             lines.append(
-                f"{case or results.path}: this ends at t = {results.header.t_end:g} and others at "
-                f"{latest:g}, so their final values cannot be compared"
+                f"{case or results.path}: this ends at t = {short(results.header.t_end)} and "
+                f"others at {short(latest)}, so their final values cannot be compared"
             )
     return lines
 

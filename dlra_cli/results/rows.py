@@ -44,9 +44,7 @@ def rows_of(files: list[Results], each_repeat: bool = False) -> list[list[Row]]:
         orders |= dict(_observed_orders(joint))
     return [
         [
-            _row(run, results.header)
-            | _joint(group)
-            | {"order": orders.get(id(group)), "file": name}
+            _row(run, results) | _joint(group) | {"order": orders.get(id(group)), "file": name}
             for group in own
             for run in (group.repeats if each_repeat else [group])
         ]
@@ -72,8 +70,9 @@ def varied_names(files: list[Results]) -> dict[str, str]:
     return names
 
 
-def _row(run: Run, header: Header) -> Row:
-    known = vars(run) | _measures(run, header)
+def _row(run: Run, results: Results) -> Row:
+    header, own_error = results.header, results.reference and results.reference.own_error
+    known = vars(run) | _measures(run, header, own_error or 0.0)
     if isinstance(run, Repeated):
         known["status"] = run.outcome
     row = {name: known.get(name) for name in (*FIELDS, *LATER_FIELDS, "latex")}
@@ -88,9 +87,10 @@ def _joint(run: Repeated) -> Row:
     }
 
 
-def _measures(run: Run, header: Header) -> Row:
+def _measures(run: Run, header: Header, own_error: float) -> Row:
     rank = run.final("active_rank")
-    relative = relative_errors(run) if run.final("error") is not None else np.full(1, np.nan)
+    has_error = run.final("error") is not None
+    relative = _relative_errors(run, own_error) if has_error else np.full(1, np.nan)
     return {
         "error": _finite(run.final("error")),
         "relative_error": _finite(relative[-1]),
@@ -103,10 +103,10 @@ def _measures(run: Run, header: Header) -> Row:
     }
 
 
-def relative_errors(run: Run) -> Array:
-    """NaN where the reference is zero."""
+def _relative_errors(run: Run, own_error: float) -> Array:
+    """NaN where the reference is zero, or is itself lost in its own error."""
     norm = run.arrays["reference_norm"]
-    return run.arrays["error"] / np.where(norm > 0, norm, np.nan)
+    return run.arrays["error"] / np.where(norm > own_error, norm, np.nan)
 
 
 def _compression(run: Run, header: Header) -> float | None:

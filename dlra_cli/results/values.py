@@ -4,6 +4,9 @@ import json
 from math import isfinite
 from typing import Any
 
+_USUAL_DIGITS, _TYPED_DIGITS = 6, 14
+"""A number that was computed, such as 1/3, hardly ever ends within 14 digits."""
+
 
 def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
@@ -17,8 +20,9 @@ def value_text(value: Any) -> str:
 
 
 def short(number: float, as_power: bool = False) -> str:
-    """A step as people write it: 0.1, 5e-3, 2.5e-4."""
+    """A number as people write it: 0.1, 5e-3, 2.5e-4. One that was typed keeps all its digits."""
+    digits = _TYPED_DIGITS if float(f"{number:.{_TYPED_DIGITS}g}") == number else _USUAL_DIGITS
     if number == 0 or not isfinite(number) or (0.01 <= abs(number) < 1e4 and not as_power):
-        return f"{number:.6g}"
-    mantissa, exponent = f"{number:.5e}".split("e")
+        return f"{number:.{digits}g}"
+    mantissa, exponent = f"{number:.{digits - 1}e}".split("e")
     return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"

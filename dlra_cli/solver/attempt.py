@@ -2,9 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
 from math import inf
 
-from dlra_cli.errors import Notice
+import numpy as np
+
+from dlra_cli.errors import Notice, notices_to
 from dlra_cli.flux.implicit import is_stiff
 from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.formats.dense.full import Full
@@ -17,13 +22,21 @@ from dlra_cli.lowrank.matrix import LowRank, is_finite
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.advice import BEYOND_ANY_EXPLICIT, Advice
 from dlra_cli.solver.history import History
+from dlra_cli.solver.seeds import grown_seed, seed_of
 from dlra_cli.solver.storage import first_state, resumed_state, stepper_for
+from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.growth import unexplained_growth
 from dlra_cli.stepping.loop import March
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, Progress
 from dlra_cli.stepping.substeps import ONE_STEP, SUBSTEPS
 from dlra_cli.stepping.traits import Storage, Traits, default_substep
+
+_MORE_STEPS, _MORE_RANK, _FEW = 50, 4, 20
+"""A check by another run gives up at so many times this run's steps or rank, or `_FEW` if more."""
+
+_OVERFLOWING = 1e6
+"""After a leap of the norm by this factor, a number that is not finite is part of a blow-up."""
 
 
 class Attempt:
@@ -49,6 +62,10 @@ class Attempt:
         seed: tuple[int, int] = (0, 0),
     ) -> None:
         self._problem, self._schedule = problem, schedule
+        self._alike = partial(
+            Attempt, problem, integrator, substep, rank=rank, tol=tol, max_rank=max_rank
+        )
+        self._alike = partial(self._alike, storage=storage, substep_rtol=substep_rtol, seed=seed)
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
         limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
         self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol)
@@ -71,17 +88,20 @@ class Attempt:
         self.on_progress: Callable[[Progress], None] = lambda progress: None
         """Called between steps, where a checkpoint may be taken."""
 
-    def records(self, scale: float = 1.0) -> Iterator[tuple[float, LowRank]]:
+    def records(self, scale: float = 0.0) -> Iterator[tuple[float, LowRank]]:
         """Run, and yield the solution at each recorded time. Raises Diverged.
 
-        `scale` is a norm that the solution is known to reach.
+        `scale` is the largest norm that the solution reaches, if that is known.
         """
         state, times, substep = self._state, self._history.times, self._advice.substep
         is_implicit = substep in ONE_STEP and SUBSTEPS[substep].is_implicit
         if is_implicit and not any(map(is_stiff, self._stepper.flux.parts())):
             message = f"no term is marked stiff, so {substep} treats them all explicitly"
             warnings.warn(message, Notice, stacklevel=4)
-        march = March(self._stepper, state, scale)
+        if self._forcing and not state.steps:
+            with np.errstate(all="ignore"):
+                state.seed = seed_of(state, self._stepper.flux, self._schedule, self._forcing.peaks)
+        march = March(self._stepper, state, scale, self._forcing)
         after = max(times[-1], state.t) if times else -inf
         try:
             for t, Y in march.records(
@@ -93,8 +113,34 @@ class Attempt:
                 yield t, self.latest
         finally:
             self._sound = march.watch.last_sound
-        for message in filter(None, [self._rank_shortage(), self._unexplained_growth()]):
+        doubts = self._rank_shortage(), self._unexplained_growth(), self._grown_seed()
+        for message in filter(None, doubts):
             warnings.warn(message, Notice, stacklevel=4)
+
+    def again(self, rtol: float) -> LowRank | None:
+        """The end of the same run at another rtol. None if it diverges, or takes far more work."""
+        atol = self._schedule.atol * rtol / (self._schedule.rtol or 1.0)
+        schedule = replace(self._schedule, rtol=rtol, atol=atol, records=None, save=())
+        most_steps = _MORE_STEPS * max(self.steps, _FEW)
+        most_rank = _MORE_RANK * max(self.history()["active_rank"].max(), _FEW)
+        with notices_to(lambda notice: None, hide=Warning), suppress(Diverged):
+            other = self._alike(schedule=schedule)
+            state = other._state
+            march = March(other._stepper, state, forcing=self._forcing)
+            for _, Y in march.records([schedule.t_end], lambda progress: None):
+                if state.steps > most_steps or Y.rank > most_rank:
+                    return None
+            return other._as_factors(state.Y)
+        return None
+
+    @cached_property
+    def _forcing(self) -> Forcing | None:
+        stepper = self._stepper
+        return Forcing(stepper.flux, stepper.shape, self._schedule) if self._schedule.rtol else None
+
+    def _grown_seed(self) -> str:
+        seed, schedule = self._state.seed, self._schedule
+        return grown_seed(seed, self.latest, schedule, self.again) if seed and schedule.rtol else ""
 
     @property
     def steps(self) -> int:
@@ -143,6 +189,8 @@ class Attempt:
             Y = self._as_factors(self._state.Y)
             if is_finite(Y) and (cause := self._problem._why_not_finite(self._state.t, Y)):
                 return f"at t = {diverged.t:.6g}, {cause}"
+            if self._state.Y.norm > _OVERFLOWING * self._sound[1].norm > 0:
+                return f"{diverged}; {self._cause()}"
         return f"{diverged}; {self._cause()}" if diverged.blew_up else str(diverged)
 
     def _as_factors(self, Y: Factors | Full) -> LowRank:

@@ -18,7 +18,7 @@ from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.solver.methods import as_integrator
 from dlra_cli.solver.solution import Solution
-from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
+from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule, lost_in_rounding
 from dlra_cli.stepping.state import Diverged
 from dlra_cli.stepping.traits import check_options
 
@@ -173,6 +173,8 @@ def _schedule(
         rtol and float(rtol),
         float(atol),
     )
+    if dt and dt < schedule.least_dt:
+        raise InputError(f"dt {lost_in_rounding(schedule)}")
     return replace(schedule, save=_save(save, schedule))
 
 
@@ -182,8 +184,7 @@ def _save(save: Any, schedule: Schedule) -> tuple[float, ...] | int | Literal["a
     if _is_finite(Integral, save) and save >= 0:
         return int(save)
     times = list(save) if isinstance(save, Iterable) else [] if save is None else [save]
-    first, last = schedule.t_start - schedule.blur, schedule.t_end + schedule.blur
-    if not all(_is_finite(Real, t) and first <= t <= last for t in times):
+    if not all(_is_finite(Real, t) and schedule.covers(t) for t in times):
         raise InputError(
             f"save must be times from {schedule.t_start:g} to {schedule.t_end:g}, a count, or "
             f"'all', not {quoted(save)}"

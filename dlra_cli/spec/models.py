@@ -94,8 +94,8 @@ class Spec(Section):
     problem: Annotated[AnyProblem, Field(discriminator="kind"), BeforeValidator(with_kind)]
     t_start: Number = 0.0
     """The time of the initial value."""
-    t_end: Positive | None = None
-    """The final time: by default 1, or the last snapshot's."""
+    t_end: Number | None = None
+    """The final time, after t_start: by default 1, or the last snapshot's."""
     integrators: Annotated[list[Method], _SOME, _list_of(Method | _NAMES)] = [
         Method(name="ksl"),
         Method(name="chart"),

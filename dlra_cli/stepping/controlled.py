@@ -13,10 +13,14 @@ _STRETCH = 1.05
 """A step is lengthened by up to this factor to reach a stop, and so leave no sliver before it."""
 
 _SHORTEST = 2e-15
-"""Of the largest time. A shorter step would move t by under ten units in its last place."""
+"""Of the time since the start or the last jump. A shorter step is lost in the rounding of that."""
 
-_CRAWL, _CRAWLING_STEPS = 1e-8, 1000
-"""So many steps in a row, each under this share of the time left, show that a run will not end."""
+_NUDGE = 0.01
+"""The share by which a step may be changed, so that it ends at a time that a float can hold."""
+
+_CRAWL, _CRAWLING_STEPS, _RECOVERED = 1e-8, 1000, 10
+"""So many steps in a row, each under this share of the time left, show that a run will not end.
+The count starts again when the step has grown tenfold, as it does on leaving a transient."""
 
 _FIRST_FROM_ZERO = 0.1
 """Of the span: the first trial where Y = 0, which shows no time scale."""
@@ -38,36 +42,39 @@ class ControlledSteps(Generic[Stored]):
         assert schedule.rtol is not None
         self._stepper, self._schedule, self._state = stepper, schedule, state
         self._rtol, self._forcing = schedule.rtol, forcing
-        self._shortest = _SHORTEST * max(abs(schedule.t_start), abs(schedule.t_end))
-        self._latest: tuple[float, Stored, Trial[Stored]] | None = None
-        """The last accepted step: the time and the solution at its start, and its outcome."""
+        self._latest: tuple[float, float, Stored, Trial[Stored]] | None = None
+        """The last accepted step: t, t_rest and the solution at its start, and its outcome."""
 
     def is_short_of(self, t: float) -> bool:
-        return self._state.t < t
+        return self._until(t) > 0
 
     def at(self, t: float) -> Stored:
         """A time inside the last step is interpolated, or else gets a side step from its start."""
-        if t >= self._state.t:
+        if self._until(t) >= 0:
             return self._state.Y
         assert self._latest
-        t0, Y0, trial = self._latest
+        t0, rest, Y0, trial = self._latest
+        elapsed = max((t - t0) - rest, 0.0)
         # Increments give the flux's mean over the step, and say nothing of the times inside it.
         if trial.between and not isinstance(self._stepper.flux, Increments):
-            return trial.between(t)
-        return self._stepper.trial(t0, t - t0, Y0).Y if t > t0 else Y0
+            return trial.between(elapsed)
+        return self._stepper.trial(t0, elapsed, Y0).Y if elapsed else Y0
 
     def advance(self, target: float, watched_norm: float) -> None:
         """Try a step, which may well pass `target`, and shorten it until it is accepted."""
         state, stepper, t_end = self._state, self._stepper, self._schedule.t_end
         self._latest = None  # it may hold much memory
-        state.t, jump = self._forcing.smooth_stretch(state.t)
+        start, jump = self._forcing.smooth_stretch(state.t)
+        if start > state.t and state.t_rest >= 0:
+            state.t, state.t_rest = start, 0.0
+        elif start > state.t:  # t was rounded up to the jump, which is still to come
+            jump = state.t
         stop = min(jump, t_end)
         wanted, order = state.next_step or self._first_step(), stepper.error_order
         wanted = min(wanted, stepper.longest_step(state.t, state.Y))
         while True:
             wanted = self._forcing.longest_step(state.t, wanted, self._rtol)
-            end = stop if state.t + _STRETCH * wanted >= stop else state.t + wanted
-            h = end - state.t
+            h, end, rest = self._landing(wanted, stop)
             trial, ratio, trouble = self._try(h)
             if trial and ratio <= 1:
                 break
@@ -76,17 +83,41 @@ class ControlledSteps(Generic[Stored]):
             if wanted < self._shortest:
                 raise self._collapse(wanted, trouble)
         # A step that a stop has cut short is no reason to shorten the next.
-        least = wanted if end == stop else self._shortest
+        least = wanted if (end, rest) == (stop, 0) else self._shortest
         state.next_step = max(state.controller.after_acceptance(h, ratio, order), least)
-        self._latest = state.t, state.Y, trial
-        state.t, state.Y, state.last_step = end, trial.Y, h
+        self._latest = state.t, state.t_rest, state.Y, trial
+        state.t, state.t_rest, state.Y, state.last_step = end, rest, trial.Y, h
         state.steps += 1
-        state.crawling = state.crawling + 1 if h < _CRAWL * (t_end - end) else 0
-        if state.crawling > _CRAWLING_STEPS:
-            raise self._collapse(h, "")
+        self._require_progress(h)
         # A shorter step would only hide what a capped rank loses, so the losses are added up.
         state.lost += trial.lost
         stepper.review(state)
+
+    def _until(self, t: float) -> float:
+        return (t - self._state.t) - self._state.t_rest
+
+    @property
+    def _shortest(self) -> float:
+        t, schedule = self._state.t, self._schedule
+        origin = max(schedule.t_start, self._forcing.last_jump(t))
+        return max(-_SHORTEST * self._until(origin), schedule.instant)
+
+    def _landing(self, wanted: float, stop: float) -> tuple[float, float, float]:
+        """A step of about the wanted length, and the t and t_rest at which it ends."""
+        if _STRETCH * wanted >= self._until(stop):
+            return self._until(stop), stop, 0.0
+        end = self._state.t + (self._state.t_rest + wanted)
+        h = self._until(end)
+        return (h, end, 0.0) if abs(h - wanted) <= _NUDGE * wanted else (wanted, end, wanted - h)
+
+    def _require_progress(self, h: float) -> None:
+        state = self._state
+        if h >= min(_CRAWL * self._until(self._schedule.t_end), _RECOVERED * state.crawling_step):
+            state.crawling, state.crawling_step = 0, h
+        elif (crawled := state.crawling + 1) > _CRAWLING_STEPS:
+            raise self._collapse(h, "")
+        else:
+            state.crawling = crawled
 
     def _try(self, h: float) -> tuple[Trial[Stored] | None, float, str]:
         """The step, its error over its tolerance, and any breakdown that a shorter may avoid."""
@@ -132,7 +163,7 @@ class ControlledSteps(Generic[Stored]):
 
     def _collapse(self, h: float, trouble: str) -> Diverged:
         cause = trouble or (
-            f"the norm is {self._state.Y.norm:.1e}; the solution may blow up here, or else mark "
-            f"the stiff terms and use ark4, or raise rtol or atol"
+            f"the norm is {self._state.Y.norm:.1e}; the solution may blow up here; if not, mark "
+            f"the stiff terms, which ark4 then solves for, or raise rtol or atol"
         )
         return Diverged(self._state.t, f"the step fell to {h:.1e}: {cause}", blew_up=False)

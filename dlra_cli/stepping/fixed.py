@@ -25,7 +25,7 @@ class FixedSteps(Generic[Stored]):
         schedule, state, stepper = self._schedule, self._state, self._stepper
         k, last = schedule.steps_until(state.t), schedule.steps - 1
         # The last step may be shorter, and so may the first of a run that is carried on.
-        is_regular = k < last and state.t - schedule.time(k) <= schedule.blur
+        is_regular = k < last and state.t - schedule.time(k) <= schedule.blur(state.t)
         h = self._dt if is_regular else schedule.time(k + 1) - state.t
         if is_regular and stepper.can_batch(state.Y):
             stop = min(schedule.steps_until(target), last, k + _LONGEST_BATCH)
@@ -44,6 +44,6 @@ class FixedSteps(Generic[Stored]):
     def at(self, t: float) -> Stored:
         """A time between two steps gets a side step, so that recording changes no number."""
         state = self._state
-        if t - state.t <= self._schedule.blur:
+        if t - state.t <= self._schedule.blur(t):
             return state.Y
         return self._stepper.step(state.t, t - state.t, state.Y).Y

@@ -3,25 +3,42 @@
 A step sees the flux at a few times only. So whatever varies in time is scanned beforehand on a
 fine grid, and a step may be only as long as that looks like a polynomial. No error estimate holds
 across a jump, so a step ends just before one, and the next begins just after it.
+
+A pulse that shows in just one sample may have fellows that fell between two. The scan is then
+repeated on a finer grid, until every pulse that it sees covers several samples.
 """
 
+import warnings
+from bisect import bisect_right
 from cmath import isfinite
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from math import ceil, floor, inf
+from math import ceil, floor, inf, nan
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from dlra_cli.errors import Notice
 from dlra_cli.flux.signals import Signal, push, signals
 from dlra_cli.flux.term import Term
-from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.arrays import EPSILON, Array
 from dlra_cli.stepping.schedule import Schedule
 
 _SAMPLES, _FEWEST_SAMPLES = 2000, 200
-"""The times at which a signal is scanned. A pulse that falls between two of them is missed."""
+"""The times at which a signal is first scanned."""
 _ENTRIES_SCANNED = 4e7
 """A large signal gets fewer times, down to `_FEWEST_SAMPLES`, to keep within so many entries."""
+
+_FINER, _MOST_RESCANS = 8, 2
+"""Each rescan has so many times the samples. Two take up to a few seconds."""
+
+_MOST_SAMPLES = 10**6
+"""Of a scan that is asked to be finer: some seconds for each signal."""
+
+_LONE = 4.0
+"""A sample is a pulse by itself if it is so many times further from both neighbours than they are
+from theirs."""
 
 _DEGREE = 6
 """Of the polynomial: about as much as the six stages of `ark4` can see of a signal."""
@@ -30,7 +47,7 @@ _UNSEEN = 1e-7
 """Of a signal's largest value. Less may be the rounding of data stored in single precision."""
 
 _JUMP_WIDTH = 4e-15
-"""Of the largest time: how closely a jump is located, which is twice the shortest step."""
+"""Of the time since the start: how closely a jump is located, which is twice the shortest step."""
 
 _NEGLIGIBLE = 1e-20
 """Of the norm that the strongest push would give over the whole span: far below its rounding."""
@@ -42,35 +59,70 @@ class Forcing:
     def __init__(
         self, flux: Term, shape: tuple[int, int], schedule: Schedule, samples: int = 0
     ) -> None:
-        self._t_start, self._span = schedule.t_start, schedule.span
-        ends = schedule.t_start, schedule.t_end
+        self._schedule, self._t_start, self._span = schedule, schedule.t_start, schedule.span
         self._signals: list[Array] = []
-        self._jumps: list[tuple[float, float]] = []
         self.peaks: list[float] = []
         """When each thing that varies is largest."""
+        edges = sorted(flux.switches(schedule.t_start, schedule.t_end)) if flux.switches else []
         for signal, cost in signals(flux, shape):
             count = max(samples, _FEWEST_SAMPLES, min(_SAMPLES, int(_ENTRIES_SCANNED / cost)))
-            values = _values(signal, times := np.linspace(*ends, count + 1))
+            times, values = self._scan(signal, count, edges)
             if size := abs(values).max():
                 self._signals.append(values / size)
                 self.peaks.append(float(times[abs(values).argmax()]))
-                self._jumps += _jumps(signal, times, values)
-        for switch in flux.switches:
-            # One switch may mark the centre of a pulse, and the next its edges.
-            times = np.union1d(np.linspace(*ends, _SAMPLES + 1), self._jumps)
-            self._jumps += _jumps(switch, times, _values(switch, times))
-        self._jumps.sort()
+                edges = sorted({*edges, *_jumps(signal, times, values, self._width)})
+        self._befores, self._afters = self._margins(edges)
         strongest = abs(_values(push(flux, shape), np.array(self.peaks))).max() if self.peaks else 0
-        self.negligible_norm = _NEGLIGIBLE * self._span * float(strongest)
+        self.negligible_norm = _NEGLIGIBLE * self._span * float(np.nan_to_num(strongest))
         """A run from zero need not resolve less than this, as in the far tail of a pulse."""
+
+    def _scan(self, signal: Signal, count: int, known: list[float]) -> tuple[Array, Array]:
+        """The times and the values. A pulse with one of the `known` edges needs no finer scan."""
+        if count > _MOST_SAMPLES:
+            count = _MOST_SAMPLES
+            _warn_of_pulses(f"the flux is scanned at only {count:,} times", self._span / count)
+        for _ in range(_MOST_RESCANS + 1):
+            times = np.linspace(self._t_start, self._schedule.t_end, count + 1)
+            values = _filled(_values(signal, times))
+            lone = _lone_samples(values)
+            edges_beside = np.searchsorted(known, times[lone + 1]) - np.searchsorted(
+                known, times[lone - 1]
+            )
+            if not len(lone := lone[edges_beside == 0]):
+                return times, values
+            if (count := _FINER * count) > _MOST_SAMPLES:
+                break
+        seen = f"the flux has a pulse at t = {times[lone[0]]:.6g} that is too short for its scan"
+        _warn_of_pulses(seen, times[1] - times[0])
+        return times, values
+
+    def _width(self, t: float) -> float:
+        width = _JUMP_WIDTH * (t - self._t_start) + 2 * EPSILON * abs(self._t_start)
+        return max(width, self._schedule.instant)
+
+    def _margins(self, edges: list[float]) -> tuple[list[float], list[float]]:
+        """The ends of narrow intervals around the edges. Those that overlap are joined."""
+        befores: list[float] = []
+        afters: list[float] = []
+        for t in edges:
+            if t + 3 * (width := self._width(t)) >= self._schedule.t_end:
+                break
+            if afters and t - width <= afters[-1]:
+                afters[-1] = t + width
+            else:
+                befores.append(t - width)
+                afters.append(t + width)
+        return befores, afters
 
     def smooth_stretch(self, t: float) -> tuple[float, float]:
         """t, or the end of the jump that it lies on; and where the next jump begins."""
-        for before, after in self._jumps:
-            if t < before:
-                return t, before
-            t = max(t, after)
-        return t, inf
+        k = bisect_right(self._befores, t)
+        return max(t, self.last_jump(t)), self._befores[k] if k < len(self._befores) else inf
+
+    def last_jump(self, t: float) -> float:
+        """The end of the last jump that began by the time t."""
+        k = bisect_right(self._befores, t)
+        return self._afters[k - 1] if k else -inf
 
     def longest_step(self, t: float, h: float, tolerance: float) -> float:
         """h, halved until a polynomial fits each signal from t to t + h within `tolerance`."""
@@ -89,6 +141,14 @@ class Forcing:
         return h
 
 
+def _warn_of_pulses(cause: str, spacing: float) -> None:
+    message = (
+        f"{cause}, so pulses under {spacing:.1e} long may be missed; solve a shorter span, or use "
+        f"fixed steps that resolve them"
+    )
+    warnings.warn(message, Notice, stacklevel=2)
+
+
 def _values(signal: Signal, times: Array) -> Array:
     return np.array([_value(signal, t) for t in times.tolist()])
 
@@ -98,30 +158,44 @@ def _value(signal: Signal, t: float) -> complex:
     with suppress(Exception), np.errstate(all="ignore"):
         if isfinite(value := signal(t)):
             return value
-    return 0.0
+    return nan
 
 
-def _jumps(signal: Signal, times: Array, values: Array) -> list[tuple[float, float]]:
-    """Narrow intervals that each hold a jump, sought where a change is twice a neighbour's."""
+def _filled(values: Array) -> Array:
+    """With values that are not known, as that of sin(t)/t at 0, taken from their neighbours."""
+    known = np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        return np.zeros(len(values))
+    return np.interp(np.arange(len(values)), known, values[known])
+
+
+def _lone_samples(values: Array) -> Array:
+    changes = np.pad(abs(np.diff(values)), 1)
+    own, beyond = np.minimum(changes[1:-2], changes[2:-1]), changes[:-3] + changes[3:]
+    turns = abs(values[2:] - values[:-2]) < own  # a steep edge leaves its neighbours far apart
+    return 1 + np.flatnonzero(turns & (own > _LONE * beyond + _UNSEEN * abs(values).max()))
+
+
+def _jumps(
+    signal: Signal, times: Array, values: Array, width: Callable[[float], float]
+) -> Iterator[float]:
+    """The times of the jumps, sought where a change is twice a neighbour's."""
     changes, unseen = np.pad(abs(np.diff(values)), 1), _UNSEEN * abs(values).max()
     stands_out = changes[1:-1] > 2 * np.minimum(changes[:-2], changes[2:]) + unseen
-    width = _JUMP_WIDTH * max(abs(times[0]), abs(times[-1]))
-    found = (
-        _bisected(partial(_value, signal), float(times[k]), float(times[k + 1]), width)
-        for k in np.flatnonzero(stands_out)
-    )
-    return [(a - width, b + width) for a, b in filter(None, found) if b + 2 * width < times[-1]]
+    for k in np.flatnonzero(stands_out):
+        t = _bisected(partial(_value, signal), float(times[k]), float(times[k + 1]), width)
+        if t is not None:
+            yield t
 
 
-def _bisected(signal: Signal, a: float, b: float, width: float) -> tuple[float, float] | None:
-    """An interval of that width inside [a, b] across which the signal jumps, if it does.
+def _bisected(signal: Signal, a: float, b: float, width: Callable[[float], float]) -> float | None:
+    """The time in [a, b] at which the signal jumps, if it does, to well within the width.
 
     A continuous signal's change shrinks with the interval. A jump keeps over a quarter of it.
     """
     first, last = signal(a), signal(b)
     least = abs(last - first) / 4
-    while b - a > width:
-        middle = (a + b) / 2
+    while b - a > width(a) / 2 and a < (middle := (a + b) / 2) < b:
         value = signal(middle)
         if abs(value - first) > abs(last - value):
             b, last = middle, value
@@ -129,4 +203,4 @@ def _bisected(signal: Signal, a: float, b: float, width: float) -> tuple[float, 
             a, first = middle, value
         if not abs(last - first) > least:
             return None
-    return a, b
+    return a

@@ -11,8 +11,11 @@ from dlra_cli.flux.term import Term
 from dlra_cli.stepping.state import Diverged, State
 from dlra_cli.stepping.stepper import Stored
 
+LARGEST_NORM = 1e140
+"""Beyond this, the sums of squares in a step overflow."""
+
 _BLOW_UP = 1e30
-"""Times the initial norm. No sound run grows so far, and its fourth power is still finite."""
+"""Times the largest norm that the solution is known to reach: no error of a step explains that."""
 
 _DOUBTED, _UNSTABLE = 3.0, 1e3
 """The unexplained growth that gets a warning, being more than one doubling, and that ends a run."""
@@ -21,15 +24,10 @@ _INSIDE = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
 """The shares of a step at which to look for a push that is missing at both of its ends."""
 
 
-def blow_up_limit(norm: float) -> float:
-    """The norm past which a solution that is known to reach `norm` counts as diverged."""
-    return _BLOW_UP * max(1.0, norm)
-
-
 class GrowthWatch(Generic[Stored]):
     def __init__(self, flux: Term, state: State[Stored], scale: float) -> None:
         self._flux, self._state = flux, state
-        self._limit = blow_up_limit(max(scale, state.Y.norm))
+        self._limit = min(_BLOW_UP * scale, LARGEST_NORM) if scale else LARGEST_NORM
         self.last_sound = state.t, state.Y
         """The solution when its growth was last steady and accounted for."""
 

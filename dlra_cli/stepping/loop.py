@@ -23,15 +23,15 @@ _PROGRESS_SECONDS = 0.2
 class March(Generic[Stored]):
     """One run in progress, which moves `state` on.
 
-    `scale` is a norm that the solution is known to reach. `forcing` is a scan of the flux, if one
-    has been made already.
+    `scale` is the largest norm that the solution reaches, if that is known. `forcing` is a scan of
+    the flux, if one has been made already.
     """
 
     def __init__(
         self,
         stepper: Stepper[Stored],
         state: State[Stored],
-        scale: float = 1.0,
+        scale: float = 0.0,
         forcing: Forcing | None = None,
     ) -> None:
         schedule = stepper.schedule
@@ -55,7 +55,7 @@ class March(Generic[Stored]):
         schedule, state = self._schedule, self._state
         records_steps = schedule.dt is None and schedule.records is None
         next_report = perf_counter() + _PROGRESS_SECONDS
-        done = after + schedule.blur
+        done = after + schedule.blur(after) if after > -inf else after
         for t in times:
             if t <= done:
                 continue

@@ -7,14 +7,22 @@ from typing import Literal
 
 import numpy as np
 
+from dlra_cli.lowrank.arrays import EPSILON
+
 LEAST_RTOL = 1e-14
 """Below this, rounding in the sum of a step's stages is as large as the tolerance."""
 
 ODD_SHARES = (0.0, 0.0137, 0.389, 0.757)
 """Of the span: times at which to probe a flux. A source may vanish at every round one."""
 
-_BLUR_OF_SPAN, _BLUR_OF_START = 1e-12, 1e-14
-"""Bounds on the rounding in t_start + k · dt, for a dt typed to 12 digits or more."""
+_BLUR = 1e-12
+"""Of the time since the start: the rounding in k · dt, for a dt typed to 12 digits or more."""
+
+_INSTANT = 1e-30
+"""Of the span. Nothing shorter is resolved, which ends a search that would go on to underflow."""
+
+_BLURS_IN_A_STEP = 10
+"""A fixed step must be this many times the rounding of t, or steps could not be told apart."""
 
 _MOMENT = 1e-3
 """Of the span. Short enough to give a slope, and long enough for it not to be rounding."""
@@ -45,16 +53,27 @@ class Schedule:
         """The time over which to probe a flux that is known only by its increments."""
         return _MOMENT * self.span
 
+    @property
+    def instant(self) -> float:
+        return _INSTANT * self.span
+
+    @property
+    def least_dt(self) -> float:
+        return _BLURS_IN_A_STEP * self.blur(self.t_end)
+
     @cached_property
     def steps(self) -> int:
         """How many steps of dt there are."""
         assert self.dt is not None
-        return max(1, ceil((self.span - self.blur) / self.dt))
+        return max(1, ceil((self.span - self.blur(self.t_end)) / self.dt))
 
-    @cached_property
-    def blur(self) -> float:
-        """Times that are closer than this differ only by rounding."""
-        return _BLUR_OF_SPAN * self.span + _BLUR_OF_START * abs(self.t_start)
+    def blur(self, t: float) -> float:
+        """Times that are closer to t than this differ from it only by rounding."""
+        return _BLUR * abs(t - self.t_start) + 2 * EPSILON * abs(self.t_start)
+
+    def covers(self, t: float) -> bool:
+        blur = self.blur(self.t_end)
+        return self.t_start - blur <= t <= self.t_end + blur
 
     @property
     def record_count(self) -> int:
@@ -75,16 +94,17 @@ class Schedule:
     def steps_until(self, t: float) -> int:
         """How many steps of dt have ended by the time t."""
         assert self.dt is not None
-        if t >= self.t_end - self.blur:
+        if t >= self.t_end - self.blur(self.t_end):
             return self.steps
-        return floor((t - self.t_start + self.blur) / self.dt)
+        return floor((t - self.t_start + self.blur(t)) / self.dt)
 
     def recorded_times(self) -> list[float]:
         spread = np.array(self._spread(self._spread_count))
         saved = np.array(self.saved_times() if self.save != "all" else [])
         if len(saved):
-            nearest = saved[np.searchsorted(saved, spread - self.blur).clip(max=len(saved) - 1)]
-            spread = spread[abs(nearest - spread) > self.blur]
+            blurs = np.array([self.blur(t) for t in spread])
+            nearest = saved[np.searchsorted(saved, spread - blurs).clip(max=len(saved) - 1)]
+            spread = spread[abs(nearest - spread) > blurs]
         return sorted([*spread.tolist(), *saved.tolist()])
 
     def saved_times(self) -> list[float]:
@@ -92,9 +112,12 @@ class Schedule:
             return self.recorded_times()
         if isinstance(self.save, int):
             return self._spread(min(self.save, self.steps + 1) if self.dt else self.save)
-        ends = (self.t_start, self.t_end)
-        snapped = (next((end for end in ends if abs(end - t) <= self.blur), t) for t in self.save)
-        return sorted(set(snapped))
+        return sorted({self._snapped_to_ends(t) for t in self.save})
+
+    def _snapped_to_ends(self, t: float) -> float:
+        if t <= self.t_start + self.blur(self.t_start):
+            return self.t_start
+        return self.t_end if t >= self.t_end - self.blur(self.t_end) else t
 
     @property
     def _spread_count(self) -> int:
@@ -112,5 +135,17 @@ class Schedule:
             inside = np.linspace(self.t_start, self.t_end, count).tolist()
         else:
             inside = [self.time(round(step)) for step in np.linspace(0, self.steps, count)]
-        # Rounded, so that 3 × 0.1 and 30 × 0.01 are one time and share a reference.
-        return [self.t_start, *(float(f"{t:.15g}") for t in inside[1:-1]), self.t_end]
+        return list(dict.fromkeys([self.t_start, *map(self._rounded, inside[1:-1]), self.t_end]))
+
+    def _rounded(self, t: float) -> float:
+        """So that 3 × 0.1 and 30 × 0.01 are one time, and share a reference."""
+        rounded = float(f"{t:.15g}")
+        return rounded if abs(rounded - t) <= self.blur(t) else t
+
+
+def lost_in_rounding(schedule: Schedule) -> str:
+    """What to say of a dt below the schedule's `least_dt`."""
+    return (
+        f"is lost in the rounding of t, which is about {schedule.t_end:g}; use at least "
+        f"{schedule.least_dt:.1e}, or count time from a nearer origin"
+    )

@@ -41,6 +41,8 @@ class State(Generic[Stored]):
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     last_step: float = nan
+    t_rest: float = 0.0
+    """The time is t + t_rest. It counts steps that are too short to move t itself exactly."""
 
     controller: Controller = field(default_factory=Controller)
     next_step: float = 0.0
@@ -49,10 +51,14 @@ class State(Generic[Stored]):
     least_until: float = 0.0
     """A solution that starts from zero gets at least that tolerance until this time."""
     crawling: int = 0
-    """How many steps in a row were too short for the run ever to end."""
+    crawling_step: float = 0.0
+    """How many steps in a row were too short for the run ever to end, and the first of them."""
 
     lost: float = 0.0
     """What the limit on the rank has cost so far."""
+
+    seed: float = 0.0
+    """The relative size of a small part of the start that the tolerance does not protect."""
 
     lowest_norm: float = 0.0
     """Since growth was last checked."""

@@ -53,7 +53,7 @@ class Trial(Step[Reached]):
 
     error: float
     between: Callable[[float], Reached] | None = None
-    """The solution at any time inside the step, if the method can interpolate it."""
+    """The solution so long after the step's start, if the method can interpolate it."""
 
 
 class Stepper(Generic[Stored]):

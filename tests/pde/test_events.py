@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dlra_cli import solve
+from dlra_cli import Linear, Problem, solve
 from dlra_cli.problems.problem import dense_initial
 from dlra_cli.reference.accurate import AccurateSolver
 from tests.pde.support import built, line, observe
@@ -80,3 +80,38 @@ def test_variable_diffusion_matches_a_dense_solve():
     final = solve(problem, 0.05, rtol=1e-6, records=2).final
     start = dense_initial(problem)
     assert relative(final.dense(), scipy_solution(problem.flux, start, 0.05, 1e-9)) < 1e-5
+
+
+TRAINS = [
+    ("10*((t - 8) % 24 < 0.1)", 24 * 90, 90),
+    ("1e4*(t - floor(t) > 1 - 1e-4)*(t > 0.5)", 300.5, 300),
+    ("1/arccos(1 - 1e-10)/2*(sin(t) > 1 - 1e-10)", 200 * np.pi, 100),
+    (" + ".join(f"1e3*({k} < t < {k}.001)" for k in range(1, 71)), 72.3, 70),
+]
+
+
+@pytest.mark.parametrize(("equation", "t_end", "total"), TRAINS, ids=range(len(TRAINS)))
+def test_every_pulse_of_a_train_counts(equation, t_end, total):
+    problem = on_a_torus(4, 3, equation, 0).problem
+    final = solve(problem, t_end, rtol=1e-6, records=2).final
+    (X,) = AccurateSolver(problem.flux, np.zeros((4, 3)), t_end).states([t_end], 1, id)
+    np.testing.assert_allclose([final.dense(), X], total, rtol=1e-5)
+
+
+def pulses(width):
+    return Problem(
+        Linear() * (lambda t: 0.1 / width * ((t - 11.9995) % 24 < width)), np.ones((3, 2))
+    )
+
+
+def test_the_scan_of_a_function_is_refined_until_it_sees_each_pulse():
+    final = solve(pulses(0.1), 24 * 30, rtol=1e-8, records=2).final
+    np.testing.assert_allclose(final.dense(), np.exp(3), rtol=1e-5)
+
+
+def test_a_scan_that_cannot_see_each_pulse_says_so():
+    with pytest.warns(UserWarning, match="too short for its scan, so pulses under 5.6e-03"):
+        solve(pulses(1e-3), 24 * 30, rtol=1e-4, records=2)
+    flux = on_a_torus(4, 3, "t % 1 < 0.01", 0).problem.flux
+    with pytest.warns(UserWarning, match="switches over 10,000 times"):
+        flux.switches(0, 20_000.5)

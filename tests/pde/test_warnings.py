@@ -85,3 +85,50 @@ def test_a_run_that_is_simply_right_is_not_doubted(run):
     warnings, solution = run(**keys, t_end=500)
     assert solution.error[-1] < 1e-10
     assert not warnings
+
+
+SEEDED = {
+    "boundary": "periodic",
+    "equation": "1e-4*u_xx + 4*u*(1 - u)*(u - 0.5)",
+    "t_end": 20,
+    "rtol": 1e-4,
+    "observable": "at(u, x=0, k=1)",
+}
+IN_LOW_RANK = "integrators: [ark4]\nreference: none"
+
+
+@pytest.mark.parametrize("shape", ["cos(2*pi*x)", "cos(2*pi*x)*cos(9*k - 9)"])
+def test_a_seed_that_grows_from_below_the_tolerance_names_rtol(run, shape):
+    keys = SEEDED | {"initial": f"0.5 + 1e-8*{shape}", "more": IN_LOW_RANK}
+    (warning,), _ = run(**keys)
+    assert "below the tolerance and grows" in warning
+    warnings, solution = run(**keys | {"rtol": warning.split("lower rtol to ")[1]})
+    assert not warnings
+    linear = 1e-8 * np.exp(20 * (1 - 1e-4 * (2 * np.pi) ** 2))  # then w' = w − 4 w³ saturates it
+    expected = 0.5 + linear / np.sqrt(1 + 4 * linear**2)
+    assert solution.observables["it"][-1] == pytest.approx(expected, abs=2e-4)
+
+
+def test_a_seed_on_a_moving_background_is_found_too(run):
+    equation = "1e-4*u_xx + cos(t) + 2*(u - mean(u, x))"
+    initial = "2 + 1e-9*cos(2*pi*x)*cos(9*k)"
+    keys = {"equation": equation, "initial": initial, "t_end": 10, "more": IN_LOW_RANK}
+    (warning,), _ = run(**SEEDED | keys)
+    assert "below the tolerance and grows" in warning
+
+
+@pytest.mark.parametrize("initial", ["1 + 1e-8*cos(2*pi*x)*cos(9*k)", "0.5", "1"])
+def test_a_seed_that_dies_out_or_is_not_there_gets_no_warning(run, initial):
+    assert not run(**SEEDED | {"initial": initial, "more": IN_LOW_RANK})[0]
+
+
+def test_an_error_of_the_grid_is_not_blamed_on_rtol(run):
+    initial = "sin(pi*x)\n  exact: exp(-0.01*k*pi**2*t)*sin(pi*x)"
+    (warning, *_), _ = run(initial=initial, points=8, rtol=1e-7)
+    assert "it is the grid's" in warning
+
+
+def test_a_reference_that_leaves_a_functions_domain_names_the_term(dlra, write):
+    keys = {"equation": "-k*sqrt(u)", "initial": 1, "t_end": 3}
+    outcome = dlra("run", write("s.yaml", SPEC.format(**USUAL | keys)))
+    assert "-k*sqrt(u) is not finite: sqrt needs a positive number" in outcome.err

@@ -18,14 +18,14 @@ class Extrapolation(Stepper[Full]):
         self._equation = equation
 
     def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
-        enough, latest = self.schedule.tolerance(Y.norm), (t, Y.X)
+        enough, latest = self.schedule.tolerance(Y.norm), (0.0, Y.X)
 
         def between(s: float) -> Full:
             """A side step from the last time that was asked for, since a short one ends early."""
             nonlocal latest
-            start, X = latest if latest[0] <= s else (t, Y.X)
+            start, X = latest if latest[0] <= s else (0.0, Y.X)
             if s > start:
-                X, _ = extrapolated(self._equation, start, s - start, X, enough)
+                X, _ = extrapolated(self._equation, t + start, s - start, X, enough)
             latest = s, X
             return Full(X)
 

@@ -46,7 +46,7 @@ class ExactSolver:
                 "an exact flow needs h ≥ 0; for the core, use backward=True"
             )
         schedule = Schedule(t + h, None, t_start=t, rtol=self.rtol)
-        state = State(t, Full(Z), next_step=h)
+        state = State(t, Full(Z), next_step=h, t_rest=((t + h) - t) - h)
         steps = ControlledSteps(
             Extrapolation(self._flux, self._shape, schedule, f), state, self._forcing
         )

@@ -32,6 +32,9 @@ _SVD_SIDE = 2000
 _ABOVE_ROUNDING = 4
 """Times the precision of the data: singular values that are smaller, relatively, are rounding."""
 
+_CLIFF = 1e-4
+"""Singular values that fall so far at once belong to a separate part, and not to a smooth tail."""
+
 _TINY = 1e-140
 """A norm whose small singular values underflow when they are squared."""
 
@@ -72,9 +75,12 @@ def starting_point(
             flux = flux.during(t, schedule.moment)
             start = with_normal_directions(flux, t, start, ranks.tol, 0, ranks.limit)
     is_cut = needed > ranks.limit or (not ranks.adapts and significant > rank)
-    return State.starting(
+    state = State.starting(
         schedule.t_start, start, float(tails(values)[start.rank]) if is_cut else 0.0
     )
+    if ranks.adapts and needed < significant and values[needed] < _CLIFF * values[needed - 1]:
+        state.seed = float(values[needed] / tails(values)[0])
+    return state
 
 
 def _is_factored_whole(X: Any) -> bool:

@@ -3,35 +3,28 @@
 A scan misses the pulse 3.001 < t < 3.002, but not the change of sign in t − 3.001.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import pairwise
+import warnings
 
-import numpy as np
-
+from dlra_cli.errors import Notice
+from dlra_cli.pde.formula.edges import MOST_EDGES, crossings, edges
 from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.values.evaluation import Evaluation
 
-_MOST_SWITCHES = 64
-"""Bounds the work of the time loop, which scans each of them."""
+
+def switches(g: Expr, t_start: float, t_end: float) -> list[float]:
+    found = [h for h in crossings(g, lambda part: "t" in part.uses) if _is_in_time_alone(h.level)]
+    times, is_complete = edges(found, lambda h, t: Evaluation(t).value(h), t_start, t_end)
+    if not is_complete:
+        warnings.warn(
+            f"the equation switches over {MOST_EDGES:,} times, and not all of those are located, "
+            f"so short pulses may be missed; solve a shorter span, or use fixed steps that resolve "
+            f"them",
+            Notice,
+            stacklevel=2,
+        )
+    return times.tolist()
 
 
-def switches(g: Expr) -> list[Callable[[float], complex]]:
-    crossings = dict.fromkeys(h for h in _crossings(g) if h.uses == {"t"} and not h.lines)
-    return [partial(_is_positive, h) for h in list(crossings)[:_MOST_SWITCHES]]
-
-
-def _crossings(g: Expr, is_in_exponent: bool = False) -> Iterator[Expr]:
-    """What is zero at the edge of a comparison, or at the centre of a pulse; inner ones first."""
-    if "t" not in g.uses:
-        return
-    for arg in g.args:
-        yield from _crossings(arg, is_in_exponent or g.op == "exp")
-    if g.op == "compare":
-        yield from (first - second for first, second in pairwise(g.args))
-    elif g.op in ("abs", "sign", "cosh", "tanh") or (g.op == "**" and is_in_exponent):
-        yield g.args[0]
-
-
-def _is_positive(g: Expr, t: float) -> float:
-    return float(np.real(Evaluation(t).value(g)) > 0)
+def _is_in_time_alone(g: Expr) -> bool:
+    is_mixed = any(part.uses and part.lines for part in g.walk())
+    return g.uses == {"t"} and not (g.lines or is_mixed)

@@ -8,6 +8,7 @@ summand      what the user added up                  (1 + x)*(u_xx + u)
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from dlra_cli.errors import InputError
@@ -89,8 +90,8 @@ def translated(scope: Scope, equation: Text) -> Translation:
     terms = terms_of([summand.parts for summand in summands], scope.grid.shape)
     if nonlinear := [summand.nonlinear for summand in summands if summand.nonlinear]:
         terms.append(nonlinear_term(nonlinear, scope.grid.shape))
-    jumps = switches(total(summand.on_grid for summand in summands))
-    return Translation(Sum(terms, jumps), summands)
+    whole = total(summand.on_grid for summand in summands)
+    return Translation(Sum(terms, partial(switches, whole)), summands)
 
 
 def _signed_summands(node: Node, sign: int = 1) -> Iterator[tuple[int, Node]]:

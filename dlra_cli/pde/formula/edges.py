@@ -1,0 +1,108 @@
+"""Locating the edges of a formula along one variable: its jumps, kinks and narrow peaks.
+
+The formula itself may be flat at every sample, but what it compares is not. The edges of
+`abs(x - 3) < 1e-9` are the zeros of x − 3 and of |x − 3| − 1e-9, which bisection finds.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.pde.formula.expression import Expr
+
+MOST_EDGES = 10_000
+"""Of one crossing. With more, the scan has too few samples for each to be sure of them all."""
+
+_SAMPLES = 100_003
+"""A prime, so that no round period is a multiple of the spacing."""
+
+_HALVINGS = 100
+"""They narrow an interval 10³⁰-fold, or down to two neighbouring floats."""
+
+_ROUNDING = 1e-13
+"""Of a function's largest value. Smaller changes from one sample to the next show no turn."""
+
+Values = Callable[[Expr, Array], Array]
+"""Evaluates a formula at many values of the variable."""
+
+
+class Crossing(NamedTuple):
+    """There is an edge where `level` passes zero, or if it `repeats`, any whole number."""
+
+    level: Expr
+    repeats: bool = False
+
+
+def crossings(g: Expr, varies: Callable[[Expr], bool]) -> list[Crossing]:
+    """Those of the parts of g that vary, inner ones first."""
+    return list(dict.fromkeys(_crossings(g, varies, is_in_exponent=False)))
+
+
+def _crossings(g: Expr, varies: Callable[[Expr], bool], is_in_exponent: bool) -> Iterator[Crossing]:
+    if not varies(g):
+        return
+    for arg in g.args:
+        yield from _crossings(arg, varies, is_in_exponent or g.op == "exp")
+    if g.op in ("compare", "min", "max"):
+        yield from (Crossing(first - second) for first, second in pairwise(g.args))
+    elif g.op in ("floor", "ceil", "%"):
+        yield Crossing(g.args[0] / g.args[1] if g.op == "%" else g.args[0], repeats=True)
+    elif g.op in ("abs", "sign", "cosh", "tanh") or (g.op == "**" and is_in_exponent):
+        yield Crossing(g.args[0])
+
+
+def edges(found: Iterable[Crossing], values: Values, low: float, high: float) -> tuple[Array, bool]:
+    """The last point before each edge in [low, high], in order, and whether those are all."""
+    points, located, is_complete = np.linspace(low, high, _SAMPLES + 1), [np.empty(0)], True
+    for level, repeats in found:
+
+        def f(x: Array, level: Expr = level) -> Array:
+            return np.nan_to_num(np.real(values(level, x))) + np.zeros(len(x))
+
+        with np.errstate(all="ignore"):
+            before, after, has_all = _changes(f, np.floor if repeats else _is_positive, points)
+        # One crossing may mark the centre of a pulse, and the next its edges.
+        points = np.unique(np.concatenate([points, before, after]))
+        located.append(before)
+        is_complete &= has_all
+    return np.unique(np.concatenate(located)), is_complete
+
+
+def _is_positive(values: Array) -> Array:
+    return values > 0
+
+
+def _changes(
+    f: Callable[[Array], Array], state_of: Callable[[Array], Array], points: Array
+) -> tuple[Array, Array, bool]:
+    """Neighbouring points between which the state of f changes, and whether those are all."""
+    turns = _turns(f, points)
+    points = np.union1d(points, turns[:MOST_EDGES])
+    states = state_of(f(points))
+    k = np.flatnonzero(states[1:] != states[:-1])
+    is_complete = max(len(k), len(turns)) <= MOST_EDGES
+    k = k[:MOST_EDGES]
+    before, after = points[k], points[k + 1]
+    for _ in range(_HALVINGS if len(k) else 0):
+        middle = (before + after) / 2
+        is_past = state_of(f(middle)) != states[k]
+        before, after = np.where(is_past, before, middle), np.where(is_past, middle, after)
+    return before, after, is_complete
+
+
+def _turns(f: Callable[[Array], Array], points: Array) -> Array:
+    """The maxima and minima of f, where it may cross a level and return between two samples."""
+    values = f(points)
+    rises = np.diff(values)
+    moving = np.flatnonzero(abs(rises) > _ROUNDING * abs(values).max())
+    signs = np.sign(rises[moving])
+    k = np.flatnonzero(signs[1:] != signs[:-1])
+    left, right, sign = points[moving[k]], points[moving[k + 1] + 1], signs[k]
+    for _ in range(_HALVINGS if len(k) else 0):  # each keeps two thirds, which is enough at a peak
+        third = (right - left) / 3
+        goes_on = sign * (f(right - third) - f(left + third)) > 0
+        left, right = np.where(goes_on, left + third, left), np.where(goes_on, right, right - third)
+    return left

@@ -1,0 +1,67 @@
+"""Checking that what lies below the tolerance at the start does not grow to matter.
+
+A tolerance is relative to the whole solution, so a run may drop or spoil the 1e-8 in the start
+0.5 + 1e-8 cos x. Where that seed is unstable, the run ends far from the truth, though each step
+has met the tolerance. Either of two signs shows a seed:
+
+- The start's singular values fall off a cliff, and truncation drops what lies below it.
+- The flux at the start is not zero, but too small to move the solution by much over the tolerance.
+
+The equation is then solved again, tightly enough to follow the seed, and the two ends are compared.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.flux.implicit import stiffness
+from dlra_cli.flux.term import Term
+from dlra_cli.lowrank.arrays import PRODUCT_ROUNDING
+from dlra_cli.lowrank.matrix import LowRank, distance
+from dlra_cli.lowrank.products import frobenius
+from dlra_cli.stepping.schedule import LEAST_RTOL, ODD_SHARES, Schedule
+from dlra_cli.stepping.state import State
+
+_E_FOLDINGS = 30
+"""A seed that is to come into view from rounding must grow by about e³⁰ in the span. So one whose
+speed is v has a size of at least v · span/30."""
+
+_TO_FOLLOW, _TO_RESOLVE = 0.1, 1e-2
+"""The rtol, over the seed's relative size, that shows whether it grows, and that gets it right."""
+
+_FAR = 100
+"""Times the tolerance. The errors of the steps themselves may add up to some tens."""
+
+
+def seed_of(start: State[Any], flux: Term, schedule: Schedule, peaks: list[float]) -> float:
+    """The size of the seed relative to the start, or 0 if there is none below the tolerance."""
+    Y, span = start.Y, schedule.span
+    if start.seed or not Y.norm:
+        return start.seed
+    times = [schedule.t_start + share * span for share in ODD_SHARES] + peaks
+    speeds = []
+    for t in times if flux.varies else times[:1]:
+        speeds.append(Y.speed(flux.during(t, schedule.moment), t))
+        if not speeds[-1] * span / _E_FOLDINGS < schedule.tolerance(Y.norm):
+            return 0.0
+    rounding = PRODUCT_ROUNDING * stiffness(flux, schedule.t_start) * Y.norm
+    seed = max(speeds) * span / _E_FOLDINGS / Y.norm
+    return seed if max(speeds) > rounding and _TO_FOLLOW * seed > LEAST_RTOL else 0.0
+
+
+def grown_seed(
+    seed: float, final: LowRank, schedule: Schedule, again: Callable[[float], LowRank | None]
+) -> str:
+    """A warning, if the seed matters. `again(rtol)` is the end of another run, if it gets there."""
+    assert schedule.rtol
+    if _TO_FOLLOW * seed >= schedule.rtol:  # it is atol that hides the seed, as was asked
+        return ""
+    cure = f"lower rtol to {max(10 ** np.round(np.log10(_TO_RESOLVE * seed)), LEAST_RTOL):.0e}"
+    subject = "the start has a part that lies below the tolerance"
+    if (closer := again(max(_TO_FOLLOW * seed, LEAST_RTOL))) is None:
+        return f"{subject}, and a check of whether it grows did not finish; to be sure, {cure}"
+    gap, norm = distance(closer, final), frobenius(closer.G)
+    if gap <= _FAR * schedule.tolerance(max(norm, frobenius(final.G))):
+        return ""
+    return f"{subject} and grows, so the result is off by {gap / norm:.1e} of its norm; {cure}"
