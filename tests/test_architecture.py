@@ -20,8 +20,8 @@ def test_imports_point_one_way():
 
 
 def test_the_stages_of_a_formula_import_one_way():
-    stages = ["grid", "formula", "differences", "values", "terms"]
-    for stage in stages[1:]:
+    stages = ["lobatto", "grid", "interpolation", "formula", "differences", "values", "terms"]
+    for stage in stages[3:]:
         for path in ROOT.glob(f"dlra_cli/pde/{stage}/*.py"):
             used = set(re.findall(r"from dlra_cli\.pde\.(\w+)", path.read_text(encoding="utf-8")))
             assert used <= set(stages[: stages.index(stage) + 1]), path

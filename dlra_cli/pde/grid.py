@@ -1,4 +1,4 @@
-"""The coordinates of an equation: their nodes, quadrature and interpolation."""
+"""The coordinates of an equation: their nodes and quadrature."""
 
 import zlib
 from dataclasses import dataclass, field, replace
@@ -10,11 +10,18 @@ import numpy as np
 from scipy import special
 
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.pde.lobatto import lobatto
 
 ROWS, COLUMNS = 0, 1
-Form = Literal["periodic", "dirichlet", "neumann", "interval", "gauss", "uniform", "values"]
+LEFT, RIGHT = 0, 1
+END_NAMES, OUTWARD = ("left", "right"), (-1, 1)
 
-_FIRST_NODE = {"periodic": 0.0, "dirichlet": 1.0, "neumann": 0.5}  # in cells from the left end
+MAX_POLYNOMIAL_POINTS = 5000
+"""Of Gauss's or Lobatto's rule. Interpolating or differentiating there takes a dense matrix."""
+
+Form = Literal["periodic", "walls", "interval", "gauss", "uniform", "values"]
+Wall = Literal["dirichlet", "neumann", "robin", "open"]
+"""What holds at an end: a value; no slope and no flux; a condition on the slope; or nothing."""
 
 
 @dataclass(frozen=True)
@@ -28,22 +35,40 @@ class Line:
     ends: tuple[float, float]
     scheme: str = "central"
     given: Array | None = field(default=None, compare=False)
-    """The nodes, where the form is "values"."""
+    """The nodes, where they do not follow from the rest."""
+    walls: tuple[Wall, ...] = ()
+    upwind_order: int = 1
     side: int = ROWS
     axis: int = 0
     side_shape: tuple[int, ...] = ()
 
     @property
     def is_parameter(self) -> bool:
-        return self.form not in _FIRST_NODE
+        return self.form not in ("periodic", "walls")
+
+    @property
+    def is_stand_in(self) -> bool:
+        return not self.name and self.form == "values"
+
+    @property
+    def is_fourier(self) -> bool:
+        return self.scheme == "spectral" and not self.walls
+
+    @property
+    def is_lobatto(self) -> bool:
+        return self.scheme == "spectral" and bool(self.walls)
 
     @property
     def length(self) -> float:
         return self.ends[1] - self.ends[0]
 
+    def gap(self, end: int) -> float:
+        """The cells from an end to the nearest node, with differences."""
+        return 1.0 if self.walls[end] == "dirichlet" else 0.5
+
     @property
-    def cells(self) -> int:
-        return self.size + (self.form == "dirichlet")
+    def cells(self) -> float:
+        return self.size - 1 + self.gap(LEFT) + self.gap(RIGHT) if self.walls else self.size
 
     @property
     def spacing(self) -> float:
@@ -53,31 +78,33 @@ class Line:
     def nodes(self) -> Array:
         if self.given is not None:
             return self.given
-        if self.form == "gauss":
-            return self.ends[0] + self.length * (self._legendre[0] + 1) / 2
+        if self.form == "gauss" or self.is_lobatto:
+            return self.ends[0] + self.length * (self.rule[0] + 1) / 2
         if self.form == "uniform":  # seeded by name, so that two parameters are independent
             rng = np.random.default_rng(zlib.crc32(self.name.encode()))
             return rng.uniform(*self.ends, self.size)
         return np.linspace(*self.ends, self.size) if self.is_parameter else self.moved_nodes(0)
 
     def moved_nodes(self, cells: float) -> Array:
-        position = np.arange(self.size) + (_FIRST_NODE[self.form] + cells)
+        position = np.arange(self.size) + ((self.gap(LEFT) if self.walls else 0.0) + cells)
         if self.form == "periodic":
             position %= self.size
         return self.ends[0] + self.length * position / self.cells
 
     @cached_property
-    def _legendre(self) -> tuple[Array, Array]:
-        return special.roots_legendre(self.size)
+    def rule(self) -> tuple[Array, Array]:
+        """The nodes and the weights on [−1, 1], of Gauss's or Lobatto's rule."""
+        return lobatto(self.size)[:2] if self.is_lobatto else special.roots_legendre(self.size)
 
     def weights(self, is_zero_at_ends: tuple[bool, bool] = (False, False)) -> Array:
-        """Of Gauss's, the trapezoidal or the midpoint rule, as the nodes allow.
+        """Of Gauss's, Lobatto's, the trapezoidal or the midpoint rule, as the nodes allow.
 
-        A Dirichlet end is no node, and has a trapezoidal weight of Δx/2. Unless the integrand is
-        zero there, it takes the nearest node's value, whose weight thus becomes 1.5 Δx.
+        With differences, a Dirichlet end is no node, and has a trapezoidal weight of Δx/2. Unless
+        the integrand is zero there, it takes the nearest node's value, whose weight thus becomes
+        1.5 Δx.
         """
-        if self.form == "gauss":
-            return self._legendre[1] * self.length / 2
+        if self.form == "gauss" or self.is_lobatto:
+            return self.rule[1] * self.length / 2
         if self.length == 0:
             return self.mean_weights()
         if self.form in ("interval", "values"):
@@ -86,45 +113,15 @@ class Line:
             weights[order] = np.append(halves, 0) + np.append(0, halves)
             return weights
         weights = np.full(self.size, self.spacing)
-        if self.form == "dirichlet":
-            weights[[0, -1]] *= np.where(is_zero_at_ends, 1.0, 1.5)
+        for end, wall in enumerate(self.walls):
+            if wall == "dirichlet" and not is_zero_at_ends[end]:
+                weights[-end] *= 1.5
         return weights
 
     def mean_weights(self, is_zero_at_ends: tuple[bool, bool] = (False, False)) -> Array:
         if self.form == "values":  # they may be samples, and each counts alike
             return np.full(self.size, 1 / self.size)
         return self.weights(is_zero_at_ends) / self.length
-
-    def interpolation(self, point: float) -> Array:
-        """The weights w for which Σ wᵢ f(xᵢ) is f at the point.
-
-        The interpolant is trigonometric if the scheme is spectral. On Gauss nodes it is the
-        polynomial through them all, by the barycentric formula. Otherwise it is a local cubic.
-        """
-        if self.scheme == "spectral":
-            waves = np.exp(-2j * np.pi * np.arange(self.size // 2 + 1) * self._turns(point))
-            return np.fft.irfft(waves, self.size)
-        weights = np.zeros(self.size)
-        if self.form == "gauss":
-            x, w = self._legendre
-            gaps = point - self.nodes
-            weights = (-1.0) ** np.arange(self.size) * np.sqrt((1 - x**2) * w)
-            weights = weights / gaps if gaps.all() else (gaps == 0) * 1.0
-            return weights / weights.sum()
-        if self.form == "periodic":
-            position = self._turns(point) * self.size
-            near = int(position) + np.arange(-1, 3)
-            np.add.at(weights, near % self.size, _lagrange(near, position))
-            return weights
-        # Scattered nodes may lie very close together, where a cubic would swing.
-        count = 2 if self.form in ("uniform", "values") else 4
-        nodes, index = np.unique(self.nodes, return_index=True)
-        first = max(0, min(int(np.searchsorted(nodes, point)) - count // 2, len(nodes) - count))
-        weights[index[first : first + count]] = _lagrange(nodes[first : first + count], point)
-        return weights
-
-    def _turns(self, point: float) -> float:
-        return (point - self.ends[0]) / self.length % 1
 
     def spread(self, values: Array) -> Array:
         """Values at the nodes, repeated over the other coordinates of the side."""
@@ -136,8 +133,8 @@ class Line:
         return prod(self.side_shape[: self.axis]), self.size, prod(self.side_shape[self.axis + 1 :])
 
 
-def _lagrange(nodes: Array, point: float) -> Array:
-    return np.array([prod((point - b) / (a - b) for b in nodes if b != a) for a in nodes], float)
+NO_COLUMNS = Line("", "values", 1, (0.0, 0.0), given=np.zeros(1))
+"""Stands for the single column of an equation that has all its coordinates in the rows."""
 
 
 class Grid:
@@ -149,10 +146,16 @@ class Grid:
                 replace(line, side=side, axis=axis, side_shape=tuple(each.size for each in lines))
                 for axis, line in enumerate(lines)
             )
-            for side, lines in enumerate((rows, columns))
+            for side, lines in enumerate((rows, columns or [NO_COLUMNS]))
         )
         self.lines = (*self.sides[ROWS], *self.sides[COLUMNS])
+        self.named = {line.name: line for line in self.lines if line.name}
         self.shape = prod(line.size for line in rows), prod(line.size for line in columns)
+
+    def with_lines(self, *changed: Line) -> "Grid":
+        """The grid with these in the places of those that have their names."""
+        new = {line.name: line for line in changed}
+        return Grid(*([new.get(line.name, line) for line in side] for side in self.sides))
 
 
 def in_order(lines: frozenset[Line] | set[Line]) -> tuple[Line, ...]:

@@ -1,18 +1,21 @@
 """Observables typed as formulas, for every kind of problem."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from dlra_cli.errors import InputError, under_key
+from dlra_cli.errors import InputError, Notice, under_key
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.formula.periodic import unwrapped
 from dlra_cli.pde.formula.scope import MatrixScope
 from dlra_cli.pde.grid import Grid, Line, in_order
+from dlra_cli.pde.review.features import across_a_jump
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import separated
 from dlra_cli.pde.values.finite import out_of_domain
@@ -30,18 +33,26 @@ def observables(
     functions: dict[str, Callable[[float, Any], Any]] = {}
     for name, text in formulas.items():
         with under_key(name):
-            functions[name] = _Observable(scope.read(text), scope)
+            functions[name] = Observable(text, scope)
+    for doubt in filter(None, (across_a_jump(point, scope.equation) for point in scope.points)):
+        warnings.warn(doubt, Notice, stacklevel=2)
     return functions
 
 
-class _Observable:
-    def __init__(self, g: Expr, scope: MatrixScope) -> None:
-        self._g, self._grid = separated(Discretisation(scope.boundaries)(g)), scope.grid
-        self._lines = in_order(self._g.lines)
+class Observable:
+    def __init__(self, text: Text, scope: MatrixScope) -> None:
+        self.text, self.meaning = text, unwrapped(scope.read(text), scope.u_vanishes)
+        self.has_limit = not any(map(_counts_nodes, self.meaning.walk()))
+        """Whether it tends to a limit as the grid is refined, which a sum over the nodes does
+        not."""
+        self._g, self._grid = separated(Discretisation(scope.boundaries)(self.meaning)), scope.grid
+        self._lines = tuple(line for line in in_order(self._g.lines) if not line.is_stand_in)
         self.coordinates = tuple(line.name for line in self._lines)
         self._shape = tuple(line.size for line in self._lines)
         is_whole = self._lines == scope.grid.lines
-        if self._g.is_two_sided and (is_whole or prod(self._shape) > MAX_VALUES):
+        if len({line.side for line in self._lines}) == 2 and (
+            is_whole or prod(self._shape) > MAX_VALUES
+        ):
             example = f"integral(u, {self.coordinates[-1]})" if self.coordinates[0] else "norm(u)"
             raise InputError(
                 f"this has {prod(self._shape):,} values at each time; reduce it, as in {example}, "
@@ -51,7 +62,7 @@ class _Observable:
     def __call__(self, t: float, Y: LowRank | Array) -> Any:
         with np.errstate(all="ignore"):
             evaluation = Evaluation(t, Y)
-            if not self._lines:
+            if not self._g.lines:
                 return evaluation.value(self._g)
             rows, columns = map(self._points, self._grid.sides)
             if self._g.is_two_sided and isinstance(Y, LowRank):
@@ -65,3 +76,8 @@ class _Observable:
         """The points of a side at which the coordinates that do not matter are at their first."""
         ranges = [np.arange(line.size if line in self._lines else 1) for line in side]
         return np.ravel_multi_index(np.ix_(*ranges), side[0].side_shape).ravel()
+
+
+def _counts_nodes(g: Expr) -> bool:
+    is_sum = g.op == "map" and g.data.reduces and all((w == 1).all() for w in g.data.weights)
+    return g.op == "trace" or (is_sum and any(line.size > 1 for line in g.data.lines))

@@ -1,133 +1,126 @@
-"""A whole problem, from a grid and formulas. Errors are keyed as in a spec's `problem`."""
+"""The `Problem` that a statement gives on its grid. Errors are keyed as in a spec's `problem`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from dlra_cli.errors import InputError, under_key
+from dlra_cli.errors import InputError, notices_to, under_key
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.differences.discretisation import Discretisation
-from dlra_cli.pde.formula.expression import Expr, as_expr
-from dlra_cli.pde.formula.names import Constants
-from dlra_cli.pde.formula.scope import Scope
-from dlra_cli.pde.grid import Grid, Line
-from dlra_cli.pde.review import review
-from dlra_cli.pde.terms.translation import Summand, translated
+from dlra_cli.pde.formula.conditions import without_u
+from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.formula.periodic import unwrapped
+from dlra_cli.pde.grid import END_NAMES, Grid, Line
+from dlra_cli.pde.observables import Observable, observables
+from dlra_cli.pde.review.features import missed_features
+from dlra_cli.pde.review.start import review
+from dlra_cli.pde.review.watch import Watch, vanishes_at_ends
+from dlra_cli.pde.statement import SIDES, Statement
+from dlra_cli.pde.terms.translation import translated
 from dlra_cli.pde.values import given
 from dlra_cli.pde.values.finite import out_of_domain
-from dlra_cli.problems.axes import Coordinate
+from dlra_cli.problems.axes import Coordinate, index_axis
 from dlra_cli.problems.formula import Text
 from dlra_cli.problems.problem import Problem, started_at
 
-SIDES = ("rows", "columns")
 
+class TypedProblem(Problem):
+    """It keeps the formulas that it came from."""
 
-def scope_of(
-    grid: Grid,
-    constants: Constants,
-    definitions: Mapping[str, Text],
-    end_values: Mapping[str, tuple[Text, Text]],
-) -> Scope:
-    """`end_values` are those of u at both ends, for the Dirichlet coordinates that give them."""
-    scope = Scope(grid)
-    for line in grid.lines:
-        with under_key(SIDES[line.side], line.name):
-            scope.define(line.name, Expr("coordinate", data=line, lines=[line]))
-    for name in constants.defined:
-        with under_key("constants", name):
-            scope.define(name, constants.names[name])
-    for name, text in definitions.items():
-        with under_key("define", name):
-            scope.define(name, scope.read(text, may_be_stiff=True))
-    for line in grid.lines:
-        if line.form == "dirichlet":
-            ends = []
-            for end, text in enumerate(end_values.get(line.name, ("0", "0"))):
-                with under_key(SIDES[line.side], line.name, "boundary", "dirichlet", end):
-                    ends.append(_at_end(_without_u(scope.read(text)), line, line.ends[end]))
-            scope.boundaries[line] = ends[0], ends[1]
-    return scope
+    def __init__(self, statement: Statement) -> None:
+        self._statement, self._scope = statement, statement.scope()
+        scope, grid = self._scope, statement.grid
+        discretise = Discretisation(scope.boundaries)
+        self._start = initial = self._given("initial", statement.initial)
+        exact = self._given("exact", statement.exact)
+        whole_lines: list[Line] = []
 
+        @cache
+        def u_vanishes(line: Line) -> bool:
+            start = initial or exact
+            if vanishes := start is not None and vanishes_at_ends(discretise(start), line):
+                whole_lines.append(line)
+            return vanishes
 
-def _without_u(g: Expr) -> Expr:
-    if "u" in g.uses:
-        raise InputError("this cannot depend on u; use the coordinates and the constants")
-    return g
+        scope.u_vanishes = u_vanishes
+        with under_key("equation"):
+            flux, self._summands = translated(scope, statement.equation)
+        scope.equation = [summand.meaning for summand in self._summands]
+        self._watch = Watch(scope, tuple(whole_lines))
+        with under_key("initial"):
+            if initial and initial.uses:
+                raise InputError("this cannot depend on t; to start from exact, leave it out")
+            start = initial and given.initial_value(discretise(initial), grid)
+        with under_key("exact"):
+            solution = given.over_time(discretise(exact), grid) if exact else None
+            are_samples = flux.on_columns(np.arange(1)) is not None
+            axes = [
+                tuple(
+                    _axis(line, discretise.zero_ends(scope.u, line), are_samples) for line in side
+                )
+                for side in grid.sides
+            ]
+            super().__init__(flux, start, solution, shape=grid.shape, axes=axes)
 
+    def _given(self, key: str, text: Text | None) -> Expr | None:
+        with under_key(key):
+            return None if text is None else unwrapped(without_u(self._scope.read(text)))
 
-def _at_end(g: Expr, line: Line, end: float) -> Expr:
-    if line not in g.lines:
-        return g
-    if g.op == "coordinate":
-        return as_expr(end)
-    if line in getattr(g.data, "lines", ()) or (g.op == "diff" and line in dict(g.data)):
-        raise InputError(f"this is not known at the end of {line.name}; write its value there")
-    return g.with_args([_at_end(arg, line, end) for arg in g.args])
+    def _on(self, grid: Grid) -> "TypedProblem":
+        """The same on other nodes, with those observables that mean the same there."""
+        formulas = {
+            name: each.text
+            for name, each in self.observables.items()
+            if isinstance(each, Observable) and each.has_limit
+        }
+        with notices_to(lambda notice: None):  # they were given for this grid
+            other = TypedProblem(self._statement.on(grid))
+            other.observables = observables(formulas, grid.shape, other._scope)
+        return other
 
+    def _summary(self) -> list[tuple[str, str]]:
+        """How the equation was understood, as labelled lines."""
+        statement, terms = self._statement, self._summands
+        lines = [(SIDES[x.side], _described(x, statement)) for x in statement.grid.named.values()]
+        lines += [("field", f"{k}, over {', '.join(f.over)}") for k, f in statement.fields.items()]
+        width = max(len(", ".join(term.treatments)) for term in terms)
+        for term in terms:
+            closed = sorted({g.data.name for g in term.meaning.walk() if g.op == "open"})
+            note = f"   (none of it passes the walls of {' and '.join(closed)})" if closed else ""
+            lines.append(("term", f"{', '.join(term.treatments):{width}}  {term.text}{note}"))
+        return lines
 
-class _Typed(Problem):
-    summands: list[Summand]
+    def _review(self, t_start: float, t_end: float) -> None:
+        """Refuse what cannot be solved, and warn of what may not be what the user meant."""
+        with under_key("exact"):
+            start = started_at(self, t_start).initial
+            if self.exact:
+                self.exact(t_start)
+                self.exact(t_end)
+        doubts = () if self._statement.auto else self._missed_features(t_start, t_end).values()
+        review(self._summands, self._scope, self._statement, start, (t_start, t_end), doubts)
+
+    def _missed_features(self, t_start: float, t_end: float) -> dict[str, str]:
+        """A warning for each coordinate along which the formulas vary between the nodes."""
+        formulas = [(term.place.text, term.meaning) for term in self._summands]
+        formulas += [("the start", self._start)] if self._start else []
+        return missed_features(formulas, self._scope.grid, (t_start, t_end))
 
     def _why_not_finite(self, t: float, Y: LowRank) -> str:
-        for term in self.summands:
+        for term in self._summands:
             if cause := out_of_domain(term.on_grid, t, Y):
                 return f"{term.place.text} is not finite: {cause}"
         return ""
 
-
-@dataclass(frozen=True)
-class TypedProblem:
-    """A problem, with the formulas that it came from."""
-
-    problem: Problem
-    scope: Scope
-    summands: list[Summand]
-
-    def summary(self) -> list[tuple[str, str]]:
-        """How the equation was understood, as labelled lines."""
-        lines = [(SIDES[line.side], _described(line)) for line in self.scope.grid.lines]
-        terms = self.summands
-        width = max(len(", ".join(term.treatments)) for term in terms)
-        return lines + [("term", f"{', '.join(t.treatments):{width}}  {t.text}") for t in terms]
-
-    def check(self, t_start: float, t_end: float) -> None:
-        with under_key("exact"):
-            start = started_at(self.problem, t_start).initial
-            if exact := self.problem.exact:
-                exact(t_start)
-                exact(t_end)
-        with under_key("equation"):
-            review(self.summands, self.scope, start, t_start, t_end)
-
-
-def typed_problem(
-    scope: Scope, equation: Text, initial: Text | None, exact: Text | None
-) -> TypedProblem:
-    grid, discretise = scope.grid, Discretisation(scope.boundaries)
-    start = solution = None
-    with under_key("equation"):
-        flux, summands = translated(scope, equation)
-    if initial is not None:
-        with under_key("initial"):
-            if (g := discretise(_without_u(scope.read(initial)))).uses:
-                raise InputError("this cannot depend on t; to start from exact, leave it out")
-            start = given.initial_value(g, grid)
-    with under_key("exact"):
-        if exact is not None:
-            solution = given.over_time(discretise(_without_u(scope.read(exact))), grid)
-        are_samples = flux.on_columns(np.arange(1)) is not None
-        axes = [
-            tuple(_axis(line, discretise.zero_ends(scope.u, line), are_samples) for line in side)
-            for side in grid.sides
-        ]
-        problem = _Typed(flux, start, solution, shape=grid.shape, axes=axes)
-    problem.summands = summands
-    return TypedProblem(problem, scope, summands)
+    def _doubts(self, t: float, Y: LowRank, is_last: bool) -> Iterator[str]:
+        return self._watch.doubts(t, Y, is_last)
 
 
 def _axis(line: Line, zero_ends: tuple[bool, bool], has_independent_columns: bool) -> Coordinate:
+    if not line.name:
+        return index_axis("column", 1)[0]
     is_sample = line.form in ("gauss", "values") and line.side and has_independent_columns
     kind: Any = "parameter" if line.is_parameter else "space"
     if line.form == "uniform" or is_sample:
@@ -135,6 +128,18 @@ def _axis(line: Line, zero_ends: tuple[bool, bool], has_independent_columns: boo
     return Coordinate(line.name, line.nodes, line.weights(zero_ends), kind)
 
 
-def _described(line: Line) -> str:
-    traits = f"a parameter ({line.form})" if line.is_parameter else f"{line.form}, {line.scheme}"
-    return f"{line.name} in [{line.ends[0]:g}, {line.ends[1]:g}], {line.size:,} points, {traits}"
+def _described(line: Line, statement: Statement) -> str:
+    points = "points to be chosen" if line.name in statement.auto else f"{line.size:,} points"
+    start = f"{line.name} in [{line.ends[0]:g}, {line.ends[1]:g}], {points}"
+    if line.is_parameter:
+        return f"{start}, a parameter ({line.form})"
+    ends = [
+        end.condition or {"open": "no condition"}.get(end.wall, end.wall)
+        for end in statement.ends.get(line.name, ())
+    ]
+    if len(set(ends)) == 2:
+        ends = [
+            " and ".join(f"{text} on the {end}" for text, end in zip(ends, END_NAMES, strict=True))
+        ]
+    scheme = line.scheme + (" of order 3" if line.upwind_order == 3 else "")
+    return f"{start}, {ends[0] if ends else 'periodic'}, {scheme}"

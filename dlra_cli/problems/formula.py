@@ -7,10 +7,12 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import cache, reduce
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from dlra_cli.errors import InputError, quoted, unknown
 
@@ -25,6 +27,11 @@ CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e)}
 _UNARY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
+    "erf": (lambda a: scipy.special.erf(a), 1),  # SciPy loads the module on first use
+    "erfc": (lambda a: scipy.special.erfc(a), 1),
+    "sech": (lambda a: 1 / np.cosh(a), 1),
+    "heaviside": (lambda a: np.heaviside(a, 0.5), 1),
+    "arctan2": (np.arctan2, 2),
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
     "where": (np.where, 3),
@@ -88,8 +95,6 @@ class Node(NamedTuple):
             message = (
                 f"{self.value} takes {count} argument{'s' * (count > 1)}, not {len(self.args)}"
             )
-            if self.value in ("min", "max"):
-                message += "; it compares two values at each point, and does not search the grid"
             raise self.place.error(message)
 
 
@@ -166,7 +171,7 @@ class _Parser:
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return made(*_OPERATORS[type(op)], operand)
             case ast.Compare(left, ops, rest) if all(type(op) in _COMPARISONS for op in ops):
-                return made("compare", _chain(tuple(map(type, ops))), left, *rest)
+                return made("compare", Comparison(tuple(map(type, ops))), left, *rest)
             case ast.Call(ast.Name() as function, arguments, keywords):
                 return made("call", self._place(function).text, *arguments, *keywords)
             case ast.keyword(str(), value):
@@ -187,13 +192,23 @@ def not_allowed(place: Place) -> InputError:
     )
 
 
-@cache
-def _chain(ops: tuple[type, ...]) -> Callable[..., Any]:
-    def compare(*sides: Any) -> Any:
-        tests = (_COMPARISONS[op](sides[k], sides[k + 1]) for k, op in enumerate(ops))
+@dataclass(frozen=True)
+class Comparison:
+    """A chain such as a < b <= c. == allows for the share `rounding` of the largest value."""
+
+    ops: tuple[type, ...]
+    rounding: float = 0.0
+
+    def __call__(self, *sides: Any) -> Any:
+        tests = (self._holds(op, sides[k], sides[k + 1]) for k, op in enumerate(self.ops))
         return reduce(operator.mul, tests, np.float64(1))
 
-    return compare
+    def _holds(self, op: type, a: Any, b: Any) -> Any:
+        if not (self.rounding and op in (ast.Eq, ast.NotEq)):
+            return _COMPARISONS[op](a, b)
+        largest = max(np.max(np.abs(side), where=np.isfinite(side), initial=0) for side in (a, b))
+        is_equal = (a == b) | (np.abs(a - b) <= self.rounding * largest)
+        return is_equal if op is ast.Eq else ~is_equal
 
 
 class Formula:

@@ -1,6 +1,6 @@
 """An equation X' = F(t, X) with its initial value."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
 from typing import Any
@@ -76,6 +76,10 @@ class Problem:
     def _why_not_finite(self, t: float, Y: LowRank) -> str:
         """The cause and the cure, if they can be told, where the flux is not finite near Y."""
         return ""
+
+    def _doubts(self, t: float, Y: LowRank, is_last: bool) -> Iterator[str]:
+        """Warnings about a recorded solution, from what is known of the equation."""
+        return iter(())
 
 
 def started_at(problem: Problem, t_start: float) -> Problem:

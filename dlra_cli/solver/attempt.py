@@ -102,6 +102,7 @@ class Attempt:
             with np.errstate(all="ignore"):
                 state.seed = seed_of(state, self._stepper.flux, self._schedule, self._forcing.peaks)
         march = March(self._stepper, state, scale, self._forcing)
+        t_end, doubted = self._schedule.t_end, set[str]()
         after = max(times[-1], state.t) if times else -inf
         try:
             for t, Y in march.records(
@@ -110,6 +111,9 @@ class Attempt:
                 self.latest = self._as_factors(Y)
                 self._history.add(t, self.latest, state.last_step)
                 self._sound = march.watch.last_sound
+                for doubt in set(self._problem._doubts(t, self.latest, t == t_end)) - doubted:
+                    doubted.add(doubt)
+                    warnings.warn(doubt, Notice, stacklevel=4)
                 yield t, self.latest
         finally:
             self._sound = march.watch.last_sound

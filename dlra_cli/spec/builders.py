@@ -15,7 +15,7 @@ from dlra_cli.lowrank.arrays import as_dense
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.observables import observables
-from dlra_cli.pde.problem import typed_problem
+from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.problems.burgers import PARAMETERS, Burgers
 from dlra_cli.problems.formula import Formula
 from dlra_cli.problems.matrix_equations import riccati, sylvester
@@ -59,9 +59,8 @@ def observed(setup: Setup, formulas: Mapping[str, Any] | None) -> Setup:
 
 
 def _pde(spec: PdeSpec) -> Setup:
-    scope = spec.scope()
-    typed = typed_problem(scope, spec.equation, spec.initial, spec.exact)
-    return Setup(typed.problem, check=typed.check, scope=scope, summary=typed.summary())
+    typed = TypedProblem(spec.statement())
+    return Setup(typed, check=typed._review, scope=typed._scope, summary=typed._summary())
 
 
 def _rotation(spec: specs.RotationSpec) -> Setup:

@@ -99,9 +99,8 @@ def test_every_pulse_of_a_train_counts(equation, t_end, total):
 
 
 def pulses(width):
-    return Problem(
-        Linear() * (lambda t: 0.1 / width * ((t - 11.9995) % 24 < width)), np.ones((3, 2))
-    )
+    rate = Linear() * (lambda t: 0.1 / width * ((t - 11.9995) % 24 < width))
+    return Problem(rate, np.ones((3, 2)))
 
 
 def test_the_scan_of_a_function_is_refined_until_it_sees_each_pulse():

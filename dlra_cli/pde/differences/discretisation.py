@@ -6,40 +6,57 @@ reach u, where they become a `Difference`. For example, with h = Δx/2,
 
     diff(k*u_x, x) → ((k u_x)(x + h) − (k u_x)(x − h)) / Δx
                    → (k(x + h) (uᵢ₊₁ − uᵢ) − k(x − h) (uᵢ − uᵢ₋₁)) / Δx².
+
+An offset may also lead all the way to a wall, for the flux F* of `walls.py`.
 """
 
 from collections.abc import Mapping
+from math import inf
 
 import numpy as np
 
+from dlra_cli.pde.differences.kinds import kinds_of
 from dlra_cli.pde.differences.operators import Difference, Spectral, differences
+from dlra_cli.pde.differences.walls import AtWall, Nodal, lift
+from dlra_cli.pde.formula.calculus import by_chain_rule, leaves
+from dlra_cli.pde.formula.conditions import Condition
 from dlra_cli.pde.formula.expression import (
     ONE,
     ZERO,
     Expr,
     Orders,
     SideMap,
+    as_expr,
     bounded,
+    call,
     mapped,
-    order_of,
     table,
     total,
 )
+from dlra_cli.pde.formula.fluxes import opening
+from dlra_cli.pde.formula.periodic import vanishes_with
 from dlra_cli.pde.formula.quantities import summed
-from dlra_cli.pde.grid import Line, in_order
+from dlra_cli.pde.grid import LEFT, OUTWARD, RIGHT, Line, in_order
 
-Offsets = Mapping[Line, int]
-"""How far from the nodes a value is wanted along each coordinate, in half cells."""
+Offsets = Mapping[Line, float]
+"""How far from the nodes a value is wanted along each coordinate, in half cells, or at a wall."""
+_WALLS = (-inf, inf)
 
-_KEEP_ZERO = {"abs", "conj", "real", "imag", "sqrt", "sin", "tan", "sinh", "tanh", "/"}
-"""Operations whose result is zero where their first argument is."""
+Boundaries = Mapping[Line, tuple[Condition | None, ...]]
+
+_PENALTY = 2.0
+"""On Lobatto nodes, a wall's slope is corrected as if the wall lay w/2 from its node, whose weight
+is w. Diffusion is then stable for any factor above 9/16."""
 
 
 class Discretisation:
-    """Call it to put a formula on the grid. What it remembers between calls only saves work."""
+    """Call it to put a formula on the grid. What it remembers between calls only saves work.
 
-    def __init__(self, boundaries: Mapping[Line, tuple[Expr, Expr]]) -> None:
-        self._boundaries = boundaries
+    Only in an equation are conditions added weakly. Elsewhere the interpolant is more accurate.
+    """
+
+    def __init__(self, boundaries: Boundaries, *, is_equation: bool = False) -> None:
+        self._boundaries, self._is_equation = boundaries, is_equation
         self._maps: dict[SideMap, SideMap] = {}
         self._done: dict[object, Expr] = {}
 
@@ -54,14 +71,15 @@ class Discretisation:
         return self._done[key]
 
     def _first_at(self, g: Expr, offsets: Offsets) -> Expr:
-        if g.op == "stiff":
-            return ONE
-        if g.op == "coordinate":
-            line, offset = g.data, offsets.get(g.data, 0)
-            nodes = line.moved_nodes(offset / 2) if offset else line.nodes
-            return table((line,), ("nodes", offset), nodes)
-        if g.op == "diff":
-            return self._differenced(g.args[0], g.data, offsets)
+        match g.op:
+            case "stiff":
+                return ONE
+            case "coordinate" | "open" | "inside":
+                return _of_place(g.op, g.data, offsets.get(g.data, 0))
+            case "diff":
+                return self._differenced(g.args[0], g.data, offsets)
+            case "inflow":
+                return self._inflow(g.data, *g.args)
         if _is_field(g):
             return self._of_field(g, {}, offsets)
         args = [self._at(arg, offsets) for arg in g.args]
@@ -74,73 +92,194 @@ class Discretisation:
     def _differenced(self, g: Expr, orders: Orders, offsets: Offsets) -> Expr:
         if not orders:
             return self._at(g, offsets)
-        if _is_field(g):
+        if not g.lines >= set(dict(orders)):
+            return ZERO
+        if _is_field(g) and not any(_is_nodal(*each, offsets) for each in orders):
             return self._of_field(g, dict(orders), offsets)
         (line, order), others = orders[0], orders[1:]
-        if line.scheme == "spectral":
-            return self._mapped(Spectral(line, order), self._differenced(g, others, offsets))
-        centre, holds_slope = offsets.get(line, 0), order_of(g, line) > 0
-        on_faces = holds_slope or line.form == "neumann" or line.scheme == "upwind"
-        parts = []
-        for offset, weight in differences(line, order, centre, on_faces=on_faces):
-            part = self._differenced(g, others, {**offsets, line: offset}) * weight
-            if holds_slope and line.form == "neumann" and (order, centre) == (1, 0):
-                part *= _open_faces(line, offset)  # g is a flux, and none passes the ends
-            parts.append(part)
+        smooth, plain, sloped = kinds_of(g, line)
+        for _ in range(order):
+            smooth = by_chain_rule(smooth, line)
+        parts = [self._differenced(smooth, others, offsets)]
+        for part, holds_slope in ((plain, False), (sloped, True)):
+            if part != ZERO:
+                parts.append(self._along_first(part, orders, offsets, holds_slope))
         return bounded(total(parts))
 
-    def _of_field(self, g: Expr, orders: Mapping[Line, int], offsets: Offsets) -> Expr:
-        """A derivative of u or of a potential, whose values past the ends are known.
+    def _along_first(self, g: Expr, orders: Orders, offsets: Offsets, holds_slope: bool) -> Expr:
+        """The derivative along the first of the lines, from values of the other derivatives."""
+        (line, order), others = orders[0], orders[1:]
+        centre = offsets.get(line, 0)
 
-        Along a Dirichlet coordinate it is D u + s₀ g₀ + s₁ g₁, where g₀ and g₁ are the values at
-        the ends, and s₀ and s₁ their shares at each node.
+        def inner(offset: float) -> Expr:
+            return self._differenced(g, others, {**offsets, line: offset})
+
+        if line.is_lobatto and order > 1:
+            lower = Expr("diff", [g], ((line, order - 1),))
+            return self._along_first(lower, ((line, 1), *others), offsets, "u" in g.uses)
+        if centre in _WALLS:
+            return self._slope_at_wall(g, orders, offsets, holds_slope)
+        if line.is_fourier:
+            # The shortest wave has a slope only between the nodes, so a flux is taken there.
+            source = int(holds_slope and order % 2 == 1 and line.size % 2 == 0)
+            return self._mapped(Spectral(line, order, int(centre) - source), inner(source))
+        if _is_nodal(line, order, offsets) and (line.is_lobatto or not holds_slope):
+            shares = tuple(self._share(g, line, end, holds_slope) for end in range(len(line.walls)))
+            at_walls = (
+                _lifted(line, end, share) * inner(_WALLS[end])
+                for end, share in enumerate(shares)
+                if share
+            )
+            return total([self._mapped(Nodal(line, shares), inner(0)), *at_walls])
+        is_closed = opening(line) in leaves(g)
+        on_faces = holds_slope or is_closed or line.scheme == "upwind" or "neumann" in line.walls
+        weights = differences(line, order, int(centre), on_faces=on_faces)
+        return total(inner(offset) * weight for offset, weight in weights)
+
+    def _share(self, g: Expr, line: Line, end: int, holds_slope: bool) -> float:
+        wall = line.walls[end]
+        if not self._is_equation or wall == "open":
+            return 0.0
+        if holds_slope or (wall == "neumann" and opening(line) in leaves(g)):
+            return 1.0
+        # On Lobatto nodes, a condition on the slope leaves the value at the wall alone.
+        return 0.5 if "u" in g.uses and (wall == "dirichlet" or not line.is_lobatto) else 0.0
+
+    def _inflow(self, line: Line, speed: Expr, u: Expr) -> Expr:
+        """Σ |speed| |lift| (u* − e·u) / 2. With the central share, it imposes u* on inflow only."""
+        parts = []
+        for end in (end for end in range(len(line.walls)) if self._share(u, line, end, False)):
+            wall = {line: _WALLS[end]}
+            fastest = self._at(speed, wall)
+            if any(leaf == u for leaf in leaves(speed)):
+                fastest = call("max", fastest, self(speed))
+            misfit = self._at(u, wall) - self._extrapolated(u, line, end)
+            parts.append(_lifted(line, end, OUTWARD[end] / 2) * fastest * misfit)
+        return total(parts)
+
+    def _extrapolated(self, g: Expr, line: Line, end: int) -> Expr:
+        return g if line.is_lobatto else self._mapped(AtWall(line, end), g)
+
+    def _slope_at_wall(self, g: Expr, orders: Orders, offsets: Offsets, holds_slope: bool) -> Expr:
+        """On Lobatto nodes, the s for which α (u + ε (s − D u)) + β s = γ, with ε = ±w/2."""
+        line, others = orders[0][0], orders[1:]
+        end, at_nodes = _WALLS.index(offsets[line]), {**offsets, line: 0}
+        condition = self._boundaries[line][end]
+        if line.is_lobatto and g.is_pointwise and "u" in g.uses:
+            return self._differenced(by_chain_rule(g, line), others, offsets)
+        if not (line.is_lobatto and g.op == "u" and condition) or others:
+            return self._extrapolated(
+                self._along_first(g, orders, at_nodes, holds_slope), line, end
+            )
+        alpha, beta, gamma = (self._at(each, at_nodes) for each in condition)
+        u, epsilon = self._at(g, at_nodes), 1 / (_PENALTY * lift(line, end)[-end])
+        raw = self._mapped(Nodal(line), u)
+        return (gamma - alpha * (u - raw * epsilon)) / (beta + alpha * epsilon)
+
+    def _of_field(self, g: Expr, orders: Mapping[Line, int], offsets: Offsets) -> Expr:
+        """A derivative of u, a potential or an array, whose values past the ends are known.
+
+        For u it is D u + s₀ g₀ + s₁ g₁, where g₀ and g₁ are the value or the slope at each end, and
+        s₀ and s₁ their shares at each node.
         """
         lines = in_order({*orders, *(line for line in g.lines if offsets.get(line))})
         if not lines:
-            return g if g.op == "u" else self._mapped(g.data, self._at(g.args[0], {}))
-        line = lines[0]
+            return self._mapped(g.data, self._at(g.args[0], {})) if g.op == "map" else g
+        line, offset = lines[0], offsets.get(lines[0], 0)
         other_orders = {each: order for each, order in orders.items() if each != line}
         other_offsets = {**offsets, line: 0}
+
+        def across(value: Expr) -> Expr:
+            if other_orders and "u" not in value.uses and value.lines >= set(other_orders):
+                # Differences, and not the exact slope, cancel against those of u beside it.
+                return self._along_first(value, tuple(other_orders.items()), other_offsets, False)
+            return self._differenced(value, tuple(other_orders.items()), other_offsets)
+
+        if offset in _WALLS and (value := self._value_at_wall(g, line, _WALLS.index(offset))):
+            return across(value)
         inner = self._of_field(g, other_orders, other_offsets)
-        if line.scheme == "spectral":
-            return self._mapped(Spectral(line, orders[line]), inner)
-        difference = Difference(line, differences(line, orders.get(line, 0), offsets.get(line, 0)))
+        if offset in _WALLS:
+            return self._extrapolated(inner, line, _WALLS.index(offset))
+        if line.is_fourier:
+            return self._mapped(Spectral(line, orders.get(line, 0), int(offset)), inner)
+        walls = g.data.continued(line) if g.op in ("table", "array") else line.walls
+        difference = Difference(line, differences(line, orders.get(line, 0), int(offset)), walls)
         parts = [self._mapped(difference, inner)]
-        for end, value in enumerate(self._boundaries.get(line, ()) if g.op == "u" else ()):
-            if value != ZERO and value.lines >= set(other_orders):
-                value = self._differenced(value, tuple(other_orders.items()), other_offsets)
-                if (shares := difference.from_end(end)).any():
-                    parts.append(table((line,), (difference, end), shares) * value)
+        for end, wall in enumerate(line.walls if g.op == "u" else ()):
+            if wall in ("dirichlet", "robin") and (shares := difference.from_end(end)).any():
+                datum = across(self._datum(g, line, end))
+                parts.append(table((line,), (difference, end), shares) * datum)
         return total(parts)
+
+    def _datum(self, u: Expr, line: Line, end: int) -> Expr:
+        """The value at a Dirichlet wall. At another, the s for which α (u ± s Δx/2) + β s = γ."""
+        condition = self._boundaries[line][end]
+        assert condition
+        alpha, beta, gamma = condition
+        if line.walls[end] == "dirichlet":
+            return gamma
+        return (gamma - alpha * u) / (beta + alpha * (OUTWARD[end] * line.spacing / 2))
+
+    def _value_at_wall(self, g: Expr, line: Line, end: int) -> Expr | None:
+        """What the condition there says of g, if anything."""
+        wall = line.walls[end]
+        if g.op != "u" or wall == "open" or (line.is_lobatto and wall != "dirichlet"):
+            return None
+        datum = self._datum(g, line, end)
+        return datum if wall == "dirichlet" else g + datum * (OUTWARD[end] * line.spacing / 2)
 
     def _mapped(self, along: SideMap, g: Expr) -> Expr:
         """Equal maps become one object, which builds its matrix once."""
         return mapped(self._maps.setdefault(along, along), g)
 
     def zero_ends(self, g: Expr, line: Line) -> tuple[bool, bool]:
-        """Whether g is sure to be zero at each end of a Dirichlet coordinate."""
-        left, right = self._boundaries.get(line, (ONE, ONE))
-        return _is_zero_at_end(g, line, left == ZERO), _is_zero_at_end(g, line, right == ZERO)
+        """Whether g is sure to be zero at each end, if that is a Dirichlet wall."""
+        conditions = self._boundaries.get(line, (None, None))
+        left, right = (each is not None and each.gamma == ZERO for each in conditions)
+        return _is_zero_at_end(g, line, left), _is_zero_at_end(g, line, right)
 
 
 def _is_field(g: Expr) -> bool:
-    return g.op == "u" or (g.op == "map" and not g.data.reduces)
+    return g.op in ("u", "table", "array") or (g.op == "map" and not g.data.reduces)
 
 
-def _open_faces(line: Line, offset: int) -> Expr:
-    is_open = np.ones(line.size)
-    is_open[0 if offset < 0 else -1] = 0
-    return table((line,), ("open", offset), is_open)
+def _is_nodal(line: Line, order: int, offsets: Offsets) -> bool:
+    """Whether this derivative is taken as in `walls.py`."""
+    centre = offsets.get(line, 0)
+    return line.is_lobatto or centre in _WALLS or (line.upwind_order, order, centre) == (3, 1, 0)
+
+
+def _lifted(line: Line, end: int, weight: float) -> Expr:
+    return table((line,), ("lift", end), lift(line, end)) * weight
+
+
+def _of_place(op: str, line: Line, offset: float) -> Expr:
+    """The coordinate; or the mask that is 0 on closed walls, or on faces too near any wall."""
+    if offset in _WALLS:
+        end = _WALLS.index(offset)
+        return as_expr(line.ends[end] if op == "coordinate" else line.walls[end] != "neumann")
+    if op == "coordinate":
+        values = line.moved_nodes(offset / 2) if offset else line.nodes
+    else:
+        position = np.arange(line.size) + offset / 2
+        cells_in = {LEFT: position, RIGHT: line.size - 1 - position}
+        values = np.ones(line.size)
+        for end, wall in enumerate(line.walls):
+            # A third difference at a face needs two nodes on each side of it.
+            is_shut = (cells_in[end] == -0.5) & (wall == "neumann")
+            values[cells_in[end] < 1 if op == "inside" else is_shut] = 0
+        if values.all():
+            return ONE
+    return table((line,), (op, offset), values)
 
 
 def _is_zero_at_end(g: Expr, line: Line, u_is_zero: bool) -> bool:
-    if line not in g.lines or (g.op == "diff" and line in dict(g.data)):
-        return False
-    if _is_field(g):
-        return u_is_zero or g.op != "u"
-    zeros = [_is_zero_at_end(arg, line, u_is_zero) for arg in g.args]
-    if g.op in ("+", "*"):
-        return all(zeros) if g.op == "+" else any(zeros)
-    if g.op == "**":
-        return zeros[0] and (g.args[1].number or 0).real > 0
-    return g.op in {*_KEEP_ZERO, "diff", "integral", "mean", "map"} and zeros[0]
+    def is_zero(part: Expr) -> bool:
+        if line not in part.lines or (part.op == "diff" and line in dict(part.data)):
+            return False
+        if _is_field(part):
+            return u_is_zero if part.op == "u" else part.op == "map"
+        is_linear = part.op in ("diff", "integral", "mean", "map")
+        return is_linear and vanishes_with(part.args[0], is_zero)
+
+    return vanishes_with(g, is_zero)

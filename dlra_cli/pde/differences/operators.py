@@ -12,7 +12,7 @@ from dlra_cli.errors import InputError
 from dlra_cli.flux.operators import Fourier, Operator, as_operator, kronecker
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.pde.formula.expression import SideMap
-from dlra_cli.pde.grid import Line
+from dlra_cli.pde.grid import OUTWARD, Line, Wall
 
 Weights = tuple[tuple[int, float], ...]
 """Pairs of an offset, in half cells, and its weight."""
@@ -66,57 +66,72 @@ class Derivative(SideMap):
 
 @dataclass(frozen=True)
 class Spectral(Derivative):
-    """Multiplies the Fourier coefficient of wavenumber k by (i k)^order."""
+    """Multiplies the Fourier coefficient of wavenumber k by (i k)^order.
+
+    The result is taken `shift` half cells further on.
+    """
 
     order: int
+    shift: int = 0
 
     def along_line(self) -> Operator:
-        size = self.line.size
-        wavenumbers = 2 * np.pi * np.fft.fftfreq(size, self.line.spacing)
-        if self.order % 2 and size % 2 == 0:
-            wavenumbers[size // 2] = 0  # the shortest wave has no slope at the nodes
-        return Fourier(1j**self.order * wavenumbers**self.order)
+        size, spacing = self.line.size, self.line.spacing
+        wavenumbers = 2 * np.pi * np.fft.fftfreq(size, spacing)
+        symbol = 1j**self.order * wavenumbers**self.order
+        if self.shift:
+            symbol = symbol * np.exp(0.5j * self.shift * spacing * wavenumbers)
+        if size % 2 == 0:  # the shortest wave is a cosine, with its crests on the nodes
+            symbol[size // 2] = 0 if (self.order + self.shift) % 2 else symbol[size // 2].real
+        return Fourier(symbol)
 
 
 @dataclass(frozen=True)
 class Difference(Derivative):
     """A weighted sum of neighbouring nodes.
 
-    Past a Neumann end, values are mirrored. Past a Dirichlet end, so are their negatives, about
-    the value there. This map takes that value to be zero, and `from_end` gives its share.
+    Past a Dirichlet wall, values are mirrored and negated about the value there. Past an open one
+    they go on in a straight line, and past any other they are mirrored and tilted by the slope
+    there. This map takes that value or slope to be zero, and `from_end` gives its share.
     """
 
     weights: Weights
+    walls: tuple[Wall, ...] = ()
 
     def along_line(self) -> Operator:
         n, entries = self.line.size, []
         for cells, weight in self._in_cells():
-            source, signs = np.arange(n) + cells, np.ones(n)
-            if self.line.form == "periodic":
-                source %= n
-            else:
-                gap = int(self.line.form == "dirichlet")  # its ends are nodes themselves
-                signs[(source < 0) | (source >= n)] = -1 if gap else 1
-                source = np.where(source < 0, -1 - gap - source, source)
-                source = np.where(source >= n + gap, 2 * n - 1 + gap - source, source)
-            inside = (source >= 0) & (source < n)
-            entries.append((weight * signs[inside], np.flatnonzero(inside), source[inside]))
+            source = np.arange(n) + cells
+            inside = np.flatnonzero((source >= 0) & (source < n)) if self.walls else np.arange(n)
+            entries.append((np.full(len(inside), weight), inside, source[inside] % n))
+            for end, wall in enumerate(self.walls):
+                for row in np.flatnonzero((depths := self._depths(cells, end)) > 0):
+                    for inward, share in _ghost(wall, int(depths[row])):
+                        column = n - 1 - inward if end else inward
+                        entries.append(
+                            (np.array([weight * share]), np.array([row]), np.array([column]))
+                        )
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return as_operator(sparse.csr_array((values, (rows, columns)), (n, n)), "a derivative")
 
     def from_end(self, end: int) -> Array:
-        """What a value of 1 at the left (0) or right (1) Dirichlet end adds at each node.
+        """What a value or a slope of 1 at that wall adds at each node.
 
-        A value g there makes the ghost values 2 g − u, so a weight counts once if it falls on the
-        end, and twice if it falls beyond.
+        A value g makes the ghost values 2 g − u, so a weight counts once if it falls on the wall,
+        and twice beyond. A slope s adds s times the distance from a ghost to its mirror image.
         """
-        n = self.line.size
-        shares = np.zeros(n)
+        shares = np.zeros(self.line.size)
         for cells, weight in self._in_cells():
-            source = np.arange(n) + cells
-            beyond = source - n if end else -1 - source
-            shares += weight * (1 + np.sign(beyond))
+            depths = self._depths(cells, end)
+            if self.walls[end] == "dirichlet":
+                shares += weight * (1 + np.sign(depths - 1))
+            else:
+                shares += weight * OUTWARD[end] * self.line.spacing * (2 * depths - 1).clip(0)
         return shares
+
+    def _depths(self, cells: int, end: int) -> Array:
+        """How many cells past the last node each node lands, when it is moved by `cells`."""
+        source = np.arange(self.line.size) + cells
+        return source - (self.line.size - 1) if end else -source
 
     def _in_cells(self) -> list[tuple[int, float]]:
         reach = max(abs(offset) for offset, _ in self.weights) // 2
@@ -125,3 +140,10 @@ class Difference(Derivative):
                 f"this derivative needs at least {reach} points along {self.line.name}"
             )
         return [(offset // 2, weight) for offset, weight in self.weights]
+
+
+def _ghost(wall: Wall, depth: int) -> list[tuple[int, float]]:
+    """The value so many cells past the last node, as weights of the nodes counted from there."""
+    if wall == "dirichlet":  # the wall itself lies at a depth of 1
+        return [(depth - 2, -1.0)] if depth > 1 else []
+    return [(0, 1.0 + depth), (1, -float(depth))] if wall == "open" else [(depth - 1, 1.0)]

@@ -1,13 +1,23 @@
-"""Exact derivatives of given functions, such as a potential that is not periodic as its grid is."""
+"""Differentiating formulas exactly, by the chain rule."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, bounded, call, product, total
+from dlra_cli.pde.formula.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    as_expr,
+    bounded,
+    call,
+    derivative,
+    product,
+    total,
+)
 from dlra_cli.pde.grid import Line
 
-SLOPES: dict[str, Callable[[Expr], Expr]] = {
+_SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "sin": lambda a: call("cos", a),
     "cos": lambda a: -call("sin", a),
     "tan": lambda a: call("cos", a) ** -2,
@@ -17,33 +27,92 @@ SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "sinh": lambda a: call("cosh", a),
     "cosh": lambda a: call("sinh", a),
     "tanh": lambda a: ONE - call("tanh", a) ** 2,
+    "sech": lambda a: -call("sech", a) * call("tanh", a),
     "exp": lambda a: call("exp", a),
     "log": lambda a: ONE / a,
     "log10": lambda a: ONE / (a * np.log(10)),
     "sqrt": lambda a: a**-0.5 / 2,
+    "erf": lambda a: call("exp", -(a**2)) * (2 / np.sqrt(np.pi)),
+    "erfc": lambda a: call("exp", -(a**2)) * (-2 / np.sqrt(np.pi)),
 }
-_SMOOTH = {*SLOPES, "coordinate", "+", "*", "/", "**", "conj", "real", "imag"}
+STEPS = {"compare", "sign", "floor", "ceil", "heaviside"}
+"""Functions whose slope is zero wherever they have one."""
+
+_PARTS = ("conj", "real", "imag")
+_SMOOTH = {*_SLOPES, *_PARTS, "coordinate", "+", "*", "/", "**", "arctan2"}
+
+
+def slope(g: Expr, k: int) -> Expr:
+    """∂g/∂aₖ, for a function g(a₀, a₁, …) that acts at each point. The aₖ are taken to be real."""
+    a = g.args
+    match g.op:
+        case "+" | "conj" | "real":
+            return ONE
+        case "*":
+            return product([*a[:k], *a[k + 1 :]])
+        case "/":
+            return ONE / a[1] if k == 0 else -g / a[1]
+        case "**":
+            return a[1] * a[0] ** (a[1] - 1) if k == 0 else g * call("log", a[0])
+        case "%":
+            return ONE if k == 0 else -call("floor", a[0] / a[1])
+        case "arctan2":
+            return (a[1] if k == 0 else -a[0]) / (a[0] ** 2 + a[1] ** 2)
+        case "abs":
+            return call("sign", a[0])
+        case "where":
+            return call("where", a[0], as_expr(k == 1), as_expr(k == 2)) if k else ZERO
+        case "max" | "min":  # where they are equal, each has half
+            is_larger = call("sign", a[k] - a[1 - k])
+            return (ONE + is_larger if g.op == "max" else ONE - is_larger) / 2
+    return _SLOPES[g.op](a[0]) if g.op in _SLOPES else ZERO
+
+
+def differentiated(g: Expr, known: Callable[[Expr], Expr | None]) -> Expr:
+    """The derivative of g, from those of its parts for which `known` gives one."""
+    if (found := known(g)) is not None:
+        return found
+    inner = [differentiated(arg, known) for arg in g.args]
+    if g.op in _PARTS:
+        return g.with_args(inner)
+    if g.op == "where":  # the branch that is not taken may not be finite
+        return call("where", g.args[0], *inner[1:])
+    return bounded(total(slope(g, k) * each for k, each in enumerate(inner) if each != ZERO))
 
 
 def is_smooth(g: Expr, line: Line) -> bool:
     """Whether g depends on the line only through functions whose derivatives are known."""
-    return all(part.op in _SMOOTH for part in g.walk() if line in part.lines)
+    return line not in g.lines or (g.op in _SMOOTH and all(is_smooth(a, line) for a in g.args))
 
 
-def exact_derivative(g: Expr, line: Line) -> Expr:
-    if line not in g.lines:
-        return ZERO
-    if g.op == "coordinate":
-        return ONE
-    a, slopes = g.args, [exact_derivative(arg, line) for arg in g.args]
-    if g.op in SLOPES:
-        slope = SLOPES[g.op](a[0]) * slopes[0]
-    elif g.op == "*":
-        slope = total(product([*a[:k], slopes[k], *a[k + 1 :]]) for k in range(len(a)))
-    elif g.op == "/":
-        slope = (slopes[0] - g * slopes[1]) / a[1]
-    elif g.op == "**":
-        slope = a[1] * a[0] ** (a[1] - 1) * slopes[0] + g * call("log", a[0]) * slopes[1]
-    else:
-        slope = g.with_args(slopes)
-    return bounded(slope)
+def by_chain_rule(g: Expr, line: Line, stays: Callable[[Expr], bool] = lambda part: False) -> Expr:
+    """∂g along the line. Only u and the like, and parts for which it `stays`, keep a `diff`."""
+
+    def known(part: Expr) -> Expr | None:
+        if line not in part.lines or part.op == "coordinate":
+            return as_expr(line in part.lines)
+        return derivative(part, line) if not part.is_pointwise or stays(part) else None
+
+    return differentiated(g, known)
+
+
+def partial_derivative(g: Expr, variable: Expr) -> Expr:
+    """∂g/∂variable, such as u or u_x, with all else at the same point held fixed."""
+
+    def known(part: Expr) -> Expr | None:
+        is_leaf = part == variable or not (part.is_pointwise and "u" in part.uses)
+        return as_expr(part == variable) if is_leaf else None
+
+    return differentiated(g, known)
+
+
+def substituted(g: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """g with other values for some of what it takes at the same point."""
+    if g in values or not g.is_pointwise:
+        return values.get(g, g)
+    return g.with_args([substituted(arg, values) for arg in g.args])
+
+
+def leaves(g: Expr) -> list[Expr]:
+    """What g takes at each point: u, derivatives, integrals, coordinates and numbers."""
+    return [leaf for arg in g.args for leaf in leaves(arg)] if g.is_pointwise else [g]

@@ -25,6 +25,8 @@ _HALVINGS = 100
 _ROUNDING = 1e-13
 """Of a function's largest value. Smaller changes from one sample to the next show no turn."""
 
+_EDGE_AT_ZERO = {"abs", "sign", "heaviside", "cosh", "sech", "tanh", "erf", "erfc"}
+
 Values = Callable[[Expr, Array], Array]
 """Evaluates a formula at many values of the variable."""
 
@@ -50,13 +52,15 @@ def _crossings(g: Expr, varies: Callable[[Expr], bool], is_in_exponent: bool) ->
         yield from (Crossing(first - second) for first, second in pairwise(g.args))
     elif g.op in ("floor", "ceil", "%"):
         yield Crossing(g.args[0] / g.args[1] if g.op == "%" else g.args[0], repeats=True)
-    elif g.op in ("abs", "sign", "cosh", "tanh") or (g.op == "**" and is_in_exponent):
+    elif g.op in _EDGE_AT_ZERO or (g.op == "**" and is_in_exponent):
         yield Crossing(g.args[0])
 
 
-def edges(found: Iterable[Crossing], values: Values, low: float, high: float) -> tuple[Array, bool]:
+def edges(
+    found: Iterable[Crossing], values: Values, low: float, high: float, samples: int = _SAMPLES
+) -> tuple[Array, bool]:
     """The last point before each edge in [low, high], in order, and whether those are all."""
-    points, located, is_complete = np.linspace(low, high, _SAMPLES + 1), [np.empty(0)], True
+    points, located, is_complete = np.linspace(low, high, samples + 1), [np.empty(0)], True
     for level, repeats in found:
 
         def f(x: Array, level: Expr = level) -> Array:

@@ -6,14 +6,15 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from dlra_cli.errors import InputError
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.pde.grid import Line, in_order
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.pde.grid import Line, Wall, in_order
 from dlra_cli.problems import formula
 
 MAX_SIZE = 20_000
@@ -22,7 +23,7 @@ MAX_DEPTH = 150
 """Levels of a tree. The passes over it recurse, a few calls a level, and Python allows 1,000."""
 
 FUNCTIONS = formula.FUNCTIONS | {name: (getattr(np, name), 1) for name in ("conj", "real", "imag")}
-_REAL_ONLY = {"%", "compare", "floor", "ceil", "min", "max"}
+_REAL_ONLY = {"%", "compare", "floor", "ceil", "min", "max", "heaviside", "arctan2"}
 _QUICK_POWERS: dict[complex | None, Callable[..., Any]] = {
     2: lambda a, _: a * a,
     3: lambda a, _: a * a * a,
@@ -43,6 +44,29 @@ class Table:
     lines: tuple[Line, ...]
     name: Hashable
     values: Array = field(compare=False)
+    extrapolates: bool = True
+    """Whether it goes on in a straight line past the walls, or else stays level."""
+
+    def continued(self, line: Line) -> tuple[Wall, ...]:
+        return ("open" if self.extrapolates else "neumann",) * len(line.walls)
+
+
+@dataclass(frozen=True)
+class Matrix(Table):
+    """Fixed values that depend on both sides, with the factors of all n × m of them."""
+
+    factors: LowRank = field(default=None, compare=False)  # type: ignore[assignment]
+
+    @cached_property
+    def dense(self) -> Array:
+        """From the values themselves, since factors would round a tiny one away."""
+        sides = {line.side: line.side_shape for line in self.lines}
+        places = {(line.side, line.axis) for line in self.lines}
+        whole = [(side, axis, n) for side in sorted(sides) for axis, n in enumerate(sides[side])]
+        compact = self.values.reshape(
+            [n if (side, axis) in places else 1 for side, axis, n in whole]
+        )
+        return np.broadcast_to(compact, [n for *_, n in whole]).reshape(self.factors.shape)
 
 
 class SideMap(ABC):
@@ -78,8 +102,11 @@ class Expr:
     "coordinate"            the Line
     "diff"                  its Orders
     "integral", "mean"      the Lines
-    "table", "map"          the Table or the SideMap
+    "table", "array", "map" the Table, the Matrix or the SideMap
     "trace"                 the shape of X
+    "extreme"               np.max or np.min, in a tuple
+    "flux", "open"          see `fluxes.py`
+    "inside", "inflow"      the Line; see `terms/upwind.py`
     any other               the function to apply at each point
 
     On the grid, tables and maps have replaced coordinates, derivatives, integrals and marks.
@@ -90,13 +117,15 @@ class Expr:
     ) -> None:
         self.op, self.args, self.data = op, tuple(args), data
         self.lines: frozenset[Line] = frozenset(lines).union(*(arg.lines for arg in self.args))
-        if op in ("integral", "mean", "trace") or (op == "map" and data.reduces):
-            self.lines -= self.lines if op == "trace" else set(getattr(data, "lines", data))
+        if op in ("trace", "extreme"):
+            self.lines = frozenset()
+        elif op in ("integral", "mean") or (op == "map" and data.reduces):
+            self.lines -= set(getattr(data, "lines", data))
         self.sides = frozenset(line.side for line in self.lines)
         self.is_two_sided = len(self.sides) == 2
         self.is_factored: bool = not self.is_two_sided or _keeps_factors(op, self.args)
         """Whether its factors follow from those of its arguments, with no sampling."""
-        own = frozenset({op} & {"t", "u", "stiff"})
+        own = frozenset({op} & {"t", "u", "stiff", "flux"})
         self.uses: frozenset[str] = own.union(*(arg.uses for arg in self.args))
         self.size: int = 1 + sum(arg.size for arg in self.args)
         self.depth: int = 1 + max((arg.depth for arg in self.args), default=0)
@@ -118,12 +147,17 @@ class Expr:
     def number(self) -> complex | None:
         return self.data if self.op == "number" else None
 
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether it is a function of its arguments' values at the same point."""
+        return callable(self.data)
+
     def with_args(self, args: Iterable[Expr]) -> Expr:
         if self.op in ("+", "*"):
             return total(args) if self.op == "+" else product(args)
         if self.op == "map":
             return mapped(self.data, *args)
-        return pointwise(self.op, self.data, *args) if callable(self.data) else self._like(args)
+        return pointwise(self.op, self.data, *args) if self.is_pointwise else self._like(args)
 
     def _like(self, args: Iterable[Expr]) -> Expr:
         return Expr(self.op, args, self.data, self.lines)
@@ -156,7 +190,7 @@ class Expr:
 
 
 def _keeps_factors(op: str, args: tuple[Expr, ...]) -> bool:
-    if op in ("u", "map"):
+    if op in ("u", "map", "array"):
         return True
     if op == "*" and sum(arg.is_two_sided for arg in args) > 1:
         return False

@@ -3,10 +3,12 @@
 import keyword
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.lowrank.arrays import EPSILON
 from dlra_cli.pde.formula.expression import (
     FUNCTIONS,
     Expr,
@@ -16,6 +18,7 @@ from dlra_cli.pde.formula.expression import (
     pointwise,
     product,
 )
+from dlra_cli.pde.formula.fluxes import settled
 from dlra_cli.problems.formula import CONSTANTS, Node, Text, not_allowed, parse
 
 _ARITHMETIC: dict[tuple[str, int], Callable[..., Expr]] = {
@@ -26,6 +29,9 @@ _ARITHMETIC: dict[tuple[str, int], Callable[..., Expr]] = {
     ("*", 2): lambda a, b: product([a, b], keeps_dependence=True),
     ("**", 2): Expr.__pow__,
 }
+_ON_A_NODE = 8 * EPSILON
+"""A node is 0.3 only to a few roundings, and x == 0.3 must still hold there."""
+
 _OTHER_SPELLINGS = {
     "[iIj]": "the imaginary unit is written 1j",
     "u_t": "u_t may only stand alone, left of =",
@@ -51,11 +57,11 @@ class Constants:
         self.defined.append(name)
         self.names[name] = g
 
-    def read(self, text: Text, *, may_be_stiff: bool = False) -> Expr:
+    def read(self, text: Text) -> Expr:
         g = self.meaning(parse(text))
-        if "stiff" in g.uses and not may_be_stiff:
+        if "stiff" in g.uses:
             raise InputError("stiff(…) marks a term of the equation; remove it here")
-        return g
+        return settled(g)
 
     def number(self, text: Text) -> complex:
         value = self.read(text).data
@@ -71,7 +77,7 @@ class Constants:
         if node.op == "keyword":
             raise not_allowed(node.place)
         if node.op == "call":
-            if node.value in self._operations:
+            if node.value in self._operations and not _is_of_two(node):
                 return bounded(self._operations[node.value](node))
             if node.value not in FUNCTIONS:
                 raise self._unknown_function(node)
@@ -79,6 +85,8 @@ class Constants:
         args = [self.meaning(arg) for arg in node.args]
         if node.op == "call":
             return bounded(call(node.value, *args))
+        if node.op == "compare" and not any("u" in arg.uses for arg in args):
+            return bounded(pointwise(node.op, replace(node.value, rounding=_ON_A_NODE), *args))
         arithmetic = _ARITHMETIC.get((node.op, len(args)))
         return bounded(arithmetic(*args) if arithmetic else pointwise(node.op, node.value, *args))
 
@@ -95,6 +103,11 @@ class Constants:
             return node.place.error(f"{name} is not a function; {fix}")
         known = [*FUNCTIONS, *self._operations]
         return node.place.error(respelled("function", name) or unknown("function", name, known))
+
+
+def _is_of_two(node: Node) -> bool:
+    """max and min compare two values at each point, or else search one over the nodes."""
+    return node.value in ("max", "min") and len(node.args) != 1
 
 
 def respelled(what: str, name: str) -> str | None:

@@ -1,27 +1,41 @@
 """The part of the language that needs a grid: u, its derivatives, and sums over the nodes."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from dlra_cli.errors import InputError, quoted, unknown
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.pde.formula.calculus import exact_derivative, is_smooth
+from dlra_cli.pde.formula.conditions import Condition
 from dlra_cli.pde.formula.expression import (
     STIFF,
     TIME,
     Expr,
     bounded,
     call,
-    derivative,
     mapped,
     order_of,
 )
+from dlra_cli.pde.formula.fluxes import differentiate, marked, settled
 from dlra_cli.pde.formula.names import Constants, respelled
-from dlra_cli.pde.formula.quantities import Poisson, summed
+from dlra_cli.pde.formula.poisson import Poisson
+from dlra_cli.pde.formula.quantities import summed
 from dlra_cli.pde.grid import Grid, Line, in_order
+from dlra_cli.pde.interpolation import weights_at
 from dlra_cli.problems.formula import Node
 
 MAX_ORDER = 6
 """Of a derivative. A difference of order k amplifies rounding by about (2/Δx)ᵏ."""
+
+
+class Point(NamedTuple):
+    """at(g, x=where), as `text` has it."""
+
+    g: Expr
+    line: Line
+    where: float
+    text: str
 
 
 class MatrixScope(Constants):
@@ -32,8 +46,15 @@ class MatrixScope(Constants):
         self.grid, self.u = grid, Expr("u", lines=grid.lines)
         self.names |= {"t": TIME, "u": self.u}
         self._operations |= {"norm": self._norm, "sum": self._sum, "trace": self._trace}
-        self.boundaries: dict[Line, tuple[Expr, Expr]] = {}
-        """The values of u at the ends of each Dirichlet coordinate."""
+        self._operations |= {"max": self._extreme, "min": self._extreme}
+        self.boundaries: dict[Line, tuple[Condition | None, ...]] = {}
+        """The conditions at both ends of each coordinate that has walls."""
+        self.points: list[Point] = []
+        """Every at(…) that has been read."""
+        self.equation: list[Expr] = []
+        """Its summands, once they have been read."""
+        self.u_vanishes: Callable[[Line], bool] = lambda line: False
+        """Whether u starts next to zero at the ends of a periodic coordinate."""
 
     def _only_argument(self, node: Node) -> Expr:
         node.require_arguments(1)
@@ -44,6 +65,10 @@ class MatrixScope(Constants):
 
     def _norm(self, node: Node) -> Expr:
         return call("sqrt", _added_up(call("abs", self._only_argument(node)) ** 2))
+
+    def _extreme(self, node: Node) -> Expr:
+        g = self._only_argument(node)
+        return Expr("extreme", [g], (getattr(np, node.value),)) if g.lines else g
 
     def _trace(self, node: Node) -> Expr:
         return Expr("trace", [self._only_argument(node)], self.grid.shape)
@@ -60,7 +85,7 @@ class Scope(MatrixScope):
         super().__init__(grid)
         self._operations |= {"diff": self._diff, "integral": self._integral, "mean": self._integral}
         self._operations |= {"poisson": self._poisson, "at": self._at, "stiff": self._stiff}
-        self._lines = {line.name: line for line in grid.lines}
+        self._lines = grid.named
 
     def define(self, name: str, g: Expr) -> None:
         if name.startswith("u_") and self._spellings(name[2:]):
@@ -88,7 +113,7 @@ class Scope(MatrixScope):
         """The ways, up to two, to read a subscript as a run of coordinates."""
         ways: list[list[list[Line]]] = [[[]]]
         for end in range(1, len(suffix) + 1):
-            last = [line for line in self.grid.lines if suffix.endswith(line.name, 0, end)]
+            last = [line for line in self._lines.values() if suffix.endswith(line.name, 0, end)]
             ways.append([[*way, line] for line in last for way in ways[end - len(line.name)]][:2])
         return ways[-1] if suffix else []
 
@@ -100,7 +125,7 @@ class Scope(MatrixScope):
                     f"{line.name} has no boundary, so it is a parameter and cannot be "
                     f"differentiated; {start} boundary: periodic, dirichlet or neumann"
                 )
-            g = exact_derivative(g, line) if is_smooth(g, line) else derivative(g, line)
+            g = differentiate(g, line)
             own = sum(order for _, order in g.data) if g.op == "diff" else 0
             if max(own, order_of(bounded(g))) > MAX_ORDER:
                 raise node.place.error(f"derivatives may be of order {MAX_ORDER} at most")
@@ -123,9 +148,8 @@ class Scope(MatrixScope):
         return self.meaning(node.args[0]), lines
 
     def _diff(self, node: Node) -> Expr:
-        return self._derivative(
-            *self._along(node, "g, {0}), or twice diff(g, {0}, {0}", 2, "name"), node
-        )
+        g, lines = self._along(node, "g, {0}), or twice diff(g, {0}, {0}", 2, "name")
+        return marked(self._derivative(settled(g), lines, node), settled(g), lines)
 
     def _integral(self, node: Node) -> Expr:
         g, lines = self._along(
@@ -142,7 +166,8 @@ class Scope(MatrixScope):
                 raise argument.place.error("the point must be a real constant")
             if line.form != "periodic" and not low <= point <= high:
                 raise argument.place.error(f"the point must lie in [{low:g}, {high:g}]")
-            weights[line] = line.interpolation(point)
+            weights[line] = weights_at(line, point)
+            self.points.append(Point(settled(g), line, point, node.place.text))
         return summed(g, weights)
 
     def _poisson(self, node: Node) -> Expr:
@@ -152,7 +177,7 @@ class Scope(MatrixScope):
             found = ", ".join(line.name for line in lines) or "no coordinate with a boundary"
             raise node.place.error(
                 f"poisson solves along coordinates of one side, but its argument depends on "
-                f"{found}; give it one such as integral(u, {self.grid.lines[-1].name})"
+                f"{found}; give it one such as integral(u, {list(self._lines)[-1]})"
             )
         return mapped(Poisson(lines), g)
 

@@ -12,16 +12,13 @@ integral or a potential, and a coefficient in u outside an `outer`.
 from typing import NamedTuple
 
 from dlra_cli.pde.differences.operators import Derivative
-from dlra_cli.pde.formula.calculus import SLOPES
-from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, SideMap, as_expr, call, product
+from dlra_cli.pde.formula.calculus import STEPS, slope
+from dlra_cli.pde.formula.expression import ZERO, Expr, SideMap, as_expr, product
 from dlra_cli.pde.grid import ROWS
 from dlra_cli.pde.terms.linear import SideAction, action_of
 
-_STEPS = {"compare", "sign", "floor", "ceil"}
-"""Functions whose slope is zero wherever they have one."""
-
 _CONJUGATING = {"abs", "conj", "real", "imag"}
-"""Functions that have no complex derivative. Their slopes below hold for real values."""
+"""Functions that have no complex derivative. Their slopes hold for real values."""
 
 
 class Sides(NamedTuple):
@@ -53,7 +50,7 @@ def conjugates(g: Expr) -> bool:
 
 def _derivative(g: Expr, known: dict[Expr, Jacobian]) -> Jacobian:
     if g not in known:
-        if "u" not in g.uses or g.op in _STEPS:
+        if "u" not in g.uses or g.op in STEPS:
             known[g] = Jacobian({}, True)
         elif action := action_of(1.0, [g]):
             inner = Sides(action.rows, action.columns)
@@ -65,7 +62,7 @@ def _derivative(g: Expr, known: dict[Expr, Jacobian]) -> Jacobian:
                 for (outer, inner), C in coefficients.items()
             }
             known[g] = Jacobian(mapped, is_complete)
-        elif g.op in ("map", "trace"):
+        elif g.op in ("map", "trace", "extreme"):
             known[g] = Jacobian({}, False)
         else:
             known[g] = _by_arguments(g, known)
@@ -79,9 +76,9 @@ def _by_arguments(g: Expr, known: dict[Expr, Jacobian]) -> Jacobian:
     for k, argument in enumerate(g.args):
         coefficients, has_all = _derivative(argument, known)
         is_complete &= has_all
-        slope = _slope(g, k) if coefficients else ZERO
-        for (outer, inner), C in coefficients.items() if slope != ZERO else ():
-            if moved := _times(slope, outer, C):
+        factor = slope(g, k) if coefficients else ZERO
+        for (outer, inner), C in coefficients.items() if factor != ZERO else ():
+            if moved := _times(factor, outer, C):
                 key = moved[0], inner
                 total[key] = total.get(key, ZERO) + moved[1]
             else:
@@ -89,10 +86,10 @@ def _by_arguments(g: Expr, known: dict[Expr, Jacobian]) -> Jacobian:
     return Jacobian(total, is_complete)
 
 
-def _times(slope: Expr, outer: Sides, C: Expr) -> tuple[Sides, Expr] | None:
-    """slope ∘ outer(C ∘ ·) as another `outer` and C, if it has that form."""
+def _times(scale: Expr, outer: Sides, C: Expr) -> tuple[Sides, Expr] | None:
+    """scale ∘ outer(C ∘ ·) as another `outer` and C, if it has that form."""
     touched = {line for step in (*outer.rows, *outer.columns) for line in step.lines}
-    for factor in slope.args if slope.op == "*" else (slope,):
+    for factor in scale.args if scale.op == "*" else (scale,):
         if factor.lines.isdisjoint(touched):  # it commutes with `outer`
             C = product([factor, C])
         elif factor.uses or factor.is_two_sided:
@@ -100,29 +97,3 @@ def _times(slope: Expr, outer: Sides, C: Expr) -> tuple[Sides, Expr] | None:
         else:
             outer = outer.under(factor, min(factor.sides))
     return outer, C
-
-
-def _slope(g: Expr, k: int) -> Expr:
-    """∂g/∂aₖ."""
-    a = g.args
-    match g.op:
-        case "+" | "conj" | "real":
-            return ONE
-        case "*":
-            return product([*a[:k], *a[k + 1 :]])
-        case "/":
-            return ONE / a[1] if k == 0 else -g / a[1]
-        case "**":
-            return a[1] * a[0] ** (a[1] - 1) if k == 0 else g * call("log", a[0])
-        case "%":
-            return ONE if k == 0 else -call("floor", a[0] / a[1])
-        case "abs":
-            return call("sign", a[0])
-        case "imag":
-            return ZERO
-        case "where":
-            return call("where", a[0], as_expr(k == 1), as_expr(k == 2)) if k else ZERO
-        case "max" | "min":  # where they are equal, each has half
-            is_larger = call("sign", a[k] - a[1 - k])
-            return (ONE + is_larger if g.op == "max" else ONE - is_larger) / 2
-    return SLOPES[g.op](a[0])

@@ -15,6 +15,8 @@ from dlra_cli.errors import InputError
 from dlra_cli.flux.term import Sum, Term
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import Expr, total
+from dlra_cli.pde.formula.fluxes import settled_together
+from dlra_cli.pde.formula.periodic import unwrapped
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid
 from dlra_cli.pde.terms.assembly import Parts, parts_of, terms_of
@@ -28,7 +30,7 @@ from dlra_cli.pde.terms.nonlinear import (
 )
 from dlra_cli.pde.terms.routing import origin_of, routed
 from dlra_cli.pde.terms.switches import switches
-from dlra_cli.pde.terms.upwind import dampings
+from dlra_cli.pde.terms.upwind import dampings, is_upwinded
 from dlra_cli.pde.values.evaluation import Evaluation, needs_samples
 from dlra_cli.pde.values.expansion import Monomial, collected, expand, joined
 from dlra_cli.pde.values.finite import require_finite
@@ -74,24 +76,43 @@ class _Shared(NamedTuple):
 
 
 def translated(scope: Scope, equation: Text) -> Translation:
-    shared = _Shared(scope.grid, Discretisation(scope.boundaries), Tabulation())
+    grid = scope.grid
+    shared = _Shared(grid, Discretisation(scope.boundaries, is_equation=True), Tabulation())
+    nodes = list(_signed_summands(parse(equation, "u_t")))
+    meanings = settled_together([scope.meaning(node) * sign for sign, node in nodes])
+    meanings = [unwrapped(meaning, scope.u_vanishes) for meaning in meanings]
+    orders, places = highest_orders(meanings, grid), [node.place for _, node in nodes]
     summands: list[Summand] = []
     room = MAX_PIECES
-    nodes = list(_signed_summands(parse(equation, "u_t")))
-    meanings = [scope.meaning(node) * sign for sign, node in nodes]
-    orders = highest_orders(meanings, scope.grid)
-    for (sign, node), meaning in zip(nodes, meanings, strict=True):
-        text = ("- " if sign < 0 else "") + node.place.text
+    damped = _with_dampings(meanings, places, scope, orders)
+    for (sign, _), place, meaning, terms in zip(nodes, places, meanings, damped, strict=True):
+        text = ("- " if sign < 0 else "") + place.text
         try:
-            summands.append(_summand(text, node.place, meaning, orders, shared, room))
+            summands.append(_summand(text, place, meaning, terms, orders, shared, room))
         except InputError as error:
-            raise node.place.error(str(error)) from None
+            raise place.error(str(error)) from None
         room -= summands[-1].piece_count
-    terms = terms_of([summand.parts for summand in summands], scope.grid.shape)
+    fluxes = terms_of([summand.parts for summand in summands], grid.shape)
     if nonlinear := [summand.nonlinear for summand in summands if summand.nonlinear]:
-        terms.append(nonlinear_term(nonlinear, scope.grid.shape))
+        fluxes.append(nonlinear_term(nonlinear, grid.shape))
     whole = total(summand.on_grid for summand in summands)
-    return Translation(Sum(terms, partial(switches, whole)), summands)
+    return Translation(Sum(fluxes, partial(switches, whole)), summands)
+
+
+def _with_dampings(
+    meanings: list[Expr], places: list[Place], scope: Scope, orders: HighestOrders
+) -> list[list[tuple[Monomial, Expr]]]:
+    """Each summand's terms, with what upwinding adds. Speeds add up across the summands."""
+    terms = [(k, term) for k, meaning in enumerate(meanings) for term in expand(meaning)]
+    lines = [line for line in scope.grid.lines if is_upwinded(line, orders[line])]
+    try:
+        added = dampings([term for _, term in terms], scope.u, lines)
+    except InputError as error:
+        raise places[terms[int(error.key[0])][0]].error(str(error)) from None
+    found: list[list[tuple[Monomial, Expr]]] = [[] for _ in meanings]
+    for (k, term), damping in zip(terms, added, strict=True):
+        found[k].append((term, damping))
+    return found
 
 
 def _signed_summands(node: Node, sign: int = 1) -> Iterator[tuple[int, Node]]:
@@ -103,14 +124,19 @@ def _signed_summands(node: Node, sign: int = 1) -> Iterator[tuple[int, Node]]:
 
 
 def _summand(
-    text: str, place: Place, meaning: Expr, orders: HighestOrders, shared: _Shared, room: int
+    text: str,
+    place: Place,
+    meaning: Expr,
+    terms: list[tuple[Monomial, Expr]],
+    orders: HighestOrders,
+    shared: _Shared,
+    room: int,
 ) -> Summand:
     """Translate one summand, into about `room` pieces at most."""
-    terms, shape = expand(meaning), shared.grid.shape
-    added = dampings(terms)
+    added, shape = [damping for _, damping in terms], shared.grid.shape
     translations: list[TermOnGrid] = []
     count = 0
-    for term, damping in zip(terms, added, strict=True):
+    for term, damping in terms:
         origin, g = origin_of(term.expr), shared.discretise(term.expr + damping)
         pieces = _pieces(g, origin.is_marked, shared.tabulation, room - count)
         count += len(pieces)

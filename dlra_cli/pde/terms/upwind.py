@@ -1,37 +1,77 @@
-"""Upwinding. For a term c u_x, it is the central difference plus |c| (Δx / 2) u_xx.
+"""Upwinding: the central difference, plus a damping that is proportional to the speed.
 
-|c| is not of low rank where c depends on both sides, so each product in c is upwinded by itself.
+With h = Δx, the term c ∂ₓ(a u) gains
+
+    |c| ∂ₓ(|a| uₓ) h/2              at order 1,
+    −|c| ∂ₓ(|a| uₓₓₓ) h³/12         at order 3,
+
+and at order 3 and on Lobatto nodes also the "inflow" term that imposes a wall's value where the
+flow enters. |c a| is not of low rank where it depends on both sides, so each product is upwinded
+alone.
+
+For a nonlinear flux f(u), |a| is the largest |f′| at a face and the two nodes beside it. That is
+the local Lax–Friedrichs flux, which at order 1 gives the entropy solution (LeVeque, Finite Volume
+Methods for Hyperbolic Problems, 2002, section 12.5). For a term H(uₓ), |c| is the largest |H′| over
+the two one-sided slopes, which gives the viscosity solution (Osher and Shu, SIAM J. Numer. Anal.
+28, 1991).
 """
 
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
 from dlra_cli.errors import InputError
+from dlra_cli.pde.formula.calculus import leaves, partial_derivative, substituted
 from dlra_cli.pde.formula.expression import (
+    ONE,
+    ZERO,
     Expr,
     as_expr,
     call,
     derivative,
     order_of,
     product,
-    total,
 )
 from dlra_cli.pde.grid import Line
 from dlra_cli.pde.values.expansion import Monomial, expand, joined
 
 
-def dampings(terms: list[Monomial]) -> list[Expr]:
+class _Transport(NamedTuple):
+    """outer · ∂ₓ(inner · u), which the term at that position holds."""
+
+    position: int
+    outer: Monomial
+    inner: Monomial
+
+
+def is_upwinded(line: Line, order: int) -> bool:
+    """`order` is the equation's along the line. Diffusion imposes both walls by itself."""
+    return line.scheme == "upwind" or (line.is_lobatto and order == 1)
+
+
+def dampings(terms: list[Monomial], u: Expr, lines: list[Line]) -> list[Expr]:
     """What upwinding adds to each of the terms, whose derivatives are not yet differences."""
-    return [_damping(term) if term else as_expr(0) for term in _merged(terms)]
+    added, merged = [ZERO] * len(terms), _merged(terms)
+    for line in lines:
+        transports = []
+        for k, term in merged.items():
+            try:
+                linear, damping = _apart(k, term, u, line)
+            except InputError as error:
+                raise InputError(str(error), (k,)) from None
+            transports += linear
+            added[k] += damping
+        for k, outer, inner in _joined(transports, terms, line):
+            added[k] += _size(outer) * _damping(_size(inner), _size(inner), u, line)
+    return added
 
 
-def _merged(terms: list[Monomial]) -> list[Monomial | None]:
-    """Terms whose coefficients keep to the same side, added up in the place of the first."""
+def _merged(terms: list[Monomial]) -> dict[int, Monomial]:
+    """Terms whose coefficients keep to the same side, added up at the position of the first."""
     groups: dict[object, list[int]] = {}
-    sides = [product(term.one_sided).sides for term in terms]
-    usual = next((each for each in sides if len(each) == 1), frozenset())
-    for k, term in enumerate(terms):
-        # A stiff coefficient must stay a function of t times a fixed one.
-        stays = len(sides[k]) == 2 or "stiff" in term.expr.uses
-        groups.setdefault(k if stays else (*term.two_sided, sides[k] or usual), []).append(k)
-    merged: list[Monomial | None] = [None] * len(terms)
+    for k, (term, side) in enumerate(zip(terms, _sides(terms), strict=True)):
+        groups.setdefault(k if side is None else (*term.two_sided, side), []).append(k)
+    merged = {}
     for first, *others in groups.values():
         merged[first] = terms[first]
         if others:
@@ -40,48 +80,98 @@ def _merged(terms: list[Monomial]) -> list[Monomial | None]:
     return merged
 
 
-def _damping(term: Monomial) -> Expr:
-    """For the term c ∂ₓ(Σ a u + …), the diffusion Σ |c| ∂ₓ(|a| uₓ) Δx/2."""
-    slopes = [factor for factor in term.two_sided if _upwind_line(factor)]
-    for factor in term.two_sided:
-        if factor not in slopes and (line := _hidden_slope(factor)):
-            raise _not_separable(line)
-    if not slopes:
-        return as_expr(0)
-    line, carried = slopes[0].data[0][0], slopes[0].args[0]
-    parts = []
+def _sides(terms: list[Monomial]) -> Iterator[frozenset[int] | None]:
+    """Of each coefficient, or None if it must stay apart. A number joins the first that has one."""
+    sides = [product(term.one_sided).sides for term in terms]
+    usual = next((each for each in sides if len(each) == 1), frozenset())
+    for term, own in zip(terms, sides, strict=True):
+        # A stiff coefficient must stay a function of t times a fixed one.
+        yield None if len(own) == 2 or "stiff" in term.expr.uses else own or usual
+
+
+def _joined(transports: list[_Transport], terms: list[Monomial], line: Line) -> list[_Transport]:
+    """Fluxes that stand under separate derivatives, as they would be under one."""
+    speeds = [Monomial(c.number * a.number, c.factors + a.factors) for _, c, a in transports]
+    groups: dict[object, list[int]] = {}
+    for k, side in enumerate(_sides(speeds)):
+        stays = side is None or speeds[k].two_sided or line in transports[k].outer.expr.lines
+        groups.setdefault(k if stays else side, []).append(k)
+    found = []
+    for group in groups.values():
+        # A term with diffusion is implicit, and a speed that varies in time would spoil that.
+        first = min((transports[k] for k in group), key=lambda t: order_of(terms[t.position].expr))
+        whole = Monomial(1.0, (joined(speeds[k] for k in group),))
+        found.append(first._replace(outer=Monomial(1.0, ()), inner=whole) if group[1:] else first)
+    return found
+
+
+def _apart(k: int, term: Monomial, u: Expr, line: Line) -> tuple[list[_Transport], Expr]:
+    """The linear transport along the line in one term, and the damping of the nonlinear."""
+    unknown = [factor for factor in term.two_sided if "u" in factor.uses]
+    if len(unknown) != 1 or not _is_first_derivative(unknown[0], line):
+        return [], _hamiltonian_damping(term.expr, u, line)
+    outer, linear, damping = _without(term, unknown[0]), [], ZERO
     # A whole flux may be differentiated at once, as in diff(a*u + k*u_x, x).
-    for part in filter(None, _merged(expand(carried))):
-        if order_of(part.expr) or not any("u" in factor.uses for factor in part.two_sided):
+    for part in _merged(expand(unknown[0].args[0])).values():
+        if u not in leaves(part.expr) or any(order_of(factor) for factor in part.two_sided):
             continue
-        if len(term.two_sided) > 1 or [factor.op for factor in part.two_sided] != ["u"]:
-            raise _not_separable(line)
-        flux = _speed(part) * derivative(part.two_sided[0], line)
-        parts.append(_speed(term) * derivative(flux, line) * (line.spacing / 2))
-    return total(parts)
+        if [factor for factor in part.two_sided if "u" in factor.uses] == [u]:
+            linear.append(_Transport(k, outer, _without(part, u)))
+        else:
+            speed = partial_derivative(part.expr, u)
+            damping += _size(outer) * _damping(
+                _fastest(speed, u, line), call("abs", speed), u, line
+            )
+    return linear, damping
 
 
-def _speed(term: Monomial) -> Expr:
-    return product(call("abs", factor) for factor in (as_expr(term.number), *term.one_sided))
+def _hamiltonian_damping(g: Expr, u: Expr, line: Line) -> Expr:
+    slopes = {
+        leaf
+        for leaf in leaves(g)
+        if leaf.is_two_sided and _is_first_derivative(leaf, line) and order_of(leaf) == 1
+    }
+    if not slopes:
+        return ZERO
+    slope, x = derivative(u, line), line.name
+    speed = partial_derivative(g, slope)
+    if slopes != {slope} or (u in leaves(speed) and not line.is_lobatto):
+        raise InputError(
+            f"a speed that depends on u gives shocks the wrong speed, unless it is written as a "
+            f"flux; write u*u_{x} as diff(u**2/2, {x}), or give {x} scheme: central and diffusion"
+        )
+    return _fastest(speed, slope, line) * _damping(ONE, ONE, u, line)
 
 
-def _upwind_line(g: Expr) -> Line | None:
-    """The coordinate, if g is a first derivative of something with u along an upwind one."""
-    if g.op == "diff" and "u" in g.uses and len(g.data) == 1:
-        line, order = g.data[0]
-        return line if order == 1 and line.scheme == "upwind" else None
-    return None
+def _fastest(speed: Expr, variable: Expr, line: Line) -> Expr:
+    """The largest |speed| with the variable as it is here, and half a cell to either side."""
+    if line.is_lobatto or variable not in leaves(speed):
+        return call("abs", speed)
+    change = derivative(variable, line) * (line.spacing / 2)
+    beside = (substituted(speed, {variable: variable + change * sign}) for sign in (-1, 1))
+    return reduce(lambda a, b: call("max", a, b), (call("abs", each) for each in (speed, *beside)))
 
 
-def _hidden_slope(g: Expr) -> Line | None:
-    """The coordinate of such a derivative inside a function, as in abs(u_x)."""
-    if g.op == "diff" or not g.is_two_sided:
-        return _upwind_line(g) if g.is_two_sided and order_of(g) == 1 else None
-    return next(filter(None, map(_hidden_slope, g.args)), None)
+def _damping(at_faces: Expr, at_walls: Expr, u: Expr, line: Line) -> Expr:
+    """For those speeds, by the formulas above."""
+    slope, h = derivative(u, line), line.spacing
+    if line.scheme == "upwind" and line.upwind_order == 1:
+        return derivative(at_faces * slope, line) * (h / 2)
+    inflow = Expr("inflow", [at_walls, u], line) if line.walls else ZERO
+    if line.is_lobatto:
+        return inflow
+    inside = Expr("inside", data=line, lines=[line]) if line.walls else ONE
+    third = derivative(derivative(slope, line), line)
+    return derivative(inside * at_faces * third, line) * (-(h**3) / 12) + inflow
 
 
-def _not_separable(line: Line) -> InputError:
-    return InputError(
-        f"upwind needs u_{line.name} times a coefficient that is a sum of products of functions of "
-        f"the rows and of the columns; give {line.name} scheme: central, and some diffusion"
-    )
+def _without(term: Monomial, factor: Expr) -> Monomial:
+    return term._replace(factors=tuple(each for each in term.factors if each != factor))
+
+
+def _size(term: Monomial) -> Expr:
+    return product(call("abs", factor) for factor in (as_expr(term.number), *term.factors))
+
+
+def _is_first_derivative(g: Expr, line: Line) -> bool:
+    return g.op == "diff" and "u" in g.uses and g.data == ((line, 1),)

@@ -4,6 +4,7 @@ What depends on both sides is a `LowRank`, and anything else is an array that br
 Only if u itself comes as a full matrix are the two-sided values full matrices too.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from math import prod
 from operator import mul
@@ -14,7 +15,7 @@ import numpy as np
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, stacked
 from dlra_cli.lowrank.products import adjoint
-from dlra_cli.pde.formula.expression import Expr, SideMap, applied, call
+from dlra_cli.pde.formula.expression import Expr, Matrix, SideMap, applied, call
 from dlra_cli.pde.formula.quantities import WeightedSum
 from dlra_cli.pde.grid import COLUMNS, ROWS
 from dlra_cli.pde.values.factors import (
@@ -95,6 +96,10 @@ class Evaluation:
             line, values = g.data.lines[0], g.data.values
             values = values if len(values) == prod(line.side_shape) else line.spread(values)
             return oriented(values[:, None], line.side)
+        if g.op == "array":
+            return self._stored(g.data)
+        if g.op == "extreme":
+            return self._extreme(g.args[0], *g.data)
         if g.op == "map":
             return self._mapped(g, g.data, g.args[0], accuracy)
         if g.op == "trace":
@@ -166,6 +171,17 @@ class Evaluation:
         elsewhere = [self.value(scale) for scale in scales if side not in scale.sides]
         return reduce(mul, elsewhere, oriented(sums, 1 - side))
 
+    def _stored(self, matrix: Matrix) -> Any:
+        columns = slice(None) if self._columns is None else self._columns
+        if self._is_dense:
+            return matrix.dense[:, columns]
+        return matrix.factors._replace(V=matrix.factors.V[columns])
+
+    def _extreme(self, g: Expr, pick: Callable[[Any], Any]) -> Any:
+        is_whole = self._is_dense or not g.is_two_sided
+        blocks = [self.value(g)] if is_whole else self.samples(g).blocks(ROWS)
+        return pick([applied("max", pick, [block]) for block in blocks])
+
     def _trace(self, g: Expr, shape: tuple[int, int]) -> Any:
         if self._is_dense or not g.is_two_sided:
             return np.trace(np.broadcast_to(self.value(g), shape))
@@ -216,5 +232,5 @@ def mixes_columns(g: Expr) -> bool:
     """Whether a column of g's value depends on other columns of u."""
     if not g.uses and not g.is_two_sided:
         return False
-    is_across = g.op == "trace" or (g.op == "map" and g.data.side == COLUMNS)
+    is_across = g.op in ("trace", "extreme") or (g.op == "map" and g.data.side == COLUMNS)
     return is_across or any(map(mixes_columns, g.args))

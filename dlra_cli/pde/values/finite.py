@@ -34,10 +34,10 @@ def require_finite_block(
     if np.isfinite(values).all():
         return values
     i, j = np.argwhere(~np.isfinite(values))[0]
-    place = [time] if time else []
+    place, named = [time] if time else [], [line for line in g.lines if line.name]
     for lines, point in zip(grid.sides, (rows[i], columns[j]), strict=True):
         indices = zip(lines, np.unravel_index(point, lines[0].side_shape), strict=True)
-        place += [f"{line.name} = {line.nodes[k]:g}" for line, k in indices if line in g.lines]
+        place += [f"{line.name} = {line.nodes[k]:g}" for line, k in indices if line in named]
     where = f" at {', '.join(place)}" if place else ""
     raise InputError(f"the formula gives {values[i, j]}{where}; it must be finite everywhere")
 

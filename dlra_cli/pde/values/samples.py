@@ -1,6 +1,6 @@
 """Formulas that mix rows and columns entry by entry, known through some of those entries."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +34,7 @@ def operands(g: Expr) -> list[Expr]:
     """The parts of g that are not found entry by entry: u, maps, and one-sided values."""
     if g.op == "number":
         return []
-    if g.op in ("u", "map") or not g.is_two_sided:
+    if g.op in ("u", "map", "array") or not g.is_two_sided:
         return [g]
     return list(dict.fromkeys(part for arg in g.args for part in operands(arg)))
 
@@ -123,12 +123,14 @@ class Samples:
             Y = self.factors(0.0, _MAX_RANK_OF_SUMS)
             if Y.rank < _MAX_RANK_OF_SUMS:
                 return summed_over(Y, weights, side)
-        kept, summed = np.arange(self.shape[1 - side]), np.arange(self.shape[side])
-        sums = []
-        for part in np.array_split(kept, min(len(kept), n * m // _BLOCK_ENTRIES + 1)):
-            block = self.block(summed, part) if side == ROWS else self.block(part, summed)
-            sums.append(oriented(block, side).T @ weights)
-        return np.vstack(sums)
+        return np.vstack([oriented(block, side).T @ weights for block in self.blocks(side)])
+
+    def blocks(self, side: int) -> Iterator[Array]:
+        """Every entry, in blocks that each hold the whole of that side."""
+        (n, m), whole = self.shape, np.arange(self.shape[side])
+        cut = np.arange(self.shape[1 - side])
+        for part in np.array_split(cut, min(len(cut), n * m // _BLOCK_ENTRIES + 1)):
+            yield self.block(whole, part) if side == ROWS else self.block(part, whole)
 
 
 def _block(value: Any, rows: Array, columns: Array) -> Any:

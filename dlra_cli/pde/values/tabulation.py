@@ -27,7 +27,7 @@ class Tabulation:
 
     def __init__(self) -> None:
         self._found: dict[tuple[Expr, int], Polynomial | None] = {}
-        self._bases: dict[frozenset[Expr], tuple[Array, list[Expr]]] = {}
+        self._bases: dict[tuple[int, frozenset[Expr]], tuple[Array, list[Expr]]] = {}
 
     def expanded(self, monomial: Monomial, sums: bool) -> Polynomial:
         """The product multiplied out, with tables for its fixed two-sided factors if they serve."""
@@ -38,7 +38,7 @@ class Tabulation:
         return expand(g, opened=partial(self._opened, max_rank=max_rank), sums=sums)
 
     def _opened(self, g: Expr, max_rank: int) -> Polynomial | None:
-        if g.is_factored:
+        if g.is_factored and not any(part.op == "array" for part in g.walk()):
             return None
         if (g, max_rank) not in self._found:
             Y = Evaluation().samples(g).exact_factors(max_rank)
@@ -53,7 +53,8 @@ class Tabulation:
         merge, which halves the terms and keeps them symmetric.
         """
         sizes, bases = Y.G.diagonal(), (Y.U, Y.V.conj())
-        keys = [frozenset(p for p in operands(g) if side in p.sides) for side in (ROWS, COLUMNS)]
+        parts = operands(g)
+        keys = [(side, frozenset(p for p in parts if side in p.sides)) for side in (ROWS, COLUMNS)]
         for side, key in enumerate(keys):
             if key in self._bases:
                 B, shared = self._bases[key]

@@ -1,7 +1,7 @@
 """Checking that an equation is sound on its grid, before any run."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,10 @@ from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, order_of, product, total
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid, Line
+from dlra_cli.pde.review.features import unsound_jump
+from dlra_cli.pde.review.walls import Inflow, leaks, require_conditions
+from dlra_cli.pde.statement import Statement
+from dlra_cli.pde.terms.nonlinear import highest_orders
 from dlra_cli.pde.terms.translation import Summand
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import expand
@@ -25,14 +29,33 @@ _NEGLIGIBLE_GROWTH = 1e-12
 """A growth rate under this share of the largest coefficient is taken for rounding."""
 
 
-def review(terms: list[Summand], scope: Scope, start: object, t_start: float, t_end: float) -> None:
-    """Refuse what cannot be solved, and warn of what may not be what the user meant."""
+def review(
+    terms: list[Summand],
+    scope: Scope,
+    statement: Statement,
+    start: object,
+    span: tuple[float, float],
+    known: Iterable[str],
+) -> None:
+    """Refuse what cannot be solved, and warn of the `known` doubts and of any others."""
+    times, doubts = np.linspace(*span, _TIMES), list(known)
+    orders = highest_orders(scope.equation, scope.grid)
     for term in terms:
         try:
-            _require_finite(term.on_grid, scope.grid, start, np.linspace(t_start, t_end, _TIMES))
+            _require_finite(term.on_grid, scope.grid, start, times)
+            for line in scope.grid.lines:
+                if refusal := unsound_jump(term.meaning, line, orders[line]):
+                    raise InputError(refusal)
         except InputError as error:
-            raise term.place.error(str(error)) from None
-    doubts = [doubt for line in scope.grid.lines for doubt in _doubts(terms, line, scope, t_start)]
+            raise InputError(str(term.place.error(str(error))), ("equation",)) from None
+    for line in scope.grid.lines:
+        if line.walls:
+            require_conditions(line, orders[line], scope, statement)
+            inflow, Y = Inflow(line, scope), start if isinstance(start, LowRank) else None
+            for k, t in enumerate(times):  # u is known at the first only
+                for end, message in inflow.unmet(t, None if k else Y):
+                    raise InputError(message, statement.key_of(line, end))
+        doubts += _doubts(terms, line, scope, span[0])
     for doubt in doubts:
         warnings.warn(doubt, Notice, stacklevel=2)
 
@@ -57,38 +80,30 @@ def _doubts(terms: list[Summand], line: Line, scope: Scope, t: float) -> Iterato
             f"the coefficient of u_{x * order} makes short waves grow, so the equation is ill "
             f"posed and its solution means little; check its sign"
         )
-    excess = _excess_damping(terms, line, scope, t) if line.scheme == "upwind" else 1.0
+    is_first_order = (line.scheme, line.upwind_order) == ("upwind", 1)
+    excess = _excess_damping(terms, line, scope, t) if is_first_order else 1.0
     if excess > _MOST_EXCESS_DAMPING:
         yield (
             f"each product in the speed along {x} is upwinded by itself, which smears u "
             f"{excess:.2g} times as much as their sum would; bracket the parts that nearly cancel, "
             f"as in (v - 10)*u_{x}, or use scheme: central"
         )
-    if line.form == "periodic" or order == 0:
+    if not (line.walls and order):
         return
-    if order % 2 and order > 1:
-        raise InputError(
-            f"u_{x * order} needs more conditions at one end of {x} than at the other, which no "
-            f"boundary gives; make {x} periodic"
-        )
-    if order == 1 and line.scheme == "central":
+    if order == 1 and line.scheme == "central" and "open" not in line.walls:
         yield (
             f"with no diffusion along {x}, central differences reflect whatever reaches its ends; "
             f"if anything does, give {x} scheme: upwind"
         )
-    if order > 2 and line.form == "dirichlet":
+    if order > 2 and "dirichlet" in line.walls:
         yield f"u_{x * order} needs more than the values at the ends, so u_{x * 2} is 0 there"
-    if line.form == "neumann":
-        for term in terms:
-            if any(_leaks(part, line) for part in term.meaning.walk()):
-                yield (
-                    f"{term.place.text} may carry u through the ends of {x}, where only u_{x} is "
-                    f"0; to stop that, write one flux, as in diff(a*u + k*u_{x}, {x})"
-                )
-
-
-def _leaks(g: Expr, line: Line) -> bool:
-    return g.op == "diff" and g.data == ((line, 1),) and g.args[0].op != "u" and order_of(g) == 1
+    # An end that only transport meets is open on purpose, unless both ends are alike.
+    for term in terms if order > 1 or set(line.walls) == {"neumann"} else ():
+        if leaks(term.meaning, line, scope):
+            yield (
+                f"{term.place.text} may carry u through the ends of {x}, where only u_{x} is "
+                f"0; to stop that, write one flux, as in diff(a*u + k*u_{x}, {x})"
+            )
 
 
 def _amplifies_waves(equation: Expr, line: Line, order: int, scope: Scope, t: float) -> bool:

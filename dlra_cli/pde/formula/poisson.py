@@ -1,0 +1,124 @@
+"""The map behind `poisson`."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from math import sqrt
+from typing import Any
+
+import numpy as np
+from scipy import fft, linalg
+
+from dlra_cli.flux.operators.base import matrix_along
+from dlra_cli.flux.operators.fourier import LARGEST_DENSE_PRODUCT
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.pde.formula.expression import SideMap
+from dlra_cli.pde.grid import Line
+from dlra_cli.pde.lobatto import lobatto
+
+
+@dataclass(frozen=True)
+class Poisson(SideMap):
+    """The solution of −Δφ = g by fast transforms, with the differences that `diff` uses.
+
+    φ = T⁻¹ (T g / Σ λ), where T is the Hartley, sine or cosine transform along each line, as its
+    boundary is periodic, Dirichlet or Neumann, and λ are the eigenvalues of −∂² along it. On
+    Lobatto nodes T comes from the eigenvectors of the weak form.
+
+    φ is zero at a Dirichlet end, and level at any other. Without one, the means of g and of φ are
+    taken to be zero.
+    """
+
+    lines: tuple[Line, ...]
+
+    @property
+    def gain(self) -> float:
+        return float(self._inverse.max())
+
+    @cached_property
+    def _inverse(self) -> Array:
+        dimensions = len(self.lines[0].side_shape) + 1
+        total = sum(
+            _eigenvalues(line).reshape(-1, *[1] * (dimensions - line.axis - 1))
+            for line in self.lines
+        )
+        return np.divide(1, total, out=np.zeros(np.shape(total)), where=total != 0)
+
+    def apply(self, F: Array) -> Array:
+        if F.dtype.kind == "c":
+            return self.apply(F.real) + 1j * self.apply(F.imag)
+        grid = F.reshape(*self.lines[0].side_shape, -1)
+        for line in self.lines:
+            grid = _transformed(grid, line, is_back=False)
+        grid *= self._inverse
+        for line in self.lines:
+            grid = _transformed(grid, line, is_back=True)
+        return grid.reshape(F.shape)
+
+
+def _hartley(F: Array, **options: Any) -> Array:
+    """A real transform that is its own inverse, and diagonalises even periodic differences."""
+    waves = fft.fft(F, **options)
+    return waves.real - waves.imag
+
+
+def _transform(line: Line, F: Array, axis: int, is_back: bool) -> Array:
+    options: dict[str, Any] = {"axis": axis, "norm": "ortho"}
+    fixed = tuple(wall == "dirichlet" for wall in line.walls)
+    if not any(fixed):
+        return (_hartley if not fixed else fft.idct if is_back else fft.dct)(F, **options)
+    sines = partial(fft.dst, type=1, **options)
+    if all(fixed):
+        return sines(F)
+    # Mirrored in its level end, F lies between two Dirichlet walls, and has every other sine.
+    n, from_wall = line.size, np.arange(line.size)[:: 1 if fixed[0] else -1]
+    if is_back:
+        spread = np.insert(F, np.arange(1, n + 1), 0, axis)
+        return sqrt(2) * sines(spread).take(from_wall, axis)
+    mirrored = F.take(np.concatenate([from_wall, from_wall[::-1]]), axis)
+    return sines(mirrored).take(np.arange(0, 2 * n, 2), axis) / sqrt(2)
+
+
+def _transformed(grid: Array, line: Line, is_back: bool) -> Array:
+    if line.size > LARGEST_DENSE_PRODUCT and not line.is_lobatto:
+        return _transform(line, grid, line.axis, is_back)
+    F = grid.reshape(*line.folded[:2], -1)
+    return matrix_along(_matrix(line, is_back), F).reshape(grid.shape)
+
+
+@lru_cache(maxsize=32)
+def _matrix(line: Line, is_back: bool) -> Array:
+    if line.is_lobatto:
+        modes = _lobatto_modes(line)[1]
+        return modes if is_back else modes.T * line.weights()
+    return _transform(line, np.eye(line.size), 0, is_back)
+
+
+@lru_cache(maxsize=32)
+def _lobatto_modes(line: Line) -> tuple[Array, Array]:
+    """λ and v with Dᵀ W D v = λ W v. A Dirichlet wall's node has an infinite λ, and no mode."""
+    D, w = lobatto(line.size).differentiation() * (2 / line.length), line.weights()
+    is_free = np.ones(line.size, bool)
+    is_free[[0, -1]] = [wall != "dirichlet" for wall in line.walls]
+    values, modes = np.full(line.size, np.inf), np.zeros((line.size, line.size))
+    free = np.ix_(is_free, is_free)
+    values[is_free], modes[free] = linalg.eigh(((D.T * w) @ D)[free], np.diag(w[is_free]))
+    if is_free.all():
+        values[0] = 0  # that of a constant, but for rounding
+    return values, modes
+
+
+def _eigenvalues(line: Line) -> Array:
+    """Of minus the second derivative, in the order of the line's transform.
+
+    For the wavenumber k it is k² if spectral, and (2 sin(k Δx/2) / Δx)² with differences.
+    """
+    if line.is_lobatto:
+        return _lobatto_modes(line)[0]
+    if line.walls:
+        halves = np.arange(line.size) + line.walls.count("dirichlet") / 2
+        wavenumbers = np.pi * halves / line.length
+    else:
+        wavenumbers = 2 * np.pi * fft.fftfreq(line.size, line.spacing)
+    if line.scheme == "spectral":
+        return wavenumbers**2
+    return (2 * np.sin(wavenumbers * line.spacing / 2) / line.spacing) ** 2

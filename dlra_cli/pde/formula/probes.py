@@ -1,0 +1,125 @@
+"""Looking at given functions between the nodes: for jumps, and for whether they are periodic.
+
+A function is followed along one coordinate, at a few fixed values of the others and of t.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.pde.formula.calculus import is_smooth, leaves
+from dlra_cli.pde.formula.edges import crossings, edges
+from dlra_cli.pde.formula.expression import Expr, applied, product
+from dlra_cli.pde.grid import Line
+
+_SHARES = (0.5, 0.23, 0.71, 0.37, 0.59, 0.11, 0.87)
+"""Of the way through the nodes of the other coordinates, for each probe."""
+
+_TIMES = (0.0, 0.37)
+"""For a formula that is read before the span is known. A value that is not finite shows nothing."""
+
+_SAMPLES = 2003
+"""Along the coordinate. Edges are found from the formula, so few are needed."""
+
+_BESIDE = 1e-11
+"""Of the length: how far from an edge the values on its two sides are taken."""
+
+_DIFFERENT = 1e-6
+"""Of a function's largest value. Less may be rounding, or a steep slope over a tiny distance."""
+
+_UNKNOWN = 0.7
+"""Stands in for a factor that is the same all along the coordinate, such as an integral."""
+
+
+class Probe(NamedTuple):
+    """A function along a coordinate, with the places where it may change abruptly."""
+
+    values: Callable[[Array], Array]
+    edges: Array
+    points: Array
+    """Evenly spread ones, and those on and beside the edges."""
+
+
+def is_given(g: Expr, line: Line) -> bool:
+    """Whether g can be evaluated anywhere along the line."""
+    return all(leaf.op == "coordinate" or line not in leaf.lines for leaf in leaves(g))
+
+
+def given_parts(g: Expr, line: Line, stops_at_diff: bool = False) -> list[Expr]:
+    """The largest parts of g that vary along the line and are given."""
+    if line not in g.lines or (stops_at_diff and g.op == "diff"):
+        return []
+    if is_given(g, line):
+        return [g]
+    parts = list(g.args)
+    if g.op == "*":
+        parts = [factor for factor in factors_of(g) if not is_given(factor, line)]
+        parts.append(product(factor for factor in factors_of(g) if is_given(factor, line)))
+    found = (each for part in parts for each in given_parts(part, line, stops_at_diff))
+    return list(dict.fromkeys(found))
+
+
+def factors_of(g: Expr) -> list[Expr]:
+    return [factor for arg in g.args for factor in factors_of(arg)] if g.op == "*" else [g]
+
+
+def along(g: Expr, line: Line, times: tuple[float, ...] = _TIMES) -> list[Callable[[Array], Array]]:
+    """A given g as a function of the line's coordinate, once for each probe."""
+    return [partial(_values, g, line=line, at=at) for at in _places(g, times)]
+
+
+def probes(g: Expr, line: Line, times: tuple[float, ...] = _TIMES) -> Iterator[Probe]:
+    found, beside = crossings(g, lambda part: line in part.lines), _BESIDE * line.length
+    for at in _places(g, times):
+        values = partial(_values, line=line, at=at)
+        located, _ = edges(found, values, *line.ends, _SAMPLES)
+        located = located[(line.ends[0] + beside < located) & (located < line.ends[1] - beside)]
+        spread = np.linspace(line.ends[0] + beside, line.ends[1] - beside, _SAMPLES)
+        points = np.concatenate([spread, located - beside, located, located + beside])
+        yield Probe(partial(values, g), located, np.sort(points))
+
+
+def jumps(g: Expr, line: Line) -> Array:
+    """The places inside the interval at which a given g jumps."""
+    found, beside = [np.empty(0)], _BESIDE * line.length
+    for values, located, points in () if is_smooth(g, line) else probes(g, line):
+        changes = values(located + beside) - values(located - beside)
+        found.append(located[abs(changes) > _DIFFERENT * _largest(values(points))])
+    return np.unique(np.concatenate(found))
+
+
+def has_equal_ends(g: Expr, line: Line) -> bool:
+    beside = _BESIDE * line.length
+    points = np.linspace(line.ends[0] + beside, line.ends[1] - beside, _SAMPLES)
+    samples = (values(points) for values in along(g, line))
+    return not any(abs(each[-1] - each[0]) > _DIFFERENT * _largest(each) for each in samples)
+
+
+def is_zero_at(g: Expr, line: Line, end: int) -> bool:
+    samples = (values(np.linspace(*line.ends, _SAMPLES)) for values in along(g, line))
+    return not any(abs(each[-end]) > _DIFFERENT * _largest(each) for each in samples)
+
+
+def _largest(values: Array) -> float:
+    return float(abs(values[np.isfinite(values)]).max(initial=0.0))
+
+
+def _places(g: Expr, times: tuple[float, ...]) -> list[tuple[float, float]]:
+    """Pairs of a share and a time."""
+    shares = _SHARES if len(g.lines) > 1 else _SHARES[:1]
+    return [(share, t) for share in shares for t in (times if "t" in g.uses else times[:1])]
+
+
+def _values(g: Expr, x: Array, line: Line, at: tuple[float, float]) -> Array:
+    def value(part: Expr) -> Array | float:
+        if part.is_pointwise:
+            return applied(part.op, part.data, [value(arg) for arg in part.args])
+        if part.op == "coordinate":
+            return x if part.data == line else part.data.nodes[int(at[0] * part.data.size)]
+        return {"number": part.data, "t": np.float64(at[1]), "stiff": 1.0}.get(part.op, _UNKNOWN)
+
+    with np.errstate(all="ignore"):
+        return value(g) + np.zeros(len(x))

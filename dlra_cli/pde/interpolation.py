@@ -1,0 +1,88 @@
+"""Values between the nodes of a coordinate.
+
+The interpolant is trigonometric on Fourier nodes, and on Gauss's and Lobatto's it is the polynomial
+through them all. Otherwise it is a local cubic.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.pde.grid import Line
+from dlra_cli.pde.lobatto import lobatto
+
+
+def weights_at(line: Line, point: float) -> Array:
+    """The w for which Σ wᵢ f(xᵢ) is f at the point."""
+    if line.is_fourier:
+        turns = (point - line.ends[0]) / line.length % 1
+        return np.fft.irfft(np.exp(-2j * np.pi * np.arange(line.size // 2 + 1) * turns), line.size)
+    weights = _matrix(line, np.array([point]))
+    return (weights.toarray() if sparse.issparse(weights) else weights)[0]
+
+
+def resampled(values: Array, axis: int, line: Line, other: Line) -> Array:
+    """Values that lie on `line` along that axis, at the nodes of `other`."""
+    if np.array_equal(line.nodes, other.nodes):
+        return values
+    F = np.moveaxis(values, axis, 0)
+    flat = F.reshape(line.size, -1)
+    moved = _by_waves(flat, other.size) if line.is_fourier else _matrix(line, other.nodes) @ flat
+    return np.moveaxis(moved.reshape(other.size, *F.shape[1:]), 0, axis)
+
+
+def _by_waves(F: Array, size: int) -> Array:
+    """At `size` even points, the waves k and k + size cannot be told apart, so they add up."""
+    n = len(F)
+    waves, k = np.fft.fft(F, axis=0) / n, np.arange(n)
+    k[2 * k > n] -= n
+    if n % 2 == 0:  # the shortest wave is a cosine
+        waves[n // 2] /= 2
+        waves, k = np.vstack([waves, waves[n // 2]]), np.append(k, -n // 2)
+    folded = np.zeros((size, F.shape[1]), complex)
+    np.add.at(folded, k % size, waves)
+    values = np.fft.ifft(folded, axis=0) * size
+    return values if np.iscomplexobj(F) else values.real
+
+
+def _matrix(line: Line, points: Array) -> Any:
+    """It has a row of weights for each point."""
+    if line.form == "gauss" or line.is_lobatto:
+        return _barycentric(line, points)
+    if line.form == "periodic":
+        positions = (points - line.ends[0]) / line.length % 1 * line.size
+        near = positions.astype(int)[:, None] + np.arange(-1, 3)
+        columns, weights = near % line.size, _lagrange(near, positions)
+    else:
+        nodes, index = np.unique(line.nodes, return_index=True)
+        # Scattered nodes may lie very close together, where a cubic would swing.
+        count = min(2 if line.form in ("uniform", "values") else 4, len(nodes))
+        first = (np.searchsorted(nodes, points) - count // 2).clip(0, len(nodes) - count)
+        near = first[:, None] + np.arange(count)
+        columns, weights = index[near], _lagrange(nodes[near], points)
+    rows = np.repeat(np.arange(len(points)), near.shape[1])
+    return sparse.csr_array((weights.ravel(), (rows, columns.ravel())), (len(points), line.size))
+
+
+def _barycentric(line: Line, points: Array) -> Array:
+    """By the second barycentric formula (Berrut and Trefethen, SIAM Review 46, 2004)."""
+    x, w = line.rule
+    if line.is_lobatto:
+        node_weights = 1 / lobatto(line.size).legendre
+    else:
+        node_weights = (-1.0) ** np.arange(line.size) * np.sqrt((1 - x**2) * w)
+    gaps = points[:, None] - line.nodes
+    is_on_node = (gaps == 0).any(axis=1, keepdims=True)
+    weights = np.where(is_on_node, gaps == 0, node_weights / np.where(gaps == 0, 1, gaps))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _lagrange(nodes: Array, points: Array) -> Array:
+    """For each point, the Lagrange polynomials of its own row of nodes."""
+    weights, count = np.ones(nodes.shape), nodes.shape[1]
+    for a in range(count):
+        for b in (b for b in range(count) if b != a):
+            weights[:, a] *= (points - nodes[:, b]) / (nodes[:, a] - nodes[:, b])
+    return weights

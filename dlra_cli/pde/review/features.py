@@ -1,0 +1,124 @@
+"""Jumps that cannot be differentiated, and layers that lie between the nodes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.pde.formula.calculus import leaves
+from dlra_cli.pde.formula.expression import Expr, order_of
+from dlra_cli.pde.formula.probes import factors_of, given_parts, jumps, probes
+from dlra_cli.pde.formula.scope import Point
+from dlra_cli.pde.grid import Grid, Line
+from dlra_cli.pde.values.expansion import expand
+
+_MISSED = 0.5
+"""Of a function's range. Between two samples, a wave of three points leaves theirs by less."""
+
+_ROUNDING = 1e-9
+"""Of its size. A function that varies less is a constant, such as sin² + cos²."""
+
+_REACH = 3
+"""The nodes to either side of a point that an interpolated difference uses."""
+
+
+def unsound_jump(g: Expr, line: Line, order: int) -> str:
+    """The refusal, if g multiplies the derivative of a jump by something that jumps there too.
+
+    That derivative is a point source. It may multiply u only if diffusion keeps u continuous.
+    `order` is the equation's along the line.
+    """
+    x = line.name
+    for term in expand(g) if _point_sources(g, line) else ():
+        for factor in term.factors:
+            if not (sources := _point_sources(factor, line)):
+                continue
+            others = [each for each in term.factors if each is not factor and line in each.lines]
+            is_rough = any(
+                order_of(each, line)
+                or ("u" in each.uses and order < 2)
+                or len(_jumps_in(each, line))
+                for each in others
+            )
+            if is_rough or ("u" in factor.uses and factor.op != "diff"):
+                return (
+                    f"this differentiates the jump at {x} = {sources[0]:.6g}, and no grid gives "
+                    f"that product a value; differentiate the whole flux, as in diff(k*u_{x}, {x})"
+                )
+    return ""
+
+
+def _point_sources(g: Expr, line: Line) -> list[float]:
+    derivatives = (part for part in g.walk() if part.op == "diff" and "u" not in part.uses)
+    along = (part.args[0] for part in derivatives if line in dict(part.data))
+    return [float(place) for inner in along for place in _jumps_in(inner, line)]
+
+
+def _jumps_in(g: Expr, line: Line) -> Array:
+    return np.concatenate([np.empty(0), *(jumps(part, line) for part in given_parts(g, line))])
+
+
+def across_a_jump(point: Point, equation: list[Expr]) -> str:
+    """A warning, if at(…) interpolates something that jumps close by."""
+    g, line, where, text = point
+    if line.is_parameter:
+        return ""
+    sources = [g, *(equation if order_of(g, line) else ())]
+    places = np.concatenate([_jumps_in(each, line) for each in sources])
+    near = places[
+        abs(np.searchsorted(line.nodes, places) - np.searchsorted(line.nodes, where)) < _REACH
+    ]
+    if not len(near):
+        return ""
+    return (
+        f"{text} takes values from both sides of the jump at {line.name} = {near[0]:.6g}, and is "
+        f"wrong on any grid; move the point {_REACH} nodes or more to one side"
+    )
+
+
+def missed_features(
+    formulas: list[tuple[str, Expr]], grid: Grid, times: tuple[float, ...]
+) -> dict[str, str]:
+    """For each coordinate, a warning if one of the named formulas has a feature that it misses."""
+    found: dict[str, str] = {}
+    for line in (line for line in grid.lines if not line.is_parameter):
+        for text, g in formulas:
+            for part, is_in_flux in dict.fromkeys(_coefficients(g, line, False)):
+                if line.name not in found and (places := _missed(part, line, is_in_flux, times)):
+                    found[line.name] = (
+                        f"{text} has a thin layer or peak at {line.name} = {places[0]:.6g}, which "
+                        f"the grid misses; use more points along {line.name}"
+                    )
+    return found
+
+
+def _coefficients(g: Expr, line: Line, is_in_flux: bool) -> Iterator[tuple[Expr, bool]]:
+    """The given functions in g, each with whether it stands in a diffusive flux."""
+    for part in given_parts(g, line, stops_at_diff=True):
+        yield from ((each, is_in_flux) for each in (part, *factors_of(part)) if line in each.lines)
+    for leaf in leaves(g):
+        for inner in leaf.args if leaf.op == "diff" else ():
+            is_flux = line in dict(leaf.data) and order_of(inner, line) > 0
+            yield from _coefficients(inner, line, is_flux)
+
+
+def _missed(g: Expr, line: Line, is_in_flux: bool, times: tuple[float, ...]) -> list[float]:
+    """Where g leaves the range of the two samples beside it by far. A flux is sampled on faces."""
+    samples = line.nodes
+    if is_in_flux and not line.is_lobatto:
+        samples = np.append(samples - line.spacing / 2, samples[-1] + line.spacing / 2)
+    samples = samples.clip(*line.ends)
+    for values, _, points in probes(g, line, times):
+        points = points[(samples[0] < points) & (points < samples[-1])]
+        between, seen = np.real(values(points)), np.real(values(samples))
+        if not (np.isfinite(between).all() and np.isfinite(seen).all()):
+            continue
+        if is_in_flux and min(between.min(), seen.min()) > 0:  # resistances add up
+            between, seen = np.log(between), np.log(seen)
+        after = np.searchsorted(samples, points)
+        pairs = np.stack([seen[after - 1], seen[after]])
+        excess = np.maximum(between - pairs.max(axis=0), pairs.min(axis=0) - between)
+        both = np.append(between, seen)
+        if excess.max() > _MISSED * np.ptp(both) + _ROUNDING * abs(both).max():
+            return [float(points[excess.argmax()])]
+    return []

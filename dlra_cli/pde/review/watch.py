@@ -1,0 +1,82 @@
+"""What only the solution shows: a checkerboard, and u reaching an end where it should not."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.pde.formula.expression import Expr, call, order_of, total
+from dlra_cli.pde.formula.quantities import summed
+from dlra_cli.pde.formula.scope import Scope
+from dlra_cli.pde.grid import ROWS, Line
+from dlra_cli.pde.review.walls import Inflow
+from dlra_cli.pde.values.evaluation import Evaluation
+from dlra_cli.pde.values.expansion import separated
+
+_VANISHES, _REACHES = 1e-3, 1e-2
+"""u at the ends of a periodic coordinate, over its root mean square: at the start, for the interval
+to stand for the whole line, and later, for that to have failed."""
+
+_SHORTEST_WAVES = 0.85
+"""‖δ²u‖/‖2 δu‖ is 1 for a checkerboard, 0.87 for a wave of three points, and 0.71 for a jump."""
+
+_VISIBLE = 1e-3
+"""The least amplitude of a checkerboard, relative to u, that is reported."""
+
+_FEWEST_POINTS = 8
+"""On fewer, any wave is a short one."""
+
+
+def vanishes_at_ends(start: Expr, line: Line) -> bool:
+    return line in start.lines and _share_at_ends(separated(start), line, Evaluation()) < _VANISHES
+
+
+def _share_at_ends(g: Expr, line: Line, evaluation: Evaluation) -> float:
+    means = {each: np.full(each.size, 1 / each.size) for each in g.lines}
+    ends, squares = np.zeros(line.size), call("abs", g) ** 2
+    ends[[0, -1]] = 0.5
+    with np.errstate(all="ignore"):
+        there, everywhere = (
+            evaluation.value(summed(squares, w)) for w in (means | {line: ends}, means)
+        )
+        return float(np.sqrt(abs(there / everywhere)))
+
+
+class Watch:
+    """`whole_lines` are the periodic coordinates that stand for the whole line."""
+
+    def __init__(self, scope: Scope, whole_lines: tuple[Line, ...]) -> None:
+        self._u, self._whole_lines, equation = scope.u, whole_lines, total(scope.equation)
+        self._inflows = [Inflow(line, scope) for line in scope.grid.lines if line.walls]
+        self._central = [
+            line
+            for line in scope.grid.lines
+            if line.scheme == "central" and line.size >= _FEWEST_POINTS and order_of(equation, line)
+        ]
+
+    def doubts(self, t: float, Y: LowRank, is_last: bool) -> Iterator[str]:
+        for line in self._whole_lines:
+            if _share_at_ends(self._u, line, Evaluation(t, Y)) > _REACHES:
+                yield (
+                    f"u reaches the ends of {line.name}, where a coefficient that is not periodic "
+                    f"jumps; widen the interval, or give it walls"
+                )
+        yield from (message for inflow in self._inflows for _, message in inflow.unmet(t, Y))
+        for line in self._central if is_last else ():
+            if _is_checkerboard(Y, line):
+                yield (
+                    f"the solution has broken into a checkerboard along {line.name}, as central "
+                    f"differences do at a shock, a kink or a thin layer; give {line.name} scheme: "
+                    f"upwind, or more diffusion and points"
+                )
+
+
+def _is_checkerboard(Y: LowRank, line: Line) -> bool:
+    """Y has orthonormal bases."""
+    K = Y.U @ Y.G if line.side == ROWS else Y.V @ Y.G.conj().T
+    first = np.diff(K.reshape(*line.folded[:2], -1), axis=1)
+    curvature = np.linalg.norm(np.diff(first, axis=1))
+    return bool(
+        curvature
+        > max(2 * _SHORTEST_WAVES * np.linalg.norm(first), 4 * _VISIBLE * np.linalg.norm(K))
+    )

@@ -1,0 +1,102 @@
+"""The `boundary` of a coordinate, in a spec."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Tag, model_validator
+
+from dlra_cli.errors import InputError, unknown
+from dlra_cli.pde.grid import END_NAMES
+from dlra_cli.pde.statement import End
+from dlra_cli.spec.values import FormulaText, Section, lowered, or_just, value_text
+
+_WORDS = ("dirichlet", "neumann")
+
+
+def _condition(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) == 1:
+        (value,) = value
+    if isinstance(value, list | tuple) and value:
+        raise InputError(f"too many conditions: an end takes one, and this has {len(value)}")
+    if lowered(value) in _WORDS:
+        return lowered(value)
+    if lowered(value) == "periodic":
+        raise InputError("periodic joins both ends; write boundary: periodic")
+    if not (isinstance(value, str) and "=" in value):
+        raise InputError(
+            f"expected dirichlet, neumann, or an equation such as u = 1, not {value_text(value)}"
+        )
+    return value
+
+
+Condition = Annotated[str, BeforeValidator(_condition)]
+
+
+class EndValues(Section):
+    dirichlet: tuple[FormulaText, FormulaText]
+    """u at the left and right ends, as formulas in t and the other coordinates."""
+
+
+class Conditions(Section):
+    """Each is dirichlet, neumann, or a linear equation such as u + 2*u_x = sin(t)."""
+
+    keys_of_others = dict.fromkeys(
+        ("neumann", "robin"), "in an equation for each end, as in {left: u_x = 1, right: u = 0}"
+    )
+
+    left: Condition | None = None
+    right: Condition | None = None
+    """An end that the flow only leaves may be left out."""
+
+    @classmethod
+    def from_shorthand(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return dict.fromkeys(END_NAMES, value)
+        if len(value) != 2:
+            amount = "many" if len(value) > 2 else "few"
+            raise InputError(f"too {amount} conditions: give one for each end, as [left, right]")
+        return dict(zip(END_NAMES, value, strict=True))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_other_form(cls, value: Any) -> Any:
+        for key in value if isinstance(value, dict) else ():
+            if key not in (*END_NAMES, *cls.keys_of_others):
+                raise InputError(unknown("key", key, (*END_NAMES, "dirichlet")), (key,))
+        return value
+
+    @model_validator(mode="after")
+    def _has_one(self) -> Self:
+        if not (self.left or self.right):
+            raise InputError("too few conditions: give left, right or both")
+        return self
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, EndValues) or (isinstance(value, dict) and "dirichlet" in value):
+        return "<values>"
+    is_typed = isinstance(value, str) and "=" in value
+    return "<ends>" if is_typed or isinstance(value, dict | list | tuple | Conditions) else "<word>"
+
+
+Boundary = Annotated[
+    Annotated[Literal["periodic", "dirichlet", "neumann"], BeforeValidator(lowered), Tag("<word>")]
+    | Annotated[EndValues, Tag("<values>")]
+    | Annotated[Conditions, or_just(Conditions | tuple[str, str] | str), Tag("<ends>")],
+    Discriminator(_form),
+]
+
+
+def ends_of(boundary: Any) -> tuple[End, ...]:
+    """None for a periodic coordinate or a parameter."""
+    if isinstance(boundary, EndValues):
+        values = enumerate(boundary.dirichlet)
+        return tuple(End("dirichlet", ("dirichlet", k), value) for k, value in values)
+    if isinstance(boundary, Conditions):
+        return tuple(_end(getattr(boundary, name), name) for name in END_NAMES)
+    return (End(boundary, ()),) * 2 if boundary in _WORDS else ()
+
+
+def _end(text: Any, name: str) -> End:
+    if text is None:
+        return End("open", ())
+    return End(text, (name,)) if text in _WORDS else End("robin", (name,), condition=text)

@@ -1,0 +1,140 @@
+"""One coordinate of an equation, in a spec."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from dlra_cli.errors import InputError, shape_text, under_key
+from dlra_cli.lowrank.arrays import Array, as_dense
+from dlra_cli.pde.formula.names import Constants
+from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, Line
+from dlra_cli.pde.statement import End
+from dlra_cli.spec.boundaries import Boundary, ends_of
+from dlra_cli.spec.values import ArrayInput, Count, FormulaText, Section, lowered
+
+FIRST_POINTS = 16
+"""Where `points: auto` starts."""
+
+_FORMS = ("interval", "gauss", "uniform", "values")
+
+Ends = tuple[FormulaText, FormulaText]
+
+
+def _values_form(value: Any) -> str:
+    return "<list>" if isinstance(value, list) else "<array>"
+
+
+def _points_form(value: Any) -> str:
+    return "<auto>" if lowered(value) == "auto" else "<count>"
+
+
+Points = Annotated[
+    Annotated[Count, Tag("<count>")]
+    | Annotated[Literal["auto"], BeforeValidator(lowered), Tag("<auto>")],
+    Discriminator(_points_form),
+]
+Values = Annotated[
+    Annotated[list[FormulaText], Field(min_length=1), Tag("<list>")]
+    | Annotated[ArrayInput, Tag("<array>")],
+    Discriminator(_values_form),
+]
+
+
+class CoordinateSpec(Section):
+    """A coordinate of space or velocity if it has a boundary, and otherwise a parameter."""
+
+    interval: Ends | None = None
+    gauss: Ends | None = None
+    """Gauss–Legendre nodes between these ends."""
+    uniform: Ends | None = None
+    """Seeded random nodes between these ends."""
+    values: Values | None = None
+    """The nodes themselves, or a file that holds them."""
+    points: Points | None = None
+    """A number, or auto for as many as rtol needs."""
+    boundary: Boundary | None = None
+    scheme: Annotated[Literal["central", "upwind", "spectral"], BeforeValidator(lowered)] | None = (
+        None
+    )
+    """By default central."""
+    order: Literal[1, 3] | None = None
+    """Of upwind; by default 1."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if sum(getattr(self, form) is not None for form in _FORMS) != 1:
+            raise InputError(
+                "give one of interval: [a, b], gauss: [a, b], uniform: [a, b] and values"
+            )
+        if self.values is None and self.points is None:
+            raise InputError("the number of points is missing; add one such as points: 64")
+        if self.boundary and not self.interval:
+            raise InputError(
+                "only an interval has a boundary; use one, or remove this", ("boundary",)
+            )
+        if self.scheme and not self.boundary:
+            raise InputError(
+                "the boundary is missing; add boundary: periodic, dirichlet or neumann"
+            )
+        if self.order and self.scheme != "upwind":
+            raise InputError("only upwind has a choice of order; add scheme: upwind", ("order",))
+        if self.is_auto and not (self.interval or self.gauss):
+            raise InputError("only interval and gauss can be refined; give a number", ("points",))
+        least = 3 if self.boundary else 2 if self.interval else 1
+        if self.points and self.size < least:
+            raise InputError(f"must be at least {least}, not {self.points}", ("points",))
+        is_lobatto = self.scheme == "spectral" and self.ends
+        if (self.gauss or is_lobatto) and self.size > MAX_POLYNOMIAL_POINTS:
+            name = "gauss" if self.gauss else "spectral with walls"
+            message = f"{name} takes at most {MAX_POLYNOMIAL_POINTS:,}; use fewer"
+            raise InputError(message, ("points",))
+        return self
+
+    @property
+    def is_auto(self) -> bool:
+        return self.points == "auto"
+
+    @property
+    def size(self) -> int:
+        if self.points == "auto":  # a smooth dependence on a parameter takes few points
+            return FIRST_POINTS if self.boundary else FIRST_POINTS // 2
+        return self.points or 1
+
+    @property
+    def ends(self) -> tuple[End, ...]:
+        return ends_of(self.boundary)
+
+    def line(self, name: str, constants: Constants) -> Line:
+        form: Any = next(form for form in _FORMS if getattr(self, form) is not None)
+        with under_key(form):
+            nodes = _real_numbers(getattr(self, form), constants)
+            if form != "values" and not nodes[0] < nodes[1]:
+                raise InputError("the lower end must come first, and the two must differ")
+        ends = float(nodes.min()), float(nodes.max())
+        if form == "values":
+            if self.points not in (None, len(nodes)):
+                raise InputError(f"there are {len(nodes)} values; leave points out", ("points",))
+            return Line(name, form, len(nodes), ends, given=nodes)
+        walls = tuple(end.wall for end in self.ends)
+        form = "walls" if walls else self.boundary or form
+        scheme = self.scheme or "central"
+        return Line(name, form, self.size, ends, scheme, walls=walls, upwind_order=self.order or 1)
+
+
+def _real_numbers(given: Any, constants: Constants) -> Array:
+    if isinstance(given, list | tuple):
+        numbers = []
+        for k, text in enumerate(given):
+            with under_key(k):
+                numbers.append(constants.number(text))
+        nodes = np.array(numbers)
+    else:
+        matrix = given.read()
+        if min(matrix.shape) > 1:
+            found = f"{given.file.name} holds {shape_text(matrix.shape)} numbers"
+            raise InputError(f"{found}; give one row or one column")
+        nodes = as_dense(matrix).ravel()
+    if np.iscomplexobj(nodes):
+        raise InputError("a coordinate must be real; remove the imaginary parts")
+    return nodes
