@@ -20,9 +20,11 @@ if TYPE_CHECKING:
     from dlra_cli.results.load import load
     from dlra_cli.solver.solution import Solution
     from dlra_cli.solver.solve import solve
+    from dlra_cli.spec.in_python import PDE
 
 __version__ = "1.1.0"
 __all__ = [
+    "PDE",
     "Factored",
     "Flows",
     "Integrator",
@@ -45,6 +47,7 @@ _HOMES = {
     "Integrator": "formats.matrix.contract",
     "Linear": "flux.linear",
     "LowRank": "lowrank.matrix",
+    "PDE": "spec.in_python",
     "Pointwise": "flux.pointwise",
     "Problem": "problems.problem",
     "Product": "flux.product",

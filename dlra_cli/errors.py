@@ -102,6 +102,20 @@ def _listening(
         _thread.listener, _thread.hidden = outer
 
 
+def key_text(key: Key) -> str:
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in key)
+    return path.removeprefix(".")
+
+
+@contextmanager
+def keys_in_messages() -> Iterator[None]:
+    """Begin any InputError raised inside with its key, where there is no file to point into."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(": ".join(filter(None, [key_text(error.key), str(error)]))) from None
+
+
 @contextmanager
 def under_key(*key: str | int) -> Iterator[None]:
     """Place any InputError raised inside beneath `key`."""

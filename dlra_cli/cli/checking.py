@@ -93,7 +93,8 @@ def _cost(plan: Plan) -> _Rows:
         rank = min(max(spec.ranks or [USUAL_RANK]), *problem.shape)
         size = size_text(8.0 * count * rank * sum(problem.shape))
         yield "save", f"{count:,} states of each run, which at rank {rank} take {size} on disk"
-    yield "reference", plan.reference.summary
+    checks = ", and other grids for the grid's error" if plan.reference.checked_schedule else ""
+    yield "reference", plan.reference.summary + checks
     is_known = spec.ranks or all(method.stored_as == "dense" for method in spec.integrators)
     guess = "" if is_known else ", unless the rank grows large"
     yield "memory", f"about {size_text(plan.bytes_per_process)} for each job{guess}"

@@ -13,10 +13,10 @@ from dlra_cli.results.export import FORMATS, Shape
 from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, Wishes, save
 from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results, combinations_in, read_results
-from dlra_cli.results.remarks import cautions
+from dlra_cli.results.remarks import cautions, notes
 from dlra_cli.results.selection import selected
 
-_PLAIN_SIGNS = {"≈": "~", "×": "x"}
+_PLAIN_SIGNS = {"≈": "~", "×": "x", "±": "+/-"}
 _INCHES = 1, 40
 """A figure's least and largest side. One beyond is most likely in millimetres or pixels."""
 
@@ -69,6 +69,8 @@ def print_summary(files: list[Results], table_format: str, shape: Shape | None =
     print(text, end="", flush=True)
     for line in cautions(files):
         warn(line)
+    for line in notes(files):
+        say(f"note: {line}")
 
 
 def _encoding() -> str:

@@ -12,7 +12,13 @@ from dlra_cli.cli.startup import collecting_often
 from dlra_cli.errors import InputError, RunError, command_line
 from dlra_cli.executors.monitor import interruptible
 from dlra_cli.experiment.backlog import run_sweeps
-from dlra_cli.experiment.plan import Plan, check_code, check_own_integrators, make_plan
+from dlra_cli.experiment.plan import (
+    Plan,
+    check_code,
+    check_own_integrators,
+    make_plan,
+    with_chosen_points,
+)
 from dlra_cli.experiment.resuming import stored_document
 from dlra_cli.experiment.sweep import Sweep
 from dlra_cli.kernels.clock import on_compile
@@ -98,7 +104,7 @@ def _plans(documents: list[Document], monitor: TerminalMonitor) -> list[Plan]:
         with document.locating():
             check_code(spec)
             check_own_integrators(spec)
-            plans.append(make_plan(spec, document.varied))
+            plans.append(make_plan(with_chosen_points(spec, monitor.note), document.varied))
     for line in dict.fromkeys(line for plan in plans for line in plan.setup.inputs):
         monitor.note(line)
     for summary in {p.reference.summary for p in plans if p.reference.kind == "too large"}:

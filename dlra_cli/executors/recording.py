@@ -2,8 +2,8 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.matrix import LowRank, distance
 from dlra_cli.problems.problem import Problem
 from dlra_cli.reference.errors import MEASURES, Gauge, missed_tolerance
+from dlra_cli.reference.grid import observable_errors
 from dlra_cli.reference.observed import far_observables
 from dlra_cli.results.picture import views
 from dlra_cli.results.records import Reference, Run, Status
@@ -103,21 +104,38 @@ class _Recorder:
         if self._job.reference is None:  # no error will show it
             return self._so_far("ok", attempt.doubt())
         last = {name: self._series[name][-1] for name in MEASURES}
+        reference, solver_error = self._job.reference, self._gauge.solver_error(attempt.latest)
+        if solver_error is not None:  # the grid's part has its own column, and its own note
+            last["error"] = solver_error * last["reference_norm"]
         is_rank_given = self._described.rank is not None
         missed = missed_tolerance(
-            self._job.reference, self._schedule, is_rank_given, self._moves_with_rtol, **last
+            reference, self._schedule, is_rank_given, self._moves_with_rtol, **last
         )
-        return self._so_far("ok", missed or "; ".join(self._far_observables(self._job.reference)))
+        # Where the grid does not resolve the solution, no tolerance is the cure.
+        doubts = "" if reference.grid_error == inf else missed or self._far_observables(reference)
+        run = self._so_far("ok", doubts)
+        errors = observable_errors(reference, run.observables)
+        return replace(
+            run,
+            grid_error=reference.grid_error,
+            solver_error=solver_error,
+            observable_errors=errors,
+        )
 
     def _moves_with_rtol(self, error: float) -> bool:
+        if self._job.reference and self._job.reference.grid_error is not None:
+            return True  # the grid's part has been taken out
         closer = self._attempt.again(max((self._schedule.rtol or 0) / _TIGHTER, LEAST_RTOL))
         return closer is None or distance(closer, self._attempt.latest) > error / _TIGHTER
 
-    def _far_observables(self, reference: Reference) -> Iterator[str]:
+    def _far_observables(self, reference: Reference) -> str:
+        if reference.grid_error is not None and not reference.has_states:
+            return ""  # they would differ from those of `exact` by the grid's error, which ± shows
         attempt, error = self._attempt, np.fmax.reduce(self._series["error"])
         accuracy = max(self._schedule.rtol or 0.0, error / (self._gauge.scale or 1.0))
         times, observed = attempt.history()["t"], attempt.observables()
-        return far_observables(self._problem, reference, times, observed, attempt.latest, accuracy)
+        far = far_observables(self._problem, reference, times, observed, attempt.latest, accuracy)
+        return "; ".join(far)
 
     def _save(self, t: float, Y: LowRank) -> None:
         self._send(Saved(len(self._series["saved_t"]), Modes.of(Y)))

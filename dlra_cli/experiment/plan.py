@@ -1,20 +1,23 @@
 """Checking a spec against its problem, before any work is done."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from dlra_cli.errors import Notice, under_key
+from dlra_cli.errors import InputError, Notice, notices_to, under_key
 from dlra_cli.experiment import memory
 from dlra_cli.experiment.times import with_times
 from dlra_cli.files import python_code
 from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.machine import available_bytes
+from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.problems.problem import Problem
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.picture import picture_of
 from dlra_cli.results.records import Picture
+from dlra_cli.solver.grids.choice import chosen_grid
 from dlra_cli.solver.solve import check_rank
 from dlra_cli.spec.builders import Setup, build, observed
 from dlra_cli.spec.fingerprint import sample_values
@@ -82,8 +85,30 @@ def _warn_of_explicit(spec: Spec, problem: Problem) -> None:
         )
 
 
+def with_chosen_points(spec: Spec, report: Callable[[str], None]) -> Spec:
+    """The spec with a number for each `points: auto`. Finding those takes solves."""
+    if spec.problem.kind != "pde" or not any(c.is_auto for c in spec.problem.coordinates.values()):
+        return spec
+    with notices_to(lambda notice: None):  # those for the chosen grid are given afterwards
+        plan = make_plan(spec, {})
+    problem, schedule = plan.setup.problem, plan.reference.tightest
+    assert isinstance(problem, TypedProblem)
+    with under_key("problem"):
+        grid = chosen_grid(problem, schedule, report)
+    sizes = {name: line.size for name, line in grid.named.items()}
+    return spec.model_copy(update={"problem": spec.problem.with_points(sizes)})
+
+
+def _require_tolerance_for_auto(spec: Spec) -> None:
+    for key, each in spec.problem.coordinates.items() if spec.problem.kind == "pde" else ():
+        if each.is_auto and not spec.rtol:
+            message = "auto chooses the points that rtol needs; give rtol, or a number here"
+            raise InputError(message, ("problem", *key, "points"))
+
+
 def make_plan(spec: Spec, varied: dict[str, Any]) -> Plan:
     """Build the problem, which for the python kind runs the user's file, and check the grid."""
+    _require_tolerance_for_auto(spec)
     needs = memory.needs_to_build(spec.problem)
     memory.require(needs)
     setup = observed(build(spec.problem), spec.observables)

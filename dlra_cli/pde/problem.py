@@ -14,7 +14,7 @@ from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.formula.periodic import unwrapped
 from dlra_cli.pde.grid import END_NAMES, Grid, Line
 from dlra_cli.pde.observables import Observable, observables
-from dlra_cli.pde.review.features import missed_features
+from dlra_cli.pde.review.features import jumps_in, missed_features
 from dlra_cli.pde.review.start import review
 from dlra_cli.pde.review.watch import Watch, vanishes_at_ends
 from dlra_cli.pde.statement import SIDES, Statement
@@ -28,6 +28,9 @@ from dlra_cli.problems.problem import Problem, started_at
 
 class TypedProblem(Problem):
     """It keeps the formulas that it came from."""
+
+    _stands_alone = False
+    """Whether `solve` must review it and check its grid, since no spec is there to do so."""
 
     def __init__(self, statement: Statement) -> None:
         self._statement, self._scope = statement, statement.scope()
@@ -107,6 +110,10 @@ class TypedProblem(Problem):
         formulas = [(term.place.text, term.meaning) for term in self._summands]
         formulas += [("the start", self._start)] if self._start else []
         return missed_features(formulas, self._scope.grid, (t_start, t_end))
+
+    def _has_jump(self, line: Line) -> bool:
+        formulas = [*self._scope.equation, *filter(None, [self._start])]
+        return not line.is_parameter and any(len(jumps_in(g, line)) for g in formulas)
 
     def _why_not_finite(self, t: float, Y: LowRank) -> str:
         for term in self._summands:

@@ -28,6 +28,10 @@ def index_axis(name: str, size: int) -> Axis:
     return (Coordinate(name, np.arange(1, size + 1), np.broadcast_to(1.0, size), "index"),)
 
 
+def named_nodes(axes: tuple[Axis, Axis]) -> dict[str, Array]:
+    return {c.name: c.nodes.copy() for axis in axes for c in axis if c.kind != "index"}
+
+
 def as_axes(given: Any, shape: tuple[int, int]) -> tuple[Axis, Axis]:
     if given is not None and not (isinstance(given, tuple | list) and len(given) == 2):
         raise InputError("axes must be a pair, for rows and columns, as in ({'x': x}, {'v': v})")

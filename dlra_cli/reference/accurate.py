@@ -38,6 +38,9 @@ _FEWEST_STEPS = 50
 _EXPLICIT_RTOL, _STIFF_RTOL = 1e-12, 1e-10
 """About the tightest that rounding lets each method meet."""
 
+_BELOW_THE_RUNS = 1e-4
+"""Of their rtol. The check at 30 times this tolerance is then still far more accurate than they."""
+
 _NEGLIGIBLE = 1e-3
 """Of the solution's typical norm. Below it, the tolerance stops being relative."""
 
@@ -62,8 +65,12 @@ class AccurateSolver:
         t_end: float,
         t_start: float = 0.0,
         finest_dt: float | None = None,
+        runs_rtol: float | None = None,
     ) -> None:
-        """It resolves any pulse that a run with the step `finest_dt` does."""
+        """It resolves any pulse that a run with the step `finest_dt` does.
+
+        With `runs_rtol`, it is only as accurate as is needed to judge such runs.
+        """
         self._flux, self._X0, self._shape = flux, X0, (len(X0), X0.shape[1])
         self._schedule = Schedule(t_end, None, 2, t_start)
         rate, span = _fastest_rate(flux, X0, self._schedule), self._schedule.span
@@ -75,7 +82,8 @@ class AccurateSolver:
         samples = ceil(span / (finest_dt or span))
         self._forcing = Forcing(flux, self._shape, self._schedule, samples)
         self.name = "extrapolated IMEX Euler" if self._is_stiff else "DOP853"
-        self.tolerance = _STIFF_RTOL if self._is_stiff else _EXPLICIT_RTOL
+        enough = float(f"{(runs_rtol or 0.0) * _BELOW_THE_RUNS:.12g}")
+        self.tolerance = max(_STIFF_RTOL if self._is_stiff else _EXPLICIT_RTOL, enough)
 
     def states(
         self, times: Sequence[float], slack: float, on_progress: Callable[[Progress], None]

@@ -11,10 +11,12 @@ from dlra_cli.errors import Notice, RunError
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.problems.problem import Problem, dense_initial, on_columns, started_at
 from dlra_cli.reference.accurate import AccurateSolver, TooCostly
 from dlra_cli.reference.errors import sampling_weight
 from dlra_cli.reference.fixed import fixed_steps
+from dlra_cli.reference.grid import with_grid_error
 from dlra_cli.reference.log import Log, profiles
 from dlra_cli.reference.low_rank import low_rank
 from dlra_cli.reference.pace import Pace, Report
@@ -30,11 +32,19 @@ def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference 
     """The reference at every recorded time. One that `auto` finds out of reach is left out."""
     if plan.kind in ("none", "too large"):
         return None
+    reference, final = _computed(plan, picture, report)
+    return reference and with_grid_error(reference, final, plan)
+
+
+def _computed(
+    plan: ReferencePlan, picture: Picture, report: Report
+) -> tuple[Reference | None, LowRank | None]:
+    """With its final state, where only that was kept."""
     with np.errstate(all="ignore"):
         if plan.kind != "low rank":
             try:
                 computation = _Computation(plan, picture, Pace(report, plan.quicker))
-                return computation.exact() if plan.kind == "exact" else computation.solved()
+                return computation.exact() if plan.kind == "exact" else computation.solved(), None
             except Diverged as diverged:
                 raise RunError(_failure(plan, diverged)) from None
             except TooCostly:
@@ -51,9 +61,9 @@ def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference 
             return _left_out(str(error))
 
 
-def _left_out(reason: str) -> Reference | None:
+def _left_out(reason: str) -> tuple[None, None]:
     warnings.warn(f"no reference: {reason}", Notice, stacklevel=2)
-    return None
+    return None, None
 
 
 def _failure(plan: ReferencePlan, diverged: Diverged) -> str:
@@ -140,8 +150,8 @@ class _Computation:
     def _to_tolerance(self, problem: Problem, log: Log) -> tuple[str, Array, float | None]:
         schedules, X0 = self._plan.schedules, dense_initial(problem)
         finest = min((schedule.dt for schedule in schedules if schedule.dt), default=None)
-
-        accurate = AccurateSolver(problem.flux, X0, self._end, self._start, finest)
+        needed = self._plan.tightest.rtol if self._plan.checked_schedule else None
+        accurate = AccurateSolver(problem.flux, X0, self._end, self._start, finest, needed)
         try:
             states = self._stacked(accurate.states(self._times, 1, self._stage(0, 2 / 3)), log)
         except Diverged as diverged:

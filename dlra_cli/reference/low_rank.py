@@ -7,6 +7,7 @@ import numpy as np
 
 from dlra_cli.errors import Notice, RunError, notices_to
 from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.machine import available_bytes
 from dlra_cli.reference.log import profiles, side_by_side
 from dlra_cli.reference.plan import ReferencePlan
@@ -22,8 +23,8 @@ _FACTOR_COPIES = 16
 
 def low_rank(
     plan: ReferencePlan, picture: Picture, report: Callable[[Progress], None]
-) -> Reference:
-    """It keeps only a sketch of each state, so that its size does not grow with the problem's."""
+) -> tuple[Reference, LowRank]:
+    """The reference and its final state. Of the others it keeps a sketch, whose size is fixed."""
     problem, runs, rtol = plan.problem, plan.schedules[0], plan.rtol
     assert rtol is not None
     tightest = min(schedule.rtol or 1.0 for schedule in plan.schedules)
@@ -69,10 +70,11 @@ def low_rank(
     }
     arrays |= {"left_sketches": side_by_side(lefts), "right_sketches": side_by_side(rights)}
     turned = "" if attempt.dense_from is None else f", dense from t = {attempt.dense_from:.3g}"
-    return Reference(
+    reference = Reference(
         description=plan.summary_of("low rank") + turned,
         own_error=schedule.tolerance(float(arrays["norm"][-1])),
         rtol=rtol,
         arrays=arrays | profiles(picture, attempt.latest),
         observables=attempt.observables(),
     )
+    return reference, attempt.latest

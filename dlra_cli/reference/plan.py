@@ -2,21 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 from typing import Literal
 
 from dlra_cli.errors import InputError
 from dlra_cli.flux.source import Increments
 from dlra_cli.machine import Need
+from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.problems.problem import Problem, has_independent_columns
 from dlra_cli.reference.sketch import SKETCH_ROWS
 from dlra_cli.results.records import Reference
+from dlra_cli.solver.grids import estimates as grids
 from dlra_cli.spec.grid import USUAL_RANK
 from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, ReferenceSpec
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 
 AUTO_ENTRIES = 512 * 512
 TIGHTER = 100
-"""How much tighter than the tightest run an automatic low-rank reference is."""
+"""How much tighter than the tightest run an automatic low-rank reference is. One that shares its
+time with checks of the grid is less so."""
 _AUTO_BYTES = 2e9
 _WORKING_COPIES = 24
 
@@ -57,9 +61,20 @@ class ReferencePlan:
     @cached_property
     def rtol(self) -> float | None:
         """Of a low-rank solve, if the spec gives one or lets `auto` fall back on one."""
-        tightest = min((s.rtol for s in self.schedules if s.rtol), default=None)
-        fallback = tightest and max(float(f"{tightest / TIGHTER:.12g}"), LEAST_RTOL)
+        tightest = self.tightest.rtol
+        factor = grids.TIGHTER if self.checked_schedule else TIGHTER
+        fallback = tightest and max(float(f"{tightest / factor:.12g}"), LEAST_RTOL)
         return self.spec.rtol or fallback
+
+    @cached_property
+    def checked_schedule(self) -> Schedule | None:
+        """The tightest, if the grid's error is estimated: for a typed equation with rtol."""
+        is_checked = isinstance(self.problem, TypedProblem) and self.spec.method != "none"
+        return self.tightest if is_checked and self.tightest.rtol else None
+
+    @property
+    def tightest(self) -> Schedule:
+        return min(self.schedules, key=lambda schedule: schedule.rtol or 0.0)
 
     @property
     def summary(self) -> str:
@@ -112,6 +127,8 @@ class ReferencePlan:
     def is_served_by(self, stored: Reference) -> bool:
         is_usable = self.kind == "exact" or stored.has_states
         is_tight = not stored.rtol or stored.rtol <= (self.rtol or 0)
+        if self.checked_schedule:
+            is_tight &= (stored.checked_rtol or inf) <= (self.checked_schedule.rtol or 0)
         return is_usable and is_tight and set(self.times) <= set(stored.arrays["t"].tolist())
 
     @property

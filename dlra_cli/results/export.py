@@ -5,13 +5,23 @@ import io
 import json
 import re
 from collections.abc import Sequence
+from math import inf
 from typing import Any, NamedTuple
 
 from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.pivot import pivoted
 from dlra_cli.results.reader import Results
 from dlra_cli.results.remarks import caption, joint_title
-from dlra_cli.results.rows import FIELDS, LATER_FIELDS, OBSERVABLE, Row, final_observables, rows_of
+from dlra_cli.results.rows import (
+    FIELDS,
+    GRID_FIELDS,
+    LATER_FIELDS,
+    OBSERVABLE,
+    UNCERTAINTY,
+    Row,
+    final_observables,
+    rows_of,
+)
 from dlra_cli.results.table import (
     Column,
     Table,
@@ -23,6 +33,7 @@ from dlra_cli.results.table import (
 from dlra_cli.results.terminal import narrowed, text_lines
 from dlra_cli.results.tex import latex_label, latex_text
 from dlra_cli.results.values import value_text
+from dlra_cli.solver.solution import error_text
 
 
 class Shape(NamedTuple):
@@ -72,7 +83,14 @@ def _all_fields(files: list[Results], rows: list[Row]) -> list[str]:
     varied = [key for results in files for key in results.header.varied]
     observables = [name for row in rows for name in row if name.startswith(OBSERVABLE)]
     file = ["file"] * (len(files) > 1 and not is_one_sweep(files))
-    return [*dict.fromkeys([*FIELDS, *varied, *observables, *LATER_FIELDS, *file])]
+    return [
+        *dict.fromkeys([*FIELDS, *varied, *observables, *LATER_FIELDS, *file, *_of_grids(rows)])
+    ]
+
+
+def _of_grids(rows: list[Row]) -> list[str]:
+    names = (name for row in rows for name in row if row[name] is not None)
+    return [name for name in names if name in GRID_FIELDS or name.startswith(UNCERTAINTY)]
 
 
 def _inert(value: object) -> object:
@@ -114,8 +132,12 @@ def _summary(results: Results, rows: list[Row], chosen: list[str]) -> dict[str, 
 
 def _run_object(row: Row, chosen: list[str]) -> Row:
     observables = {f.removeprefix(OBSERVABLE): row[f] for f in row if f.startswith(OBSERVABLE)}
-    known = row | {"observables": observables}
-    return {name: known.get(name) for name in chosen or (*FIELDS, "observables", *LATER_FIELDS)}
+    row = row | {name: error_text(inf) for name in _of_grids([row]) if row[name] == inf}
+    errors = {f.removeprefix(UNCERTAINTY): row[f] for f in row if f.startswith(UNCERTAINTY)}
+    known = row | {"observables": observables, "observable_errors": errors}
+    of_grids = (*GRID_FIELDS, "observable_errors") if row["grid_error"] is not None else ()
+    usual = (*FIELDS, "observables", *LATER_FIELDS, *of_grids)
+    return {name: known.get(name) for name in chosen or usual}
 
 
 def as_latex(files: list[Results], shape: Shape) -> str:
@@ -123,13 +145,19 @@ def as_latex(files: list[Results], shape: Shape) -> str:
     columns, rows = shape.table(files)
     columns = columns or [Column("label", "no run has finished", is_text=True)]
     head = _latex_methods(columns) if shape.by and rows else []
-    head.append([r"$\Delta t$" if c.field == "dt" else latex_text(c.heading) for c in columns])
+    head.append([_latex_heading(column) for column in columns])
     body = [[_latex_cell(column, row) for column in columns] for row in rows]
     alignment = "".join("l" if column.is_text else "r" for column in columns)
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline"]
     for part in (head, body):
         lines += [*(" & ".join(cells) + r" \\" for cells in part), r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _latex_heading(column: Column) -> str:
+    if column.field.startswith(UNCERTAINTY):
+        return r"$\pm$"
+    return r"$\Delta t$" if column.field == "dt" else latex_text(column.heading)
 
 
 def _latex_methods(columns: list[Column]) -> list[list[str]]:

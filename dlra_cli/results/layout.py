@@ -28,6 +28,8 @@ _AXES: dict[str, tuple[str, ...]] = {
     "saved_V": ("saved_mode", "column"),
     "left_sketches": ("t", "sketch_row", "index"),
     "right_sketches": ("t", "sketch_column", "index"),
+    "solved_left": ("solved_row", "solved_mode"),
+    "solved_right": ("solved_column", "solved_mode"),
     "U": ("row", "left_mode"),
     "G": ("left_mode", "right_mode"),
     "V": ("column", "right_mode"),

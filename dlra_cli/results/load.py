@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.results.picture import coordinates_in
 from dlra_cli.results.reader import Results, read_results
 from dlra_cli.results.records import Run
 from dlra_cli.solver.solution import Solution
@@ -45,4 +46,7 @@ def _solution(results: Results, run: Run, reads_saved: bool) -> Solution:
         cpu_seconds=run.cpu_seconds,
         repeat=run.repeat,
         dense_from=run.dense_from,
+        coordinates=coordinates_in(results.header.picture),
+        grid_error=run.grid_error,
+        observable_errors=run.errors_by_name,
     )

@@ -36,7 +36,7 @@ class Dimension:
     points: Array
     """The nodes at those indices."""
     weights: Array | None = None
-    """Of all the nodes. They are kept only where some coordinate is integrated over."""
+    """Of all the nodes. They are kept only where the sample does not tell all."""
 
     @classmethod
     def along(cls, name: str, nodes: Array, kind: str = "space", weights: Any = None) -> Self:
@@ -67,7 +67,8 @@ def picture_of(problem: Problem, rank: int | None) -> Picture:
         arrays["probe_columns"] = np.ravel_multi_index(corners, [len(c.nodes) for c in columns])
         arrays["probe_parameter"] = arrays["parameter"][[0, -1]]
     coordinates = [c for axis in problem.axes for c in axis]
-    if len(coordinates) > 2 or any(c.kind == "random" for c in coordinates):
+    is_cut = any(c.kind != "index" and not _is_its_sample(c.nodes) for c in coordinates)
+    if is_cut or len(coordinates) > 2 or any(c.kind == "random" for c in coordinates):
         arrays["nodes"] = np.concatenate([c.nodes for c in coordinates])
         arrays["weights"] = np.concatenate([c.weights for c in coordinates])
     described = [[[c.name, c.kind, len(c.nodes)] for c in axis] for axis in problem.axes]
@@ -83,6 +84,22 @@ def picture_of(problem: Problem, rank: int | None) -> Picture:
         rank=rank,
         arrays=arrays,
     )
+
+
+def _is_its_sample(nodes: Array) -> bool:
+    return len(nodes) <= _POINTS and bool((np.diff(nodes) >= 0).all())
+
+
+def coordinates_in(picture: Picture) -> dict[str, Array]:
+    """The nodes of the named coordinates. A file of an earlier release may have only a sample."""
+    found, start = {}, 0
+    for d in Domain(picture).dimensions:
+        if d.kind != "index" and "nodes" in picture.arrays:
+            found[d.name] = picture.arrays["nodes"][start : start + d.size]
+        elif d.kind != "index" and len(d.sample) == d.size:
+            found[d.name] = d.points[np.argsort(d.sample)]
+        start += d.size
+    return found
 
 
 def views(picture: Picture, X: LowRank | Array) -> dict[str, Array]:

@@ -43,6 +43,12 @@ class Run:
     storage: str = "matrix"
     dense_from: float | None = None
     """The time from which it stored the full matrix, if it did."""
+    grid_error: float | None = None
+    """The part of the final relative error that is due to the grid. Infinite if unresolved."""
+    solver_error: float | None = None
+    """With an exact solution, the rest: the relative distance from a tighter solve on this grid."""
+    observable_errors: Array | None = None
+    """Of the final values, in the order of `observables`: from the steps, the rank and the grid."""
     arrays: dict[str, Array] = field(default_factory=dict)
     observables: dict[str, Array] = field(default_factory=dict)
     """Each has a row for each recorded time."""
@@ -52,6 +58,12 @@ class Run:
     @property
     def saved_times(self) -> list[float]:
         return self.arrays["saved_t"].tolist() if "saved_t" in self.arrays else []
+
+    @property
+    def errors_by_name(self) -> dict[str, float]:
+        if self.observable_errors is None:
+            return {}
+        return dict(zip(self.observables, self.observable_errors.tolist(), strict=True))
 
     def final(self, name: str) -> float | None:
         """The value of a history at the final time, if the run got there and has it."""
@@ -70,12 +82,20 @@ class Reference:
     Its arrays are `t` and `norm`, and where they apply `singular_values`, `states`, `profiles`
     and `sampled_columns`. A low-rank solve, which has an `rtol`, keeps `left_sketches` and
     `right_sketches` in place of `states`. With neither, the reference is the exact solution.
+    It may then have `solved_left` and `solved_right`, the sketch of a tight solve's final state.
     """
 
     description: str
     own_error: float | None = None
     """An estimate of its distance from the true solution at the final time."""
     rtol: float | None = None
+    checked_rtol: float | None = None
+    """The rtol of the runs for which it was made, if it also tells the grid's error."""
+    grid_error: float | None = None
+    to_refine: str | None = None
+    """The coordinates that the grid's error mostly comes from, if that is large."""
+    observable_errors: Array | None = None
+    """The grid's part in the final value of each of the problem's observables."""
     arrays: dict[str, Array]
     observables: dict[str, Array] = field(default_factory=dict)
 
@@ -98,7 +118,7 @@ class Picture:
     """The rows and columns at which figures sample the solution, and their coordinates.
 
     Its arrays are `rows`, `x`, `columns` and `parameter`, and where columns are followed in time,
-    `probe_columns` and `probe_parameter`. Where figures integrate over a coordinate, `nodes` and
+    `probe_columns` and `probe_parameter`. Where those do not tell all, `nodes` and
     `weights` hold those of all the coordinates, end to end.
     """
 

@@ -1,6 +1,8 @@
 """The words around a table: its title, what was measured, and what to be careful of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from math import inf
 
 from dlra_cli.errors import command_line
 from dlra_cli.results.joining import is_one_sweep
@@ -9,6 +11,7 @@ from dlra_cli.results.records import Reference, Run
 from dlra_cli.results.repeats import grouped, merged
 from dlra_cli.results.rows import rows_of, varied_names
 from dlra_cli.results.values import short, value_text
+from dlra_cli.solver.grids.check import grid_note
 
 _NEAR_REFERENCE = 5
 """An error under this many times the reference's own may be off by a fifth or more."""
@@ -26,7 +29,9 @@ def caption(files: list[Results]) -> str:
     sizes = {f"{header.n} × {header.m}" for header in headers}
     spans = {f"t = {short(header.t_start)} to {short(header.t_end)}" for header in headers}
     shared = ", ".join(texts.pop() for texts in (sizes, spans) if len(texts) == 1)
-    references = ", or ".join(dict.fromkeys(_reference_text(r.reference) for r in files))
+    references = ", or ".join(
+        dict.fromkeys(_reference_text(r.reference, r.header.kind) for r in files)
+    )
     return "; ".join(filter(None, [shared, references, _repeats_text(files)]))
 
 
@@ -37,27 +42,51 @@ def _repeats_text(files: list[Results]) -> str:
     return f"medians and least times of {'up to ' * (min(counts) < most)}{most} repeats"
 
 
-def _reference_text(reference: Reference | None) -> str:
+def _reference_text(reference: Reference | None, kind: str) -> str:
     if reference is None:
-        return "no reference"
+        return "no reference, so no error is checked"
     verb = "estimated from" if reference.is_estimate else "against"
-    return f"errors {verb} {reference.description}"
+    leaves_out_grid = kind == "pde" and reference.has_states and reference.grid_error is None
+    return f"errors {verb} {reference.description}" + " on the same grid" * leaves_out_grid
 
 
 def cautions(files: list[Results]) -> list[str]:
     """Runs that did not end well, and errors that the reference is too coarse to measure."""
-    names, lines = varied_names(files), []
+    names, lines = varied_names(files), _placed(files, _cautions)
     latest = max(results.header.t_end for results in files)
     for results in files:
-        case = ", ".join(f"{names[k]} = {value_text(v)}" for k, v in results.header.varied.items())
-        place = case if len(files) == 1 or is_one_sweep(files) else str(results.path)
-        lines += [f"{place}: {line}" if place else line for line in _cautions(results)]
         if "t_end" not in names and results.header.t_end < latest:
             lines.append(
-                f"{case or results.path}: this ends at t = {short(results.header.t_end)} and "
-                f"others at {short(latest)}, so their final values cannot be compared"
+                f"{_case(results, names) or results.path}: this ends at t = "
+                f"{short(results.header.t_end)} and others at {short(latest)}, so their final "
+                f"values cannot be compared"
             )
     return lines
+
+
+def notes(files: list[Results]) -> list[str]:
+    """Where it is the grid that limits the accuracy."""
+    return _placed(files, partial(_of_the_grid, is_resolved=True))
+
+
+def _of_the_grid(results: Results, is_resolved: bool) -> Iterator[str]:
+    reference, rtols = results.reference, [run.rtol for run in results.runs if run.grid_error]
+    if reference and reference.grid_error and rtols and (reference.grid_error < inf) == is_resolved:
+        rtol = min(filter(None, rtols))
+        yield from filter(None, [grid_note(reference.grid_error, reference.to_refine or "", rtol)])
+
+
+def _placed(files: list[Results], lines_of: Callable[[Results], Iterator[str]]) -> list[str]:
+    """The lines of each file, after what tells it from the others."""
+    names, lines = varied_names(files), []
+    for results in files:
+        place = _case(results, names) if len(files) == 1 or is_one_sweep(files) else results.path
+        lines += [f"{place}: {line}" if place else line for line in lines_of(results)]
+    return lines
+
+
+def _case(results: Results, names: dict[str, str]) -> str:
+    return ", ".join(f"{names[k]} = {value_text(v)}" for k, v in results.header.varied.items())
 
 
 def _cautions(results: Results) -> Iterator[str]:
@@ -72,6 +101,7 @@ def _cautions(results: Results) -> Iterator[str]:
                     prefix = f", in {len(alike)} of {len(run.repeats)} repeats,{prefix}"
                 affected.setdefault(f"{prefix} {message}", []).append(run)
     yield from (_named(alike) + message for message, alike in affected.items())
+    yield from _of_the_grid(results, is_resolved=False)
     own = results.reference.own_error if results.reference else None
     orders = [row["order"] for row in rows_of([results])[0]]
     if own and (near := [r for r, p in zip(runs, orders, strict=True) if _misleads(r, own, p)]):

@@ -15,7 +15,7 @@ from dlra_cli.results.repeats import Repeated, grouped, merged
 
 ROUNDING_ONLY = 1e-13
 """A relative error below this is rounding, and shows no order."""
-OBSERVABLE = "observables."
+OBSERVABLE, UNCERTAINTY = "observables.", "observable_errors."
 FIELDS = (
     *("id", "label", "integrator", "substep", "rank", "dt", "status"),
     *("error", "relative_error", "max_error", "best_error", "order", "final_rank"),
@@ -31,8 +31,11 @@ LATER_FIELDS = (
 )
 """CSV and JSON have them after the observables, so that no older column moves."""
 
+GRID_FIELDS = ("grid_error", "solver_error")
+"""Relative errors of a typed equation. CSV and JSON have them last, and only if some run does."""
+
 Row = dict[str, Any]
-"""The fields, `file`, `latex`, each varied key, and each observable under `OBSERVABLE`."""
+"""The fields, `file`, `latex`, each varied key, and each observable and its error."""
 
 
 def rows_of(files: list[Results], each_repeat: bool = False) -> list[list[Row]]:
@@ -63,7 +66,7 @@ def varied_names(files: list[Results]) -> dict[str, str]:
             if (
                 is_unique
                 and not path[k].isdigit()
-                and ".".join(path[k:]) not in (*FIELDS, *LATER_FIELDS, "file")
+                and ".".join(path[k:]) not in (*FIELDS, *LATER_FIELDS, *GRID_FIELDS, "file")
             ):
                 names[key] = ".".join(path[k:])
                 break
@@ -75,8 +78,8 @@ def _row(run: Run, results: Results) -> Row:
     known = vars(run) | _measures(run, header, own_error or 0.0)
     if isinstance(run, Repeated):
         known["status"] = run.outcome
-    row = {name: known.get(name) for name in (*FIELDS, *LATER_FIELDS, "latex")}
-    return row | header.varied | observable_cells(run)
+    row = {name: known.get(name) for name in (*FIELDS, *LATER_FIELDS, *GRID_FIELDS, "latex")}
+    return row | header.varied | observable_cells(run) | _uncertainty_cells(run)
 
 
 def _joint(run: Repeated) -> Row:
@@ -118,18 +121,27 @@ def _compression(run: Run, header: Header) -> float | None:
 
 
 def final_observables(record: Run | Reference) -> dict[str, float | None]:
-    """As real numbers: a complex one gives its two parts, and an array its norm."""
-    finals = {}
-    if isinstance(record, Reference) or record.status == "ok":
-        for name, history in record.observables.items():
-            final = np.squeeze(history[-1])
-            if final.ndim:
-                finals[f"norm({name})"] = np.linalg.norm(final)
-            elif np.iscomplexobj(final):
-                finals |= {f"real({name})": final.real, f"imag({name})": final.imag}
-            else:
-                finals[name] = final
-    return {name: _finite(value) for name, value in finals.items()}
+    is_finished = isinstance(record, Reference) or record.status == "ok"
+    histories = record.observables.items() if is_finished else ()
+    return {k: _finite(v) for name, each in histories for k, v in _as_reals(name, each[-1]).items()}
+
+
+def _as_reals(name: str, value: Array) -> dict[str, Any]:
+    """A complex number gives its two parts, and an array its norm."""
+    if (value := np.squeeze(value)).ndim:
+        return {f"norm({name})": np.linalg.norm(value)}
+    if np.iscomplexobj(value):
+        return {f"real({name})": value.real, f"imag({name})": value.imag}
+    return {name: value}
+
+
+def _uncertainty_cells(run: Run) -> Row:
+    """An array's error is that of its worst entry, from which follows a bound for its norm."""
+    return {
+        UNCERTAINTY + shown: error * run.observables[name][-1].size ** 0.5
+        for name, error in run.errors_by_name.items()
+        for shown in _as_reals(name, run.observables[name][-1])
+    }
 
 
 def observable_cells(record: Run | Reference) -> Row:

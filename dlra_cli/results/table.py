@@ -8,8 +8,16 @@ from dlra_cli.errors import InputError, unknown
 from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Header, Reference
-from dlra_cli.results.rows import OBSERVABLE, Row, observable_cells, rows_of, varied_names
+from dlra_cli.results.rows import (
+    OBSERVABLE,
+    UNCERTAINTY,
+    Row,
+    observable_cells,
+    rows_of,
+    varied_names,
+)
 from dlra_cli.results.values import is_number, short, value_text
+from dlra_cli.solver.solution import error_text
 from dlra_cli.stepping.traits import NO_SUBSTEP
 
 WHY_NOT = " is missing"
@@ -109,6 +117,8 @@ def all_columns(files: list[Results], rows: list[Row]) -> list[Column]:
         Column("lowest_error", "lowest", "{:.2e}".format),
         Column("highest_error", "highest", "{:.2e}".format),
         Column("relative_error", f"{about}relative", "{:.1e}".format),
+        Column("grid_error", "grid error", error_text),
+        Column("solver_error", "solver error", error_text),
         Column("max_error", f"{about}max error", "{:.3e}".format),
         Column("max_relative_error", "worst relative", "{:.1e}".format),
         Column("compression", "compression", "{:.1f}".format),
@@ -118,8 +128,15 @@ def all_columns(files: list[Results], rows: list[Row]) -> list[Column]:
         Column("seconds", "seconds", "{:.3f}".format),
         Column("cpu_seconds", "CPU seconds", "{:.3f}".format),
         *(Column(f, f, is_text=True) for f in ("status", "id", "integrator", "storage", "message")),
-        *(Column(f, f.removeprefix(OBSERVABLE), _seven_digits) for f in observables),
+        *(column for field in observables for column in _observable_columns(field, rows)),
     ]
+
+
+def _observable_columns(field: str, rows: list[Row]) -> Iterable[Column]:
+    name = field.removeprefix(OBSERVABLE)
+    yield Column(field, name, _seven_digits)
+    if any(UNCERTAINTY + name in row for row in rows):
+        yield Column(UNCERTAINTY + name, "±", error_text)
 
 
 def _varied_columns(files: list[Results]) -> Iterable[Column]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from dlra_cli.results.rows import OBSERVABLE, Row
+from dlra_cli.results.rows import OBSERVABLE, UNCERTAINTY, Row
 from dlra_cli.results.table import Column, spans, substep_text
 
 _GAP = "  "
@@ -32,7 +32,8 @@ def _room() -> int:
 
 def narrowed(columns: list[Column], rows: list[Row]) -> list[Column]:
     for spare in _SPARE:
-        headings = (_padded(c, rows)[0] for c in columns if not c.field.startswith(OBSERVABLE))
+        fixed = (c for c in columns if not c.field.startswith((OBSERVABLE, UNCERTAINTY)))
+        headings = (_padded(c, rows)[0] for c in fixed)
         if cell_len(_GAP.join(headings)) > _room():
             columns = [column for column in columns if column.field != spare]
     return columns
@@ -47,7 +48,14 @@ class _Strip(NamedTuple):
 
 
 def _column_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:
-    return [_Strip(_padded(c, rows), c.is_key, c.field.startswith(OBSERVABLE)) for c in columns]
+    strips: list[_Strip] = []
+    for column in columns:
+        lines = _padded(column, rows)
+        if strips and column.field.startswith(UNCERTAINTY):  # it stays beside its value
+            strips[-1].lines[:] = map(_GAP.join, zip(strips[-1].lines, lines, strict=True))
+        else:
+            strips.append(_Strip(lines, column.is_key, column.field.startswith(OBSERVABLE)))
+    return strips
 
 
 def _method_strips(columns: list[Column], rows: list[Row]) -> list[_Strip]:

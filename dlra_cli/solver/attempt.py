@@ -38,6 +38,9 @@ _MORE_STEPS, _MORE_RANK, _FEW = 50, 4, 20
 _OVERFLOWING = 1e6
 """After a leap of the norm by this factor, a number that is not finite is part of a blow-up."""
 
+_OVERHEAD, _PER_FACTOR = 5000, 5
+"""In dense entries: the fixed cost of an evaluation, and that of an entry of the factors."""
+
 
 class Attempt:
     """A run, from the start or from a `checkpoint`, whose schedule may end later than it did.
@@ -127,15 +130,25 @@ class Attempt:
         schedule = replace(self._schedule, rtol=rtol, atol=atol, records=None, save=())
         most_steps = _MORE_STEPS * max(self.steps, _FEW)
         most_rank = _MORE_RANK * max(self.history()["active_rank"].max(), _FEW)
-        with notices_to(lambda notice: None, hide=Warning), suppress(Diverged):
+        with notices_to(lambda notice: None, hide=Warning):
             other = self._alike(schedule=schedule)
-            state = other._state
-            march = March(other._stepper, state, forcing=self._forcing)
-            for _, Y in march.records([schedule.t_end], lambda progress: None):
-                if state.steps > most_steps or Y.rank > most_rank:
-                    return None
-            return other._as_factors(state.Y)
+            other._forcing = self._forcing
+            return other.end(lambda: other.steps > most_steps or other._state.Y.rank > most_rank)
+
+    def end(self, gives_up: Callable[[], bool]) -> LowRank | None:
+        """Just the final solution. None if it diverges, or `gives_up` after a step."""
+        march = March(self._stepper, self._state, forcing=self._forcing)
+        with suppress(Diverged):
+            steps = march.records([self._schedule.t_end], lambda progress: None)
+            if not any(gives_up() for _ in steps):
+                return self._as_factors(self._state.Y)
         return None
+
+    @property
+    def work(self) -> float:
+        """The evaluations so far, times the entries that each goes over, at the present rank."""
+        (n, m), rank = self._problem.shape, self._state.Y.rank
+        return self.evaluations * (_OVERHEAD + (_PER_FACTOR * (n + m) * rank if rank else n * m))
 
     @cached_property
     def _forcing(self) -> Forcing | None:

@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import Literal
 
 from dlra_cli.errors import shape_text
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
+
+
+def error_text(error: float) -> str:
+    return "unresolved" if error == inf else f"{error:.1e}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +29,12 @@ class Solution:
     evaluations: how many products with the flux the integrator asked for.
     cpu_seconds: as `seconds`, but the processor's time. Files of earlier releases lack these two.
     repeat: which of a spec's `repeats` this is.
+    coordinates: the nodes of each named coordinate, in the order of the rows and then the columns.
+    grid_error: for a typed equation, the estimated relative distance of `final` from the solution
+        of the continuous equation that is due to the grid. It is infinite if the grid is too coarse
+        to tell.
+    observable_errors: for the same, the estimated absolute error of each observable's final value,
+        from the steps, the rank and the grid together.
     """
 
     final: LowRank
@@ -45,8 +56,13 @@ class Solution:
     evaluations: int | None = None
     cpu_seconds: float | None = None
     repeat: int = 0
+    coordinates: Mapping[str, Array] = field(default_factory=dict)
+    grid_error: float | None = None
+    observable_errors: Mapping[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         size = f"{shape_text(self.final.shape)} of rank {self.final.rank}"
         error = "" if self.error is None else f", error {self.error[-1]:.3e}"
+        if self.grid_error is not None:
+            error += f", grid error {error_text(self.grid_error)}"
         return f"<Solution, {self.status} at t = {self.t[-1]:g}: {size}{error}>"

@@ -14,10 +14,13 @@ from dlra_cli.formats.matrix.contract import Integrator
 from dlra_cli.integrators.table import canonical
 from dlra_cli.kernels.cores import using_cores
 from dlra_cli.lowrank.matrix import LowRank, distance
+from dlra_cli.pde.problem import TypedProblem
+from dlra_cli.problems.axes import named_nodes
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.solver.methods import as_integrator
 from dlra_cli.solver.solution import Solution
+from dlra_cli.solver.typed import prepared, with_errors
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule, lost_in_rounding
 from dlra_cli.stepping.state import Diverged
 from dlra_cli.stepping.traits import check_options
@@ -44,6 +47,7 @@ def solve(
     storage: Literal["matrix", "dense", "auto"] | None = None,
     records: int | Literal["all"] = 201,
     callback: Callable[[float, LowRank], object] | None = None,
+    reference: Literal["auto", "none"] = "auto",
 ) -> Solution:
     """Integrate `problem` from `t_start` to `t_end`: to `rtol`, or in steps of `dt` at `rank`.
 
@@ -61,6 +65,8 @@ def solve(
         turns dense once that is cheaper. It is "auto" if `rtol` alone chooses the method and the
         rank, and otherwise "matrix".
     records: how many evenly spread times are recorded, at most. `callback(t, Y)` sees each.
+    reference: with `rtol`, a `PDE` is solved again more tightly and on other grids, which gives
+        `grid_error` and `observable_errors`. "none" saves that time.
 
     Bad arguments raise ValueError. A run that blows up warns, and returns what it had recorded.
     """
@@ -90,6 +96,11 @@ def solve(
         storage,
         substep_rtol,
     )
+    if reference not in ("auto", "none"):
+        raise InputError(f"reference must be 'auto' or 'none', not {quoted(reference)}")
+    typed = None
+    if isinstance(problem, TypedProblem) and problem._stands_alone:
+        problem = typed = prepared(problem, schedule)
     check_rank(rank or 1, max_rank, problem.shape)
 
     attempt = Attempt(
@@ -117,7 +128,7 @@ def solve(
         message = attempt.explain(diverged)
         warnings.warn(f"the run diverged {message}", RuntimeWarning, stacklevel=3)
     history = attempt.history()
-    return Solution(
+    solution = Solution(
         final=attempt.latest,
         t=history["t"],
         singular_values=history["singular_values"],
@@ -136,7 +147,11 @@ def solve(
         evaluations=attempt.evaluations,
         cpu_seconds=attempt.cpu_seconds,
         dense_from=attempt.dense_from,
+        coordinates=named_nodes(problem.axes),
     )
+    if typed and rtol and reference == "auto" and solution.status == "ok":
+        return with_errors(solution, typed, schedule)
+    return solution
 
 
 def check_rank(rank: int, max_rank: int | None, shape: tuple[int, int]) -> None:

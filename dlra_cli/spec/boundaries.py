@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from dlra_cli.errors import InputError, unknown
 from dlra_cli.pde.grid import END_NAMES
@@ -78,10 +78,11 @@ def _form(value: Any) -> str:
     return "<ends>" if is_typed or isinstance(value, dict | list | tuple | Conditions) else "<word>"
 
 
+_Typed = Annotated[str, Field(pattern="=")]
 Boundary = Annotated[
     Annotated[Literal["periodic", "dirichlet", "neumann"], BeforeValidator(lowered), Tag("<word>")]
     | Annotated[EndValues, Tag("<values>")]
-    | Annotated[Conditions, or_just(Conditions | tuple[str, str] | str), Tag("<ends>")],
+    | Annotated[Conditions, or_just(Conditions | tuple[str, str] | _Typed), Tag("<ends>")],
     Discriminator(_form),
 ]
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from dlra_cli.errors import InputError, Key, Notice, command_line, quoted, under_key
+from dlra_cli.errors import InputError, Key, Notice, command_line, key_text, quoted, under_key
 from dlra_cli.files.decoding import decode, first_guessed_line
 from dlra_cli.integrators.table import canonical
 from dlra_cli.spec import variations, yaml_text
@@ -206,5 +206,4 @@ def _replaced(section: Any, key: Key, value: Any, flag: str, depth: int = 0) -> 
 
 
 def _message(place: str, key: Key, text: str) -> str:
-    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in key)
-    return ": ".join(filter(None, [place, path.removeprefix("."), text]))
+    return ": ".join(filter(None, [place, key_text(key), text]))

@@ -37,7 +37,7 @@ def unsound_jump(g: Expr, line: Line, order: int) -> str:
             is_rough = any(
                 order_of(each, line)
                 or ("u" in each.uses and order < 2)
-                or len(_jumps_in(each, line))
+                or len(jumps_in(each, line))
                 for each in others
             )
             if is_rough or ("u" in factor.uses and factor.op != "diff"):
@@ -51,10 +51,10 @@ def unsound_jump(g: Expr, line: Line, order: int) -> str:
 def _point_sources(g: Expr, line: Line) -> list[float]:
     derivatives = (part for part in g.walk() if part.op == "diff" and "u" not in part.uses)
     along = (part.args[0] for part in derivatives if line in dict(part.data))
-    return [float(place) for inner in along for place in _jumps_in(inner, line)]
+    return [float(place) for inner in along for place in jumps_in(inner, line)]
 
 
-def _jumps_in(g: Expr, line: Line) -> Array:
+def jumps_in(g: Expr, line: Line) -> Array:
     return np.concatenate([np.empty(0), *(jumps(part, line) for part in given_parts(g, line))])
 
 
@@ -64,7 +64,7 @@ def across_a_jump(point: Point, equation: list[Expr]) -> str:
     if line.is_parameter:
         return ""
     sources = [g, *(equation if order_of(g, line) else ())]
-    places = np.concatenate([_jumps_in(each, line) for each in sources])
+    places = np.concatenate([jumps_in(each, line) for each in sources])
     near = places[
         abs(np.searchsorted(line.nodes, places) - np.searchsorted(line.nodes, where)) < _REACH
     ]

@@ -62,13 +62,13 @@ class Watch:
                     f"jumps; widen the interval, or give it walls"
                 )
         yield from (message for inflow in self._inflows for _, message in inflow.unmet(t, Y))
-        for line in self._central if is_last else ():
-            if _is_checkerboard(Y, line):
-                yield (
-                    f"the solution has broken into a checkerboard along {line.name}, as central "
-                    f"differences do at a shock, a kink or a thin layer; give {line.name} scheme: "
-                    f"upwind, or more diffusion and points"
-                )
+        broken = [line.name for line in self._central if is_last and _is_checkerboard(Y, line)]
+        if broken:
+            yield (
+                f"the solution has broken into a checkerboard along {' and '.join(broken)}, as "
+                f"central differences do at a shock, a kink or a thin layer; use scheme: upwind "
+                f"there, or more diffusion and points"
+            )
 
 
 def _is_checkerboard(Y: LowRank, line: Line) -> bool:

@@ -1,0 +1,109 @@
+"""The error of a whole grid, and the coordinates that it comes from."""
+
+import warnings
+from math import inf
+from typing import NamedTuple
+
+from dlra_cli.errors import Notice
+from dlra_cli.lowrank.matrix import LowRank, distance, orthonormalised
+from dlra_cli.pde.grid import Line
+from dlra_cli.pde.problem import TypedProblem
+from dlra_cli.solver.grids.estimates import (
+    TIGHTER,
+    Estimator,
+    order_along,
+    shapes_observables,
+    shapes_solution,
+    summed,
+)
+from dlra_cli.solver.grids.samples import Sample, solved
+from dlra_cli.stepping.schedule import Schedule
+
+FAR_ABOVE = 10
+"""A grid's error of so many times rtol is what limits the answer, and gets a note."""
+
+_INCONSISTENT = 100
+"""Times the estimate, or rtol if that is more. No error of an estimate or of the steps is so
+large."""
+
+_TO_BLAME = 0.25
+"""Of the largest part of the error: a coordinate with so much of it is named."""
+
+
+class GridError(NamedTuple):
+    relative: float
+    """Infinite if the grid is too coarse to tell."""
+    observed: dict[str, float]
+    to_refine: str
+    """The coordinates that it mostly comes from, if it is far above rtol."""
+
+
+def tighter_solve(problem: TypedProblem, schedule: Schedule) -> Sample | None:
+    assert schedule.rtol
+    if (base := solved(problem, schedule, schedule.rtol / TIGHTER)) is None:
+        message = "the grid's error is not known, since a tighter solve by ark4 diverged"
+        warnings.warn(message, Notice, stacklevel=2)
+    return base
+
+
+def grid_error(base: Sample) -> GridError:
+    """`base` was solved to a tenth of its schedule's rtol, or better."""
+    problem, rtol = base.problem, base.schedule.rtol
+    assert rtol
+    if missed := problem._missed_features(base.schedule.t_start, base.schedule.t_end):
+        # Other grids may miss it too, and agree.
+        return GridError(inf, dict.fromkeys(problem.observables, inf), listed(list(missed)))
+    estimator = Estimator(base, rtol, rtol / TIGHTER)
+    # Lines of one order are refined together, since the same factor scales all their errors.
+    groups: dict[object, list[Line]] = {}
+    for line in base.grid.named.values():
+        if (counts := shapes_solution(line, problem)) or shapes_observables(line, problem):
+            alike = line if line.form == "uniform" else (order_along(line, problem), counts)
+            groups.setdefault(alike, []).append(line)
+    errors = [estimator.along(lines) for lines in groups.values()]
+    whole, names = summed(errors), []
+    largest = max((error.state for error in errors), default=0.0)
+    for lines, error in zip(groups.values(), errors, strict=True):
+        if whole.state > FAR_ABOVE * rtol and error.state >= _TO_BLAME * largest:
+            parts = estimator.suspects(lines, min(error.state, 1.0))
+            names += [
+                x.name for x, p in zip(lines, parts, strict=True) if p >= _TO_BLAME * max(parts)
+            ]
+    observed = dict.fromkeys(problem.observables, 0.0) | dict(whole.observed)
+    return GridError(_against_exact(base, whole.state), observed, listed(names))
+
+
+def _against_exact(base: Sample, estimate: float) -> float:
+    """The true error, where the solution is known. If it is far off, it is no solution."""
+    if not (exact := base.problem.exact):
+        return estimate
+    X = exact(base.schedule.t_end)
+    assert isinstance(X, LowRank)
+    assert base.schedule.rtol
+    error = base.relative(distance(X, base.Y), orthonormalised(X))
+    if error > _INCONSISTENT * max(estimate, base.schedule.rtol):
+        warnings.warn(
+            f"exact is {error:.1e} away from the solution, and finer grids come no closer; check "
+            f"that it meets the equation, the start and the boundary conditions",
+            Notice,
+            stacklevel=2,
+        )
+        return estimate
+    return error
+
+
+def listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def grid_note(relative: float, to_refine: str, rtol: float) -> str:
+    """What to tell the reader of a run, if the grid is what limits it."""
+    along = f" along {to_refine}" if to_refine else ""
+    if relative == inf:
+        return (
+            f"the grid does not resolve the solution, so the answer may be far off; use more "
+            f"points{along}"
+        )
+    if relative <= FAR_ABOVE * rtol:
+        return ""
+    return f"the grid's error of {relative:.1e} is far above rtol; use more points{along}"

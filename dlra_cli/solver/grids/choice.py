@@ -1,0 +1,209 @@
+"""`points: auto`: refining each coordinate until the grid's error is within rtol.
+
+Each round solves on one grid and estimates the error along each coordinate. Those with more than
+their share get as many points as their order says they need. Early rounds need few digits, and so
+cost little. No clock has a say, so that a spec gives the same grid each time.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf, log
+
+from scipy.fft import next_fast_len
+
+from dlra_cli.errors import Notice, notices_to
+from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, Grid, Line
+from dlra_cli.pde.problem import TypedProblem
+from dlra_cli.solver.grids.check import listed
+from dlra_cli.solver.grids.estimates import (
+    TIGHTER,
+    Estimator,
+    order_along,
+    resized,
+    shapes_observables,
+    shapes_solution,
+)
+from dlra_cli.solver.grids.samples import Sample, has_room, solved
+from dlra_cli.stepping.schedule import Schedule
+
+_MOST_WORK = 1e9
+"""Of one solve, as `Attempt.work` counts it: some tens of seconds."""
+
+_FIRST_ACCURACY = 1e-4
+"""The first grid is so coarse that smaller errors need not be measured on it."""
+
+_AIM = 0.7
+"""Of rtol. It leaves room for the error of the estimate, and so saves a round."""
+
+_LEAST_GROWTH, _SPECTRAL_GROWTH, _BLIND_GROWTH, _MOST_GROWTH = 1.15, 1.4, 2.0, 8.0
+"""Factors on the points in one round. The third is for an error that is not known."""
+
+_MOST_ROUNDS, _MOST_FAILURES = 30, 4
+"""A coarse grid may make a solve diverge. One that still does on 16 times the points is not at
+fault."""
+
+_MOST_FOR_A_LAYER = 2**17
+"""Points that are spent on a layer which the formulas show. A jump of no width is never
+resolved."""
+
+
+def chosen_grid(
+    problem: TypedProblem, schedule: Schedule, report: Callable[[str], None] = lambda text: None
+) -> Grid:
+    """The grid that meets the schedule's rtol, or else the best one, with a warning."""
+    assert schedule.rtol
+    with notices_to(lambda notice: None):  # those for the chosen grid are given afterwards
+        problem._review(schedule.t_start, schedule.t_end)
+        search = _Search(_past_layers(problem, schedule), schedule)
+        cause = search.run(report)
+    error, grid = search.best
+    if cause:
+        size = "is not known" if error == inf else f"is about {error:.1e}"
+        message = f"points: auto stops at {_sizes(grid, problem)}, where the grid's error {size}"
+        warnings.warn(f"{message}: {cause}", Notice, stacklevel=2)
+    return grid
+
+
+def _past_layers(problem: TypedProblem, schedule: Schedule) -> TypedProblem:
+    """On a grid that sees every layer in the formulas. Coarser ones would agree, and be wrong."""
+    while True:
+        missed, grid = (
+            problem._missed_features(schedule.t_start, schedule.t_end),
+            problem._scope.grid,
+        )
+        lines = [grid.named[name] for name in problem._statement.auto if name in missed]
+        finer = grid.with_lines(*(_grown(line, _BLIND_GROWTH) for line in lines))
+        is_stuck = finer.shape == grid.shape or any(x.size > _MOST_FOR_A_LAYER for x in lines)
+        if is_stuck or not has_room(finer):
+            return problem
+        problem = problem._on(finer)
+
+
+class _Search:
+    def __init__(self, problem: TypedProblem, schedule: Schedule) -> None:
+        assert schedule.rtol
+        self._problem, self._schedule, self._rtol = problem, schedule, schedule.rtol
+        self._accuracy = max(schedule.rtol, _FIRST_ACCURACY)
+        """The smallest error that this round can measure."""
+        self._earlier: Sample | None = None
+        self.best = inf, problem._scope.grid
+        """The least error so far, and its grid."""
+
+    def run(self, report: Callable[[str], None]) -> str:
+        """Refine, and return the cause if rtol is not met."""
+        failures = 0
+        for _ in range(_MOST_ROUNDS):
+            grid = self._problem._scope.grid
+            if (estimator := self._estimator()) is None:
+                if self._earlier or (failures := failures + 1) > _MOST_FAILURES:
+                    return "on a finer grid the solve diverges, or takes too long"
+                finer = grid.with_lines(*(_grown(line, _BLIND_GROWTH) for line in self._lines))
+            else:
+                errors = {line: _size(estimator, line) for line in self._lines}
+                total = sum(errors.values())
+                report(f"{_sizes(grid, self._problem)}: the grid's error is {_text(total)}")
+                if total <= _BLIND_GROWTH * self.best[0] or total <= self._accuracy:
+                    self.best = total, grid  # a finer grid wins unless it is clearly worse
+                if total <= self._rtol and self._accuracy == self._rtol:
+                    return ""
+                finer, cause = self._next(estimator.base, errors)
+                if cause:
+                    return cause
+                self._earlier = estimator.base
+            self._problem = self._problem._on(finer)
+        return "the error does not settle"
+
+    @property
+    def _lines(self) -> list[Line]:
+        problem = self._problem
+        lines = (problem._scope.grid.named[name] for name in problem._statement.auto)
+        return [x for x in lines if shapes_solution(x, problem) or shapes_observables(x, problem)]
+
+    def _estimator(self) -> Estimator | None:
+        """Where the steps' errors add up to more than their tolerance, that is tightened."""
+        problem, schedule, accuracy = self._problem, self._schedule, self._accuracy
+        tolerance = accuracy / TIGHTER
+        loose = solved(problem, schedule, accuracy, _MOST_WORK)
+        base = loose and solved(problem, schedule, tolerance, 2 * _MOST_WORK)
+        if base and loose and (excess := base.gap(base, loose).state / accuracy) > 2:
+            tolerance /= min(excess, TIGHTER**2)
+            base = solved(problem, schedule, tolerance, 4 * _MOST_WORK)
+        return Estimator(base, accuracy, tolerance, _MOST_WORK) if base else None
+
+    def _next(self, base: Sample, errors: dict[Line, float]) -> tuple[Grid, str]:
+        """The grid for the next round, or the reason why there is none."""
+        share = _AIM * self._accuracy / len(errors)
+        aim = _AIM * self._rtol / len(errors)
+        wanted = {x: self._growth(x, error / aim) for x, error in errors.items() if error > share}
+        factors = {x: min(factor, _MOST_GROWTH) for x, factor in wanted.items()}
+        while factors:
+            finer = base.grid.with_lines(*(_grown(x, factor) for x, factor in factors.items()))
+            if not (obstacle := self._obstacle(base, finer)):
+                break
+            factors = {x: factor**0.8 for x, factor in factors.items()}
+            if max(factors.values()) < _LEAST_GROWTH**2:
+                return base.grid, f"{obstacle}; {self._remedy(wanted)}"
+        else:
+            finer = base.grid
+        coming = sum(self._foretold(x, error, factors.get(x, 1)) for x, error in errors.items())
+        tighter = min(self._accuracy, coming / TIGHTER) if factors else self._accuracy / TIGHTER**2
+        self._accuracy = max(self._rtol, tighter)
+        return finer, ""
+
+    def _growth(self, line: Line, excess: float) -> float:
+        order = order_along(line, self._problem)
+        if inf in (order, excess):
+            return _BLIND_GROWTH if excess == inf else _SPECTRAL_GROWTH
+        return max(_LEAST_GROWTH, excess ** (1 / order))
+
+    def _foretold(self, line: Line, error: float, factor: float) -> float:
+        """A spectral error falls by a fixed factor for each point, from about 1 on none."""
+        order = order_along(line, self._problem)
+        return min(error, 1.0) ** factor if order == inf else error / factor**order
+
+    def _obstacle(self, base: Sample, finer: Grid) -> str:
+        if finer.shape == base.grid.shape:
+            return "a spectral grid with walls can have no more points"
+        if not has_room(finer, 2 * base.Y.rank):
+            return "a finer grid does not fit in memory"
+        # The work grows as it did from the last grid to this one, and at least with the factors.
+        power, size = 1.0, sum(base.grid.shape)
+        if self._earlier and size > (before := sum(self._earlier.grid.shape)):
+            power = min(max(1.0, log(base.work / self._earlier.work) / log(size / before)), 3.0)
+        is_too_long = base.work * (sum(finer.shape) / size) ** power > _MOST_WORK
+        return "a finer grid would take minutes for each solve" if is_too_long else ""
+
+    def _remedy(self, wanted: dict[Line, float]) -> str:
+        known = {x: f for x, f in wanted.items() if f not in (_BLIND_GROWTH, _SPECTRAL_GROWTH)}
+        if not known:
+            return f"the solution may not be smooth along {listed([x.name for x in wanted])}"
+        counts = listed(
+            [f"{float(f'{x.size * f:.2g}'):,.0f} points along {x.name}" for x, f in known.items()]
+        )
+        return f"rtol needs about {counts}, so set those, loosen rtol, or use scheme: spectral"
+
+
+def _size(estimator: Estimator, line: Line) -> float:
+    """The relative error of the solution, or of the observables if the line shapes only those."""
+    error, base = estimator.along([line]), estimator.base
+    if shapes_solution(line, base.problem):
+        return error.state
+    sizes = (size and size / base.scale_of(name) for name, size in error.observed.items())
+    return max(sizes, default=0.0)
+
+
+def _grown(line: Line, factor: float) -> Line:
+    size = resized(line, factor).size
+    if line.is_fourier:
+        size = next_fast_len(size, real=True)
+    is_dense = line.is_lobatto or line.form == "gauss"
+    return replace(line, size=min(size, MAX_POLYNOMIAL_POINTS) if is_dense else size)
+
+
+def _sizes(grid: Grid, problem: TypedProblem) -> str:
+    return listed([f"{grid.named[x].size:,} points along {x}" for x in problem._statement.auto])
+
+
+def _text(error: float) -> str:
+    return "not known" if error == inf else f"about {error:.1e}"

@@ -1,0 +1,257 @@
+"""The error of a solution along some of its coordinates, from solves with other numbers of points.
+
+Let d(n) be the distance between the solutions on n/2 and n points. If the error falls by the factor
+ρ each time that n doubles, then it is
+
+    d(n) / (ρ − 1) = d(2n) ρ / (ρ − 1)        (Richardson).
+
+A scheme of order p has ρ = 2ᵖ, but only on a grid that resolves the solution, and only if that is
+smooth. So ρ is measured as well, as d(n/2)/d(n). Where that disagrees with the order, the second
+form is used: it costs more, but hardly depends on ρ. If the differences do not fall at all, the
+error is unknown, and counts as infinite.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import ceil, inf, sqrt
+
+import numpy as np
+
+from dlra_cli.lowrank.matrix import distance
+from dlra_cli.pde.formula.expression import Expr, order_of, total
+from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, Grid, Line
+from dlra_cli.pde.problem import TypedProblem
+from dlra_cli.solver.grids.samples import Gap, Sample, interpolated
+
+TIGHTER = 10
+"""A solve that is so much tighter than rtol can show a grid's error of the size of rtol."""
+
+_CLEAR = 30
+"""Times a solve's tolerance. A smaller difference may be that of the steps."""
+
+_LOOSEST = 1e-4
+"""Of any solve here. On transport, looser steps are unstable and save nothing."""
+
+_FEWEST_POINTS = 6
+"""A coarser grid shows nothing of the order, and some stencils do not fit it."""
+
+_AS_EXPECTED = (0.6, 1.7)
+"""The range of the measured ρ over 2ᵖ, within which the order counts as confirmed."""
+
+_LEAST_RATIO = 1.25
+"""The ρ of the order 1/3. A jump converges at the order 1/2, so less is no convergence."""
+
+_LARGEST = 0.3
+"""A relative error above this shows only that the solutions have little in common."""
+
+_LARGEST_ERRATIC = 0.05
+"""Larger differences that do not fall are not put down to where a jump lies between the nodes."""
+
+_SPECTRAL_STEP, _SPECTRAL_MARGIN = 4 / 3, 1.5
+"""So many times the points remove most of a spectral error, and a quarter of one that is only of
+first order. The margin on the difference keeps both within a factor of 3."""
+
+_GROUPS, _GROUPS_TO_SOLVE = 16, 4
+"""Random points are dealt into so many groups; into fewer if each group needs its own solve."""
+
+_DEVIATIONS = 2.0
+"""A sampling error is so many standard deviations, which hold it 19 times in 20."""
+
+_MORE_WORK = 200
+"""A solve on a finer grid is given up at so many times the work on the coarser one."""
+
+
+def order_along(line: Line, problem: TypedProblem) -> float:
+    """That at which the error falls: infinite if spectral, and ½ for random points."""
+    if line.form == "uniform":
+        return 0.5
+    if line.scheme == "spectral" or line.form == "gauss":
+        return inf
+    has_diffusion = order_of(total(problem._scope.equation), line) > 1
+    return min(line.upwind_order, 2 if has_diffusion else 3) if line.scheme == "upwind" else 2
+
+
+def shapes_solution(line: Line, problem: TypedProblem) -> bool:
+    """Whether the solution at one node of the line depends on where the others are."""
+    formulas = [*problem._scope.equation, *filter(None, [problem._start])]
+    return any(_mixes(g, line) for g in formulas)
+
+
+def shapes_observables(line: Line, problem: TypedProblem) -> bool:
+    typed = (f for f in problem.observables.values() if getattr(f, "has_limit", False))
+    return any(_mixes(f.meaning, line) for f in typed)  # type: ignore[attr-defined]
+
+
+def _mixes(g: Expr, line: Line) -> bool:
+    def is_along(part: Expr) -> bool:
+        if part.op in ("diff", "integral", "mean"):
+            return line in (dict(part.data) if part.op == "diff" else part.data)
+        is_search = part.op in ("extreme", "trace") and line in part.args[0].lines
+        return is_search or (part.op == "map" and line in part.data.lines)
+
+    return line.form != "values" and any(map(is_along, g.walk()))
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """`base` is the solution in question, solved to `tolerance`. Errors under `rtol` are small."""
+
+    base: Sample
+    rtol: float
+    tolerance: float
+    most_work: float = inf
+
+    def along(self, lines: Sequence[Line]) -> Gap:
+        """The error due to lines that have the same order."""
+        problem = self.base.problem
+        order, counts = order_along(lines[0], problem), shapes_solution(lines[0], problem)
+        if lines[0].form == "uniform":
+            error = self._of_sampling(lines[0], counts)
+        else:
+            error = self._spectral(lines) if order == inf else self._algebraic(lines, 2**order)
+        return error if counts else replace(error, state=0.0)
+
+    def suspects(self, lines: Sequence[Line], error: float) -> list[float]:
+        """A number for each of the lines, in rough proportion to its part in that error."""
+        if len(lines) == 1 or order_along(lines[0], self.base.problem) == inf:
+            return [self._tail([line]) if lines[1:] else 1.0 for line in lines]
+        halved = (self._solved([line], 1 / 2, self._enough_for(error)) for line in lines)
+        return [self.base.gap(self.base, each).state if each else error for each in halved]
+
+    def _algebraic(self, lines: Sequence[Line], expected: float) -> Gap:
+        base, fewest = self.base, min(line.size for line in lines)
+        half = self._solved(lines, 1 / 2, self.rtol) if fewest >= 2 * _FEWEST_POINTS else None
+        if half and base.gap(base, half).state < _CLEAR * self.rtol:
+            half = self._solved(lines, 1 / 2, self.tolerance)
+        if half is None:
+            return self._from_finer(lines, expected)
+        own = base.gap(base, half)
+        by_order = own.scaled(1 / (expected - 1))
+        if own.state <= self.rtol and self._is_settled(own):
+            return by_order
+        tolerance = self._enough_for(own.state) if own.state > self.rtol else self.tolerance
+        if fewest >= 4 * _FEWEST_POINTS and (quarter := self._solved(lines, 1 / 4, tolerance)):
+            coarse = base.gap(half, quarter)
+            ratio = coarse.state / own.state if own.state else expected
+            if _AS_EXPECTED[0] <= ratio / expected <= _AS_EXPECTED[1] and own.state < _LARGEST:
+                return self._extrapolated(coarse, own, expected, is_finer=False)
+        most = min(_MORE_WORK * half.work, self.most_work)
+        if double := self._solved(lines, 2, min(tolerance, self.rtol), most):
+            finer = base.gap(base, double)
+            error = self._extrapolated(own, finer, expected, is_finer=True)
+            # A jump falls differently on each grid, so its error is of first order but erratic.
+            erratic = summed([own, finer.scaled(2)]).scaled(1 / 2)
+            is_erratic = error.state == inf and any(map(base.problem._has_jump, lines))
+            return erratic if is_erratic and erratic.state < _LARGEST_ERRATIC else error
+        return own if own.state < _LARGEST else self._unresolved(own)
+
+    def _from_finer(self, lines: Sequence[Line], expected: float) -> Gap:
+        """For a grid that cannot be halved."""
+        double, fourfold = (self._solved(lines, factor, self.tolerance) for factor in (2, 4))
+        if not (double and fourfold):
+            return self._unresolved(None)
+        own, finer = self.base.gap(self.base, double), self.base.gap(double, fourfold)
+        rest = self._extrapolated(own, finer, expected, is_finer=True)
+        error = summed([own, rest])
+        return error if error.state < _LARGEST else self._unresolved(own)
+
+    def _extrapolated(self, coarse: Gap, fine: Gap, expected: float, is_finer: bool) -> Gap:
+        """From d(n/2) and d(n), or with `is_finer` from d(n) and d(2n)."""
+
+        def error(first: float, second: float) -> float:
+            ratio = min(max(first / second, _LEAST_RATIO), expected) if second else expected
+            return second * (ratio if is_finer else 1) / (ratio - 1)
+
+        state = error(coarse.state, fine.state)
+        stalls = coarse.state < _LEAST_RATIO * fine.state and fine.state > _CLEAR * self.rtol
+        if stalls or state > _LARGEST:
+            return self._unresolved(fine)
+        # One number's differences may pass through zero, so the coarser one has a say too.
+        observed = {}
+        for name, second in fine.observed.items():
+            first = coarse.observed[name]
+            least = 0.0 if is_finer else first / expected**2 / (expected - 1)
+            observed[name] = max(error(max(first, sqrt(expected) * second), second), least)
+        return Gap(state, observed)
+
+    def _spectral(self, lines: Sequence[Line]) -> Gap:
+        """The error on fewer points bounds this one's. If that is of no use, take more points."""
+        base, fewest = self.base, min(line.size for line in lines)
+        if self._tail(lines) < self.rtol and fewest >= _SPECTRAL_STEP * _FEWEST_POINTS:
+            fewer = self._solved(lines, 1 / _SPECTRAL_STEP, self.tolerance)
+            if fewer and (gap := base.gap(base, fewer)).state < self.rtol and self._is_settled(gap):
+                return gap
+        more = self._solved(lines, _SPECTRAL_STEP, self.tolerance, self.most_work)
+        more = more or self._solved(lines, 1 / _SPECTRAL_STEP, self.tolerance)
+        error = base.gap(base, more).scaled(_SPECTRAL_MARGIN) if more else None
+        return error if error and error.state < _LARGEST else self._unresolved(error)
+
+    def _tail(self, lines: Sequence[Line]) -> float:
+        """The part of the solution that fewer points could not hold."""
+        base = self.base
+        grid = self._resized(lines, 1 / _SPECTRAL_STEP)
+        cut = interpolated(base.on(grid), grid, base.grid)
+        return base.relative(distance(cut, base.Y), base.Y)
+
+    def _of_sampling(self, line: Line, needs_solves: bool) -> Gap:
+        """A group of n/K of the points differs from all n by K − 1 times their own variance."""
+        base, count = self.base, min(_GROUPS_TO_SOLVE if needs_solves else _GROUPS, line.size // 2)
+        gaps = []
+        for k in range(count if count > 1 else 0):
+            nodes = line.nodes[k::count]
+            grid = base.grid.with_lines(replace(line, size=len(nodes), given=nodes))
+            if needs_solves:
+                group = base.solved_on(grid, self.rtol, self.most_work)
+            else:
+                group = Sample(base.problem._on(grid), base.schedule, base.on(grid))
+            gaps += [base.gap(base, group)] if group else []
+        if not gaps or len(gaps) < count:
+            return self._unresolved(None)
+        scale = _DEVIATIONS / sqrt(count * (count - 1))
+        state = float(np.linalg.norm([gap.state for gap in gaps]))
+        observed = {
+            name: float(np.linalg.norm([gap.observed[name] for gap in gaps]))
+            for name in base.observed
+        }
+        return Gap(state, observed).scaled(scale)
+
+    def _is_settled(self, gap: Gap) -> bool:
+        return all(self._is_small(name, size) for name, size in gap.observed.items())
+
+    def _is_small(self, name: str, size: float) -> bool:
+        return not size > _CLEAR * self.rtol * self.base.scale_of(name)
+
+    def _unresolved(self, gap: Gap | None) -> Gap:
+        """An observable that all the grids agree on, such as a conserved mass, is still known."""
+        known = {k: v for k, v in (gap.observed if gap else {}).items() if self._is_small(k, v)}
+        return Gap(inf, dict.fromkeys(self.base.observed, inf) | known)
+
+    def _enough_for(self, difference: float) -> float:
+        """The tolerance that measures a difference of that size to a few per cent."""
+        return max(self.tolerance, min(difference / _CLEAR**2, _LOOSEST))
+
+    def _resized(self, lines: Sequence[Line], factor: float) -> Grid:
+        return self.base.grid.with_lines(*(resized(line, factor) for line in lines))
+
+    def _solved(
+        self, lines: Sequence[Line], factor: float, rtol: float, most_work: float | None = None
+    ) -> Sample | None:
+        grid = self._resized(lines, factor)
+        return self.base.solved_on(grid, rtol, self.most_work if most_work is None else most_work)
+
+
+def resized(line: Line, factor: float) -> Line:
+    """With about that many times the cells. A spectral line gains at least two points."""
+    if line.form == "gauss" or line.scheme == "spectral":
+        size = max(ceil(factor * line.size), line.size + 2) if factor > 1 else factor * line.size
+        size = size if line.is_fourier else min(size, 2 * MAX_POLYNOMIAL_POINTS)
+    else:
+        cells = line.size - 1 if line.is_parameter else line.cells
+        size = line.size + (factor - 1) * cells
+    return replace(line, size=max(round(size), 1 if line.form == "gauss" else 3))
+
+
+def summed(errors: Sequence[Gap]) -> Gap:
+    names = errors[0].observed if errors else ()
+    observed = {name: sum(error.observed[name] for error in errors) for name in names}
+    return Gap(sum(error.state for error in errors), observed)

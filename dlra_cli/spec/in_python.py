@@ -1,0 +1,113 @@
+"""`PDE`: a typed equation, stated from Python."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from scipy import sparse
+
+from dlra_cli.errors import InputError, keys_in_messages, under_key
+from dlra_cli.lowrank.arrays import as_numbers, require_finite
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.machine import available_bytes
+from dlra_cli.pde.observables import observables as typed_observables
+from dlra_cli.pde.problem import TypedProblem
+from dlra_cli.spec.pde import GivenArray, PdeSpec
+from dlra_cli.spec.wording import translated
+
+_Formula = str | float
+
+
+class PDE(TypedProblem):
+    """The equation u_t = `equation`, with the keys of a spec's `problem` of kind pde.
+
+    rows, columns: named coordinates, as in
+        `{"x": {"interval": [0, 1], "points": 64, "boundary": "dirichlet"}}`.
+    initial, exact: formulas. With `exact`, `initial` may be left out.
+    constants, define: numbers and formulas, by name.
+    fields: values at the nodes, by name. Each is an array or a file, or else
+        `{"values": array, "over": ["x"]}` or `{"file": …, "over": ["x"]}`.
+    observables: formulas, or functions `f(t, Y)` of a `LowRank`, by name.
+
+    With `"points": "auto"`, `solve` chooses the grid, and `Solution.coordinates` has its nodes.
+    """
+
+    _stands_alone = True
+
+    def __init__(
+        self,
+        *,
+        rows: Mapping[str, Any],
+        columns: Mapping[str, Any] | None = None,
+        equation: _Formula,
+        initial: _Formula | None = None,
+        exact: _Formula | None = None,
+        constants: Mapping[str, _Formula | complex] | None = None,
+        define: Mapping[str, _Formula] | None = None,
+        fields: Mapping[str, Any] | None = None,
+        observables: Mapping[str, _Formula | Callable[[float, LowRank], Any]] | None = None,
+    ) -> None:
+        keys = {"rows": rows, "columns": columns, "equation": equation, "initial": initial}
+        keys |= {"exact": exact, "constants": constants, "define": define}
+        with keys_in_messages():
+            files, arrays = _files_and_arrays(_named(fields, "fields"))
+            spec = _spec(keys | {"fields": files})
+            if spec.bytes_to_build > available_bytes():
+                raise InputError("this grid does not fit in memory; use fewer points")
+            super().__init__(spec.statement(arrays))
+            given = _named(observables, "observables")
+            formulas = {name: str(f) for name, f in given.items() if not callable(f)}
+            with under_key("observables"):
+                self.observables = given | typed_observables(formulas, self.shape, self._scope)
+
+    def __repr__(self) -> str:
+        return "\n".join(["PDE", *(f"  {label:8}{text}" for label, text in self._summary())])
+
+
+def _named(value: Any, key: str) -> dict[str, Any]:
+    if value is not None and not (isinstance(value, Mapping) and all(map(_is_text, value))):
+        raise InputError("expected a mapping from names", (key,))
+    return dict(value or {})
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+def _spec(keys: dict[str, Any]) -> PdeSpec:
+    given = {key: _plain(value) for key, value in keys.items() if value is not None}
+    try:
+        return PdeSpec.model_validate({"kind": "pde", **given})
+    except ValidationError as invalid:
+        key, message = translated(invalid.errors()[0])
+        raise InputError(message, key) from None
+
+
+def _plain(value: Any) -> Any:
+    """As YAML would have given it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(inner) for inner in value]
+    return str(value) if isinstance(value, complex | os.PathLike) else value
+
+
+def _files_and_arrays(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, GivenArray]]:
+    files, arrays = {}, {}
+    for name, given in fields.items():
+        is_mapping = isinstance(given, Mapping)
+        if isinstance(given, str | os.PathLike) or (is_mapping and "values" not in given):
+            files[name] = given
+            continue
+        values, over = (given["values"], given.get("over")) if is_mapping else (given, None)
+        with under_key("fields", name):
+            values = as_numbers(
+                values.toarray() if sparse.issparse(values) else values, "the array"
+            )
+            require_finite(values, "the array")
+        arrays[name] = values.copy(), [over] if isinstance(over, str) else over, "the array"
+    return files, arrays
