@@ -38,8 +38,8 @@ _FEWEST_STEPS = 50
 _EXPLICIT_RTOL, _STIFF_RTOL = 1e-12, 1e-10
 """About the tightest that rounding lets each method meet."""
 
-_BELOW_THE_RUNS = 1e-4
-"""Of their rtol. The check at 30 times this tolerance is then still far more accurate than they."""
+_BELOW_THE_RUNS = 1e-3
+"""Of their rtol. The errors of its steps may add up to some tens of that, and still not show."""
 
 _NEGLIGIBLE = 1e-3
 """Of the solution's typical norm. Below it, the tolerance stops being relative."""
@@ -103,6 +103,10 @@ class AccurateSolver:
         stepper = Extrapolation(self._flux, self._shape, schedule, equation)
         march = March(stepper, State.starting(schedule.t_start, Full(X0)), forcing=forcing)
         return (Y.X for _, Y in march.records(times, on_progress))
+
+    def allowed(self, norm: float) -> float:
+        """The error of a step, where the solution has that norm."""
+        return self.tolerance * (norm + _NEGLIGIBLE * self._typical_norm())
 
     @property
     def last_finite(self) -> Array:

@@ -27,6 +27,9 @@ from dlra_cli.stepping.substeps import SUBSTEPS
 
 _MANY_STEPS = 20_000
 
+_SLACK = 30
+"""Times a solve's tolerance: about the most that the errors of its steps add up to."""
+
 
 def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference | None:
     """The reference at every recorded time. One that `auto` finds out of reach is left out."""
@@ -160,9 +163,12 @@ class _Computation:
             if cause := Y and problem._why_not_finite(diverged.t, Y):
                 raise RunError(f"the reference failed at t = {diverged.t:.6g}: {cause}") from None
             raise
-        (looser,) = accurate.states([self._end], 30, self._stage(2 / 3, 1))
-        # The gap to a looser solve errs on the side of caution.
-        gap = max(np.linalg.norm(looser - states[-1]), 1e-14 * np.linalg.norm(states[-1]))
+        norm = np.linalg.norm(states[-1])
+        if needed and accurate.tolerance * _SLACK * _SLACK < needed:  # that is known to be enough
+            gap = accurate.allowed(float(norm)) * _SLACK
+        else:  # the gap to a looser solve errs on the side of caution
+            (looser,) = accurate.states([self._end], _SLACK, self._stage(2 / 3, 1))
+            gap = max(float(np.linalg.norm(looser - states[-1])), 1e-14 * float(norm))
         method = f"{accurate.name}, tolerance {accurate.tolerance:g}"
         return f"{self._plan.summary} ({method})", states, float(gap)
 

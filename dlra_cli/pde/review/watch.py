@@ -8,10 +8,11 @@ from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.formula.expression import Expr, call, order_of, total
 from dlra_cli.pde.formula.quantities import summed
 from dlra_cli.pde.formula.scope import Scope
-from dlra_cli.pde.grid import ROWS, Line
+from dlra_cli.pde.grid import Line
 from dlra_cli.pde.review.walls import Inflow
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import separated
+from dlra_cli.pde.values.factors import along
 
 _VANISHES, _REACHES = 1e-3, 1e-2
 """u at the ends of a periodic coordinate, over its root mean square: at the start, for the interval
@@ -72,9 +73,8 @@ class Watch:
 
 
 def _is_checkerboard(Y: LowRank, line: Line) -> bool:
-    """Y has orthonormal bases."""
-    K = Y.U @ Y.G if line.side == ROWS else Y.V @ Y.G.conj().T
-    first = np.diff(K.reshape(*line.folded[:2], -1), axis=1)
+    K = along(Y, line)
+    first = np.diff(K, axis=1)
     curvature = np.linalg.norm(np.diff(first, axis=1))
     return bool(
         curvature

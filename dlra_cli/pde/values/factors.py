@@ -13,7 +13,7 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, outer
 from dlra_cli.lowrank.products import times
 from dlra_cli.lowrank.qr import qr
-from dlra_cli.pde.grid import ROWS
+from dlra_cli.pde.grid import ROWS, Line
 
 
 def oriented(F: Array, side: int) -> Array:
@@ -38,6 +38,12 @@ def mapped_along(Y: LowRank, side: int, apply: Callable[[Array], Array]) -> LowR
     """A Y = (A U) G V* along the rows, or Y Aᵀ = U G (A V)* along the columns, for a real A."""
     U, G, V = Y
     return LowRank(apply(U), G, V) if side == ROWS else LowRank(U, G, apply(V))
+
+
+def along(Y: LowRank, line: Line) -> Array:
+    """Y's factor with the line as its second axis. With orthonormal bases it has Y's norm."""
+    K = Y.U @ Y.G if line.side == ROWS else Y.V @ Y.G.conj().T
+    return K.reshape(*line.folded[:2], -1)
 
 
 def conjugate(Y: LowRank) -> LowRank:

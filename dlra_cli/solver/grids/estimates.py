@@ -21,6 +21,7 @@ from dlra_cli.lowrank.matrix import distance
 from dlra_cli.pde.formula.expression import Expr, order_of, total
 from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, Grid, Line
 from dlra_cli.pde.problem import TypedProblem
+from dlra_cli.pde.values.factors import along
 from dlra_cli.solver.grids.samples import Gap, Sample, interpolated
 
 TIGHTER = 10
@@ -108,42 +109,58 @@ class Estimator:
         if lines[0].form == "uniform":
             error = self._of_sampling(lines[0], counts)
         else:
-            error = self._spectral(lines) if order == inf else self._algebraic(lines, 2**order)
+            error = self._spectral(lines) if order == inf else self._algebraic(lines, order)
         return error if counts else replace(error, state=0.0)
 
     def suspects(self, lines: Sequence[Line], error: float) -> list[float]:
         """A number for each of the lines, in rough proportion to its part in that error."""
         if len(lines) == 1 or order_along(lines[0], self.base.problem) == inf:
             return [self._tail([line]) if lines[1:] else 1.0 for line in lines]
-        halved = (self._solved([line], 1 / 2, self._enough_for(error)) for line in lines)
-        return [self.base.gap(self.base, each).state if each else error for each in halved]
+        # Coarse grids tell them apart as well as fine ones, and for less.
+        is_large = min(line.size for line in lines) >= 8 * _FEWEST_POINTS
+        rtol = self._enough_for(error)
+        start = (self._solved(lines, 1 / 4, rtol) if is_large else None) or self.base
+        grids = (start.grid.with_lines(resized(start.grid.named[x.name], 2)) for x in lines)
+        doubled = (self.base.solved_on(grid, rtol, self.most_work) for grid in grids)
+        return [self.base.gap(start, each).state if each else error for each in doubled]
 
-    def _algebraic(self, lines: Sequence[Line], expected: float) -> Gap:
-        base, fewest = self.base, min(line.size for line in lines)
-        half = self._solved(lines, 1 / 2, self.rtol) if fewest >= 2 * _FEWEST_POINTS else None
-        if half and base.gap(base, half).state < _CLEAR * self.rtol:
-            half = self._solved(lines, 1 / 2, self.tolerance)
-        if half is None:
+    def _algebraic(self, lines: Sequence[Line], order: float) -> Gap:
+        base, fewest, expected = self.base, min(line.size for line in lines), 2**order
+        if fewest < 2 * _FEWEST_POINTS or not (half := self._halved(lines, order)):
             return self._from_finer(lines, expected)
         own = base.gap(base, half)
-        by_order = own.scaled(1 / (expected - 1))
         if own.state <= self.rtol and self._is_settled(own):
-            return by_order
-        tolerance = self._enough_for(own.state) if own.state > self.rtol else self.tolerance
+            return own.scaled(1 / (expected - 1))
+        tolerance = self._enough_for(own.state)
         if fewest >= 4 * _FEWEST_POINTS and (quarter := self._solved(lines, 1 / 4, tolerance)):
             coarse = base.gap(half, quarter)
             ratio = coarse.state / own.state if own.state else expected
             if _AS_EXPECTED[0] <= ratio / expected <= _AS_EXPECTED[1] and own.state < _LARGEST:
                 return self._extrapolated(coarse, own, expected, is_finer=False)
         most = min(_MORE_WORK * half.work, self.most_work)
-        if double := self._solved(lines, 2, min(tolerance, self.rtol), most):
-            finer = base.gap(base, double)
-            error = self._extrapolated(own, finer, expected, is_finer=True)
-            # A jump falls differently on each grid, so its error is of first order but erratic.
-            erratic = summed([own, finer.scaled(2)]).scaled(1 / 2)
-            is_erratic = error.state == inf and any(map(base.problem._has_jump, lines))
-            return erratic if is_erratic and erratic.state < _LARGEST_ERRATIC else error
-        return own if own.state < _LARGEST else self._unresolved(own)
+        if not (double := self._solved(lines, 2, self._enough_for(own.state / expected), most)):
+            return own if own.state < _LARGEST else self._unresolved(own)
+        finer = base.gap(base, double)
+        error = self._extrapolated(own, finer, expected, is_finer=True)
+        # A jump falls differently on each grid, so its error is of first order but erratic.
+        erratic = summed([own, finer.scaled(2)]).scaled(1 / 2)
+        is_erratic = error.state == inf and any(map(base.problem._has_jump, lines))
+        return erratic if is_erratic and erratic.state < _LARGEST_ERRATIC else error
+
+    def _halved(self, lines: Sequence[Line], order: float) -> Sample | None:
+        """To a tolerance that shows the difference, which is first guessed from the roughness."""
+        Y, guess = self.base.Y, 0.0
+        for line in lines:
+            differences = np.diff(along(Y, line), max(int(order), 2), axis=1)
+            guess += self.base.relative(float(np.linalg.norm(differences)), Y)
+        rtol = self._enough_for(guess)
+        half = self._solved(lines, 1 / 2, rtol)
+        while half and rtol > self.tolerance:
+            if (found := self.base.gap(self.base, half).state) > _CLEAR * rtol:
+                break
+            rtol = self._enough_for(found)
+            half = self._solved(lines, 1 / 2, rtol)
+        return half
 
     def _from_finer(self, lines: Sequence[Line], expected: float) -> Gap:
         """For a grid that cannot be halved."""
@@ -228,7 +245,7 @@ class Estimator:
 
     def _enough_for(self, difference: float) -> float:
         """The tolerance that measures a difference of that size to a few per cent."""
-        return max(self.tolerance, min(difference / _CLEAR**2, _LOOSEST))
+        return max(self.tolerance, min(difference / (TIGHTER * _CLEAR), _LOOSEST))
 
     def _resized(self, lines: Sequence[Line], factor: float) -> Grid:
         return self.base.grid.with_lines(*(resized(line, factor) for line in lines))
