@@ -101,12 +101,18 @@ class Attempt:
         if is_implicit and not any(map(is_stiff, self._stepper.flux.parts())):
             message = f"no term is marked stiff, so {substep} treats them all explicitly"
             warnings.warn(message, Notice, stacklevel=4)
-        if self._forcing and not state.steps:
+        if self.forcing and not state.steps:
             with np.errstate(all="ignore"):
-                state.seed = seed_of(state, self._stepper.flux, self._schedule, self._forcing.peaks)
-        march = March(self._stepper, state, scale, self._forcing)
+                state.seed = seed_of(state, self._stepper.flux, self._schedule, self.forcing.peaks)
+        march = March(self._stepper, state, scale, self.forcing)
         t_end, doubted = self._schedule.t_end, set[str]()
         after = max(times[-1], state.t) if times else -inf
+
+        def warn_of_doubts(t: float, Y: LowRank, is_last: bool) -> None:
+            for doubt in set(self._problem._doubts(t, Y, is_last)) - doubted:
+                doubted.add(doubt)
+                warnings.warn(doubt, Notice, stacklevel=5)
+
         try:
             for t, Y in march.records(
                 self._schedule.recorded_times(), lambda progress: self.on_progress(progress), after
@@ -114,10 +120,13 @@ class Attempt:
                 self.latest = self._as_factors(Y)
                 self._history.add(t, self.latest, state.last_step)
                 self._sound = march.watch.last_sound
-                for doubt in set(self._problem._doubts(t, self.latest, t == t_end)) - doubted:
-                    doubted.add(doubt)
-                    warnings.warn(doubt, Notice, stacklevel=4)
+                warn_of_doubts(t, self.latest, t == t_end)
                 yield t, self.latest
+        except Diverged:
+            # What was last sound may already show the cause.
+            t, Y = march.watch.last_sound
+            warn_of_doubts(t, self._as_factors(Y), True)
+            raise
         finally:
             self._sound = march.watch.last_sound
         doubts = self._rank_shortage(), self._unexplained_growth(), self._grown_seed()
@@ -132,12 +141,12 @@ class Attempt:
         most_rank = _MORE_RANK * max(self.history()["active_rank"].max(), _FEW)
         with notices_to(lambda notice: None, hide=Warning):
             other = self._alike(schedule=schedule)
-            other._forcing = self._forcing
+            other.forcing = self.forcing
             return other.end(lambda: other.steps > most_steps or other._state.Y.rank > most_rank)
 
     def end(self, gives_up: Callable[[], bool]) -> LowRank | None:
         """Just the final solution. None if it diverges, or `gives_up` after a step."""
-        march = March(self._stepper, self._state, forcing=self._forcing)
+        march = March(self._stepper, self._state, forcing=self.forcing)
         with suppress(Diverged):
             steps = march.records([self._schedule.t_end], lambda progress: None)
             if not any(gives_up() for _ in steps):
@@ -151,7 +160,8 @@ class Attempt:
         return self.evaluations * (_OVERHEAD + (_PER_FACTOR * (n + m) * rank if rank else n * m))
 
     @cached_property
-    def _forcing(self) -> Forcing | None:
+    def forcing(self) -> Forcing | None:
+        """The scan of the flux in time. It is slow, so a like run may be given this one's."""
         stepper = self._stepper
         return Forcing(stepper.flux, stepper.shape, self._schedule) if self._schedule.rtol else None
 

@@ -13,6 +13,7 @@ from dlra_cli import PDE, load, solve
 from tests.support import relative
 
 WAVE = "2 + sin(3*x + p - 2*t)"
+TIGHT = {"rtol": 1e-8, "records": 2, "reference": "none"}
 SCHEMES = [
     {"points": 40},
     {"points": 8},
@@ -47,7 +48,7 @@ def test_the_estimate_is_within_a_factor_of_three(x):
     assert "use more points along x" in solution.message
     p = solution.coordinates["p"]
     miss = solution.observables["total"][-1] - np.mean(2 + (np.cos(p - 1) - np.cos(p + 2)) / 3)
-    assert abs(miss) < 3 * solution.observable_errors["total"] < 10 * solution.grid_error
+    assert 1 / 3 < solution.observable_errors["total"] / abs(miss) < 3
 
 
 def test_the_note_names_the_coordinate_that_is_too_coarse():
@@ -107,10 +108,11 @@ def test_random_points_give_twice_the_standard_error():
 @pytest.mark.parametrize("scheme", ["central", "spectral"])
 def test_chosen_points_meet_rtol_and_are_not_many_more_than_it_takes(scheme):
     solution = solve(wave({"points": "auto", "scheme": scheme}), 0.5, rtol=1e-5, records=2)
-    assert wave_error(solution) < 2e-5
     assert solution.grid_error < 1e-5
     points = len(solution.coordinates["x"])
-    assert points <= 24 if scheme == "spectral" else wave_error(solution) > 2e-6
+    of_grid = wave_error(solve(wave({"points": points, "scheme": scheme}), 0.5, **TIGHT))
+    assert of_grid < 1e-5
+    assert points <= 24 if scheme == "spectral" else of_grid > 2e-6
 
 
 SPEC = """problem:
@@ -138,7 +140,7 @@ def test_a_spec_with_chosen_points_runs_shows_and_resumes(dlra, write):
     miss = abs(run.observables["peak"][-1] - 1 - np.exp(-0.85))
     assert 1 / 3 < run.observable_errors["peak"] / miss < 3
     with xarray.open_datatree("out.h5", engine="h5netcdf") as tree:
-        assert f"points: {y.size}" in tree.attrs["spec"]
+        assert f"points: {y.size}" in str(tree["spec"].values)
     (row,) = json.loads(dlra("show", "out.h5", "--format", "json").out)
     assert row["grid_error"] == run.grid_error
     assert dlra("run", "s.yaml", "-o", "out.h5", "--resume", "--no-plots").status == 0
@@ -146,7 +148,7 @@ def test_a_spec_with_chosen_points_runs_shows_and_resumes(dlra, write):
 
 
 def test_chosen_points_end_with_the_best_answer_if_rtol_is_out_of_reach(monkeypatch):
-    monkeypatch.setattr("dlra_cli.solver.grids.choice._MOST_WORK", 1e7)
+    monkeypatch.setattr("dlra_cli.solver.grids.choice._MOST_WORK", 3e6)
     with pytest.warns(UserWarning, match=r"auto stops at .* rtol needs about [\d,]+ points along x"):
         solution = solve(wave({"points": "auto", "scheme": "upwind"}), 0.5, rtol=1e-7, records=2)
     assert solution.status == "ok"

@@ -71,8 +71,7 @@ def test_rewriting_a_random_equation_leaves_its_flux_alone(first):
         speller = Speller(seed)
         X = speller.rng.standard_normal((8, 7))
         one, other = speller.spelled(), speller.spelled()
-        print(seed, one, other, sep="\n")
-        assert relative(one.flux(0.4, X), other.flux(0.4, X)) < 1e-11
+        assert relative(one.flux(0.4, X), other.flux(0.4, X)) < 1e-11, (one, other)
 
 
 def line(boundary, points, interval=(0, 1), **keys):
@@ -89,12 +88,12 @@ def solved(x, equation, initial, t_end, observable, **keys):
 @pytest.mark.parametrize("scheme", ["central", "spectral"])
 def test_a_wall_keeps_the_mass_however_the_fluxes_are_grouped(scheme):
     solution = solved(
-        line("neumann", 20, scheme=scheme),
+        line("neumann", 10, scheme=scheme),
         "diff(u_x, x) + diff(0.8*u_y, x) + diff(0.8*u_x, y) + diff(u_y, y) + diff(x*u, x)",
-        "exp(-30*((x - 0.3)**2 + (y - 0.3)**2))",
+        "exp(-10*((x - 0.3)**2 + (y - 0.3)**2))",
         0.3,
         "integral(u)",
-        columns={"y": line("neumann", 17, scheme=scheme)},
+        columns={"y": line("neumann", 9, scheme=scheme)},
     )
     mass = solution.observables["it"]
     assert mass == pytest.approx(mass[0], rel=1e-5)

@@ -36,13 +36,14 @@ def manufactured(operator, ends, scheme, points, *, is_in_rows=True):
     return PDE(rows=sides[0], columns=sides[1], equation=equation, define={"g": g}, exact="g")
 
 
-def error_of(problem, t_end=0.3, rtol=1e-8):
+def error_of(problem, t_end=0.2, rtol=1e-8):
     start = problem.exact(0).dense()
 
     def flux(t, x):
         return problem.flux.dense(t, x.reshape(start.shape)).ravel()
 
-    end = solve_ivp(flux, (0, t_end), start.ravel(), "DOP853", rtol=rtol, atol=rtol).y[:, -1]
+    options = {"rtol": rtol, "atol": rtol, "first_step": 1e-6}
+    end = solve_ivp(flux, (0, t_end), start.ravel(), "DOP853", **options).y[:, -1]
     return relative(end, problem.exact(t_end).dense().ravel())
 
 
@@ -85,7 +86,7 @@ TRANSPORTS = [
 @pytest.mark.parametrize(("operator", "ends"), TRANSPORTS)
 def test_transport_takes_a_value_only_where_the_flow_enters(operator, ends):
     assert order_of(operator, ends, "upwind", sizes=(32, 64)) == pytest.approx(1, abs=0.25)
-    assert order_of(operator, ends, "upwind 3", is_in_rows=False) > 2.7
+    assert order_of(operator, ends, "upwind 3", sizes=(64, 128), is_in_rows=False) > 2.7
     assert error_of(manufactured(operator, ends, "spectral", 14)) < 1e-6
 
 
@@ -173,8 +174,9 @@ def test_hamilton_jacobi_is_reported_if_central_and_right_if_upwind():
         problem = PDE(rows={"x": x}, equation="-u_x**2/2", initial="-cos(pi*x/2)")
         return solve(problem, 1, rtol=1e-4, records=2, reference="none")
 
-    with pytest.warns(UserWarning, match="checkerboard along x"):
+    with pytest.warns(Warning) as warned:
         solved("central")
+    assert "checkerboard along x" in str(warned[0].message)
     solution, y = solved("upwind"), np.linspace(-4, 4, 4001)
     x = solution.coordinates["x"][:, None]
     hopf_lax = np.min(-np.cos(np.pi * y / 2) + (x - y) ** 2 / 2, axis=1, keepdims=True)

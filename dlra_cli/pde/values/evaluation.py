@@ -132,7 +132,7 @@ class Evaluation:
         covers_side = isinstance(along, WeightedSum) and along.covers_side
         if covers_side and not (inner.is_factored or self._is_dense):
             result = self._summed(along, [inner])
-        elif isinstance(value := self.value(inner, accuracy and accuracy / along.gain), LowRank):
+        elif isinstance(value := self._operand(g, accuracy and accuracy / along.gain), LowRank):
             U, G, V = Y = mapped_along(value, side, along.apply)
             if not is_flat:
                 return Y
@@ -143,6 +143,12 @@ class Evaluation:
             mapped = along.apply(F if len(F) == size else np.repeat(F, size, axis=0))
             result = oriented(mapped[:1] if is_flat else mapped, side)
         return result if g.lines else result[0, 0]
+
+    def _operand(self, g: Expr, accuracy: float) -> Any:
+        """What a map acts on. A wall can make it two-sided where its operand is not."""
+        if g.is_two_sided and not self._is_dense:
+            return self.factors(g.args[0], self._shape(g), accuracy)
+        return self.value(g.args[0], accuracy)
 
     def _summed(self, along: Any, factors: list[Expr]) -> Array:
         """The weighted sum of a product over a whole side.

@@ -125,10 +125,10 @@ class _Search:
         problem, schedule, accuracy = self._problem, self._schedule, self._accuracy
         tolerance = accuracy / TIGHTER
         loose = solved(problem, schedule, accuracy, _MOST_WORK)
-        base = loose and solved(problem, schedule, tolerance, 2 * _MOST_WORK)
+        base = loose and loose.solved_on(loose.grid, tolerance, 2 * _MOST_WORK)
         if base and loose and (excess := base.gap(base, loose).state / accuracy) > 2:
             tolerance /= min(excess, TIGHTER**2)
-            base = solved(problem, schedule, tolerance, 4 * _MOST_WORK)
+            base = loose.solved_on(loose.grid, tolerance, 4 * _MOST_WORK)
         return Estimator(base, accuracy, tolerance, _MOST_WORK) if base else None
 
     def _next(self, base: Sample, errors: dict[Line, float]) -> tuple[Grid, str]:

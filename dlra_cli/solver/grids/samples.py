@@ -17,6 +17,7 @@ from dlra_cli.pde.grid import Grid, Line, in_order
 from dlra_cli.pde.interpolation import resampled
 from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.solver.attempt import Attempt
+from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 
 _FACTOR_COPIES, _LEAST_RANK = 48, 20
@@ -44,6 +45,7 @@ class Sample:
     Y: LowRank
     work: float = inf
     steps: int = 0
+    forcing: Forcing | None = None
 
     @property
     def grid(self) -> Grid:
@@ -94,7 +96,7 @@ class Sample:
             return None
         scale = sqrt(prod(grid.shape) / prod(self.grid.shape))
         schedule = replace(self.schedule, atol=self.schedule.atol * scale)
-        return solved(problem, schedule, rtol, most_work) if problem else None
+        return solved(problem, schedule, rtol, most_work, self.forcing) if problem else None
 
 
 def interpolated(Y: LowRank, grid: Grid, other: Grid) -> LowRank:
@@ -121,7 +123,7 @@ def has_room(grid: Grid, rank: int = _LEAST_RANK) -> bool:
 
 
 def solved(
-    problem: TypedProblem, schedule: Schedule, rtol: float, most_work: float = inf
+    problem: TypedProblem, schedule: Schedule, rtol: float, most_work: float = inf, forcing: Forcing | None = None
 ) -> Sample | None:
     """By ark4, with atol scaled as rtol is. None if it diverges, or takes more work than that."""
     assert schedule.rtol
@@ -131,5 +133,7 @@ def solved(
     room = _room(problem._scope.grid)
     with notices_to(lambda notice: None, hide=Warning), np.errstate(all="ignore"):
         attempt = Attempt(problem, INTEGRATORS["ark4"], None, own, None, None, room, None, "auto")
+        if forcing:
+            attempt.forcing = forcing
         Y = attempt.end(lambda: attempt.work > most_work)
-    return Y and Sample(problem, schedule, Y, attempt.work, attempt.steps)
+    return Y and Sample(problem, schedule, Y, attempt.work, attempt.steps, attempt.forcing)
