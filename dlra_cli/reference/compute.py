@@ -19,6 +19,7 @@ from dlra_cli.reference.fixed import fixed_steps
 from dlra_cli.reference.grid import with_grid_error
 from dlra_cli.reference.log import Log, profiles
 from dlra_cli.reference.low_rank import low_rank
+from dlra_cli.reference.observed import hides_an_observable
 from dlra_cli.reference.pace import Pace, Report
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.records import Picture, Reference
@@ -164,9 +165,11 @@ class _Computation:
                 raise RunError(f"the reference failed at t = {diverged.t:.6g}: {cause}") from None
             raise
         norm = np.linalg.norm(states[-1])
-        if needed and accurate.tolerance * _SLACK * _SLACK < needed:  # that is known to be enough
-            gap = accurate.allowed(float(norm)) * _SLACK
-        else:  # the gap to a looser solve errs on the side of caution
+        gap = accurate.allowed(float(norm)) * _SLACK
+        is_enough = bool(needed and accurate.tolerance * _SLACK * _SLACK < needed)
+        if is_enough and problem.observables:
+            is_enough = not hides_an_observable(problem, self._end, factored(states[-1]), gap)
+        if not is_enough:  # the gap to a looser solve is sharper, and still cautious
             (looser,) = accurate.states([self._end], _SLACK, self._stage(2 / 3, 1))
             gap = max(float(np.linalg.norm(looser - states[-1])), 1e-14 * float(norm))
         method = f"{accurate.name}, tolerance {accurate.tolerance:g}"

@@ -46,7 +46,8 @@ def far_observables(
         scales = np.append(np.full(len(sizes) - 1, sizes.max()), sizes[-1])
         is_far = (gaps > _FAR * scales) & (gaps > _BEYOND_ACCURACY * accuracy * sizes.max())
         if is_far.any():
-            is_far &= scales > _ABOVE_NOISE * _noise(problem, name, times[-1], final, reference)
+            error = max(reference.own_error or 0.0, _ROUNDING * reference.arrays["norm"].max())
+            is_far &= scales > _ABOVE_NOISE * _noise(problem, name, times[-1], final, error)
         if is_far.any():
             k = np.flatnonzero(is_far)[-1]
             entry = np.argmax(abs(ours[k] - theirs[k]))
@@ -58,17 +59,24 @@ def far_observables(
             )
 
 
+def hides_an_observable(problem: Problem, t: float, Y: LowRank, error: float) -> bool:
+    """Whether an error of that size in Y could leave an observable with no digit that is right."""
+    return any(
+        np.max(np.abs(observable(t, Y))) < _ABOVE_NOISE * _noise(problem, name, t, Y, error)
+        for name, observable in problem.observables.items()
+    )
+
+
 def _largest(history: Array) -> Array:
     """The size of the largest entry at each time. Those that are not finite have their warning."""
     sizes = np.nan_to_num(abs(history), nan=0.0, posinf=0.0)
     return sizes.reshape(len(history), -1).max(axis=1, initial=0.0)
 
 
-def _noise(problem: Problem, name: str, t: float, Y: LowRank, reference: Reference) -> float:
-    """How far the observable moves if Y is disturbed by as much as the reference is uncertain."""
+def _noise(problem: Problem, name: str, t: float, Y: LowRank, size: float) -> float:
+    """How far the observable moves if Y is disturbed by that much."""
     rng = np.random.default_rng(0)
     a, b = (1 + rng.standard_normal((size, 1)) for size in Y.shape)  # smooth and rough at once
-    size = max(reference.own_error or 0.0, _ROUNDING * float(reference.arrays["norm"].max()))
     disturbance = outer(a * size / np.linalg.norm(a), b / np.linalg.norm(b))
     observable = problem.observables[name]
     change = observable(t, orthonormalised(stacked([Y, disturbance]))) - observable(t, Y)

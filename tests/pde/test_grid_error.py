@@ -131,7 +131,8 @@ def test_a_spec_with_chosen_points_runs_shows_and_resumes(dlra, write):
     assert "points to be chosen" in dlra("check", write("s.yaml", SPEC)).out
     outcome = dlra("run", "s.yaml", "-o", "out.h5", "--no-plots", "-j", 1)
     assert (outcome.status, "warning" in outcome.err) == (0, False)
-    assert "grid error" in outcome.out and "±" in outcome.out
+    assert "grid error" in outcome.out
+    assert "±" in outcome.out
     (run,) = load("out.h5")
     x, y = np.ix_(*run.coordinates.values())
     assert y.size > 3 * x.size
@@ -141,7 +142,7 @@ def test_a_spec_with_chosen_points_runs_shows_and_resumes(dlra, write):
     assert 1 / 3 < run.observable_errors["peak"] / miss < 3
     with xarray.open_datatree("out.h5", engine="h5netcdf") as tree:
         assert f"points: {y.size}" in str(tree["spec"].values)
-    (row,) = json.loads(dlra("show", "out.h5", "--format", "json").out)
+    (row,) = json.loads(dlra("show", "out.h5", "--format", "json").out)["runs"]
     assert row["grid_error"] == run.grid_error
     assert dlra("run", "s.yaml", "-o", "out.h5", "--resume", "--no-plots").status == 0
     assert len(load(Path("out.h5"))) == 1
@@ -149,7 +150,9 @@ def test_a_spec_with_chosen_points_runs_shows_and_resumes(dlra, write):
 
 def test_chosen_points_end_with_the_best_answer_if_rtol_is_out_of_reach(monkeypatch):
     monkeypatch.setattr("dlra_cli.solver.grids.choice._MOST_WORK", 3e6)
-    with pytest.warns(UserWarning, match=r"auto stops at .* rtol needs about [\d,]+ points along x"):
+    with pytest.warns(
+        UserWarning, match=r"auto stops at .* rtol needs about [\d,]+ points along x"
+    ):
         solution = solve(wave({"points": "auto", "scheme": "upwind"}), 0.5, rtol=1e-7, records=2)
     assert solution.status == "ok"
     assert 1 / 3 < solution.grid_error / wave_error(solution) < 3
@@ -158,7 +161,8 @@ def test_chosen_points_end_with_the_best_answer_if_rtol_is_out_of_reach(monkeypa
 def test_with_exact_the_table_splits_the_error_and_with_none_it_says_so(dlra, write):
     spec = SPEC.replace("auto", "40").replace("initial: 1 + ", "exact: 1 + exp(-1.7*t)*")
     outcome = dlra("run", write("s.yaml", spec), "-o", "out.h5", "--no-plots", "-j", 1)
-    assert "solver error" in outcome.out and "use more points along y" in outcome.out + outcome.err
+    assert "solver error" in outcome.out
+    assert "use more points along y" in outcome.err
     (run,) = load("out.h5")
     assert run.grid_error == pytest.approx(run.error[-1] / np.linalg.norm(run.final.G), rel=0.02)
     spec = SPEC.replace("auto", "40") + "reference: none\n"

@@ -30,7 +30,7 @@ def manufactured(operator, rows, columns, g):
     return built(rows, columns, equation, define={"g": g}, exact="g")
 
 
-def error_of(setup, rtol=1e-6, t_end=0.1):
+def error_of(setup, rtol=1e-8, t_end=0.1):
     problem = setup.problem
     start = problem.exact(0).dense()
 
@@ -54,11 +54,11 @@ def error_of(setup, rtol=1e-6, t_end=0.1):
 )
 def test_solutions_converge_at_the_schemes_order(boundary, operator, scheme, order):
     g = f"{PROFILES[boundary].format('x')} * (1 + p*exp(1 - t))"
-    errors = []
-    for n in SIZES:
+    errors, sizes = [], (48, 96)
+    for n in sizes:
         sides = [{"x": coordinate(boundary, n, scheme)}, {"p": {"values": [0.1, 1]}}]
         errors.append(error_of(manufactured(operator, *sides[:: 1 if order == 2 else -1], g)))
-    assert -slope(SIZES, errors) == pytest.approx(order, abs=0.25)
+    assert -slope(sizes, errors) == pytest.approx(order, abs=0.25)
 
 
 @pytest.mark.parametrize(
@@ -119,10 +119,12 @@ def test_moving_dirichlet_values_need_no_short_steps_on_a_fine_grid():
     assert solution.steps < 40
 
 
-@pytest.mark.parametrize("flux", ["(1 + x*p)*u_x", "u_x + x*u", "u**2*u_xx - sin(u)"])
+@pytest.mark.parametrize("flux", ["(2 + c*p)*u_x", "u_x + c*u", "u**2*u_xx - sin(u)"])
 @pytest.mark.parametrize("boundary", ["periodic", "neumann"])
 def test_a_whole_flux_conserves_mass(boundary, flux):
-    setup = built({"x": line(boundary, 9)}, {"p": {"values": [1, 2]}}, f"diff({flux}, x)")
+    sides = {"x": line(boundary, 9)}, {"p": {"values": [1, 2]}}
+    c = "sin(2*pi*x)" if boundary == "periodic" else "x"
+    setup = built(*sides, f"diff({flux}, x)", define={"c": c})
     change = setup.problem.flux(0, np.random.default_rng(0).random((9, 2)))
     assert abs(change.sum(axis=0)).max() < 1e-13 * abs(change).max()
 

@@ -3,6 +3,8 @@
 Each part is made as a pair: its text, and its values in an array with an axis for each coordinate.
 """
 
+import re
+
 import numpy as np
 import pytest
 
@@ -96,7 +98,9 @@ class Maker:
         axis = self.pick(self.axes)
         if axis.kind != "dirichlet":
             choices += [(f"integral({a}, {axis.name})", axis.integral(f))]
-        if axis.kind in ("periodic", "spectral") and "_" not in a and "diff" not in a:
+        # A function of the coordinate itself is not periodic, and so is differentiated exactly.
+        is_periodic = not re.search(rf"\b{axis.name}\b|_|diff", a)
+        if axis.kind in ("periodic", "spectral") and is_periodic:
             slope = axis.derivative(f * self.u, 1)
             choices += [(f"diff({a} * u, {axis.name})", slope)] * 2
         return self.pick(choices)

@@ -17,7 +17,7 @@ UNKNOWNS = ["u", "u", "u**2", "sin(u)", "u_x", "u_y", "u*u_x", "1", "x**2", "poi
 
 
 class Speller:
-    """A random equation Σ cᵢ diff(Σ aᵢⱼ gᵢⱼ, ·), which `spelled` writes in another way each time."""
+    """A random equation Σ cᵢ diff(Σ aᵢⱼ gᵢⱼ, ·), which `spelled` writes anew each time."""
 
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)

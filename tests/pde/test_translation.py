@@ -26,7 +26,7 @@ def treatments(setup):
     ("equation", "treatment", "terms"),
     [
         ("0.1*(u_xx + u_yy)", "stiff", ["Linear"] * 2),
-        ("diff((1 + x)*(2 + y)*u_y, y)", "stiff", ["Linear"]),
+        ("diff((1 + x)*(2 + sin(2*pi*y))*u_y, y)", "stiff", ["Linear"]),
         ("cos(t)*exp(x - y)*u_xy", "stiff", ["Scaled"]),
         ("stiff(-y*u_x)", "stiff", ["Linear"]),
         ("stiff(integral(y*u, y) - u)", "stiff", ["Linear"] * 2),

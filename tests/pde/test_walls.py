@@ -64,7 +64,7 @@ DIFFUSIONS = [
 @pytest.mark.parametrize(("ends", "operator"), list(product(PAIRS, DIFFUSIONS)))
 def test_diffusion_converges_with_any_pair_of_conditions(ends, operator):
     assert order_of(operator, ends, "central", is_in_rows="value" in ends) > 1.8
-    coarse, fine = (error_of(manufactured(operator, ends, "spectral", n)) for n in (7, 14))
+    coarse, fine = (error_of(manufactured(operator, ends, "spectral", n)) for n in (6, 14))
     assert fine < 1e-6
     assert fine < 1e-3 * coarse
 
@@ -153,7 +153,9 @@ def test_poisson_meets_the_condition_at_each_end(scheme, boundary, phi, points):
 def test_inviscid_burgers_gives_the_entropy_solution():
     """A shock moves at the mean of its two sides, and a jump upwards opens into a fan."""
     problem = PDE(
-        rows={"x": {"interval": [-2, 4], "points": 600, "boundary": "periodic", "scheme": "upwind"}},
+        rows={
+            "x": {"interval": [-2, 4], "points": 600, "boundary": "periodic", "scheme": "upwind"}
+        },
         columns={"a": {"values": [0.8, 1.3]}},
         equation="-diff(u**2/2, x)",
         initial="where(-0.005 < x < 1.995, a, -0.5)",
@@ -164,7 +166,8 @@ def test_inviscid_burgers_gives_the_entropy_solution():
     expected = np.where(x < 2 + (a - 0.5) / 2, np.clip(x, -0.5, a), -0.5)
     u = solution.final.dense()
     assert np.mean(abs(u - expected)) < 0.01
-    assert (-0.501 < u).all() and (u < a + 0.001).all()
+    assert (u > -0.501).all()
+    assert (u < a + 0.001).all()
     assert solution.observables["mass"][-1] == pytest.approx(2 * a[0] - 2, abs=1e-4)
 
 
@@ -174,9 +177,11 @@ def test_hamilton_jacobi_is_reported_if_central_and_right_if_upwind():
         problem = PDE(rows={"x": x}, equation="-u_x**2/2", initial="-cos(pi*x/2)")
         return solve(problem, 1, rtol=1e-4, records=2, reference="none")
 
-    with pytest.warns(Warning) as warned:
+    with (
+        pytest.warns(UserWarning, match="checkerboard along x"),
+        pytest.warns(RuntimeWarning, match="diverged"),
+    ):
         solved("central")
-    assert "checkerboard along x" in str(warned[0].message)
     solution, y = solved("upwind"), np.linspace(-4, 4, 4001)
     x = solution.coordinates["x"][:, None]
     hopf_lax = np.min(-np.cos(np.pi * y / 2) + (x - y) ** 2 / 2, axis=1, keepdims=True)

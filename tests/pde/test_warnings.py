@@ -122,10 +122,12 @@ def test_a_seed_that_dies_out_or_is_not_there_gets_no_warning(run, initial):
     assert not run(**SEEDED | {"initial": initial, "more": IN_LOW_RANK})[0]
 
 
-def test_an_error_of_the_grid_is_not_blamed_on_rtol(run):
+def test_an_error_of_the_grid_is_not_blamed_on_rtol(dlra, write):
     initial = "sin(pi*x)\n  exact: exp(-0.01*k*pi**2*t)*sin(pi*x)"
-    (warning, *_), _ = run(initial=initial, points=8, rtol=1e-7)
-    assert "it is the grid's" in warning
+    spec = SPEC.format(**USUAL | {"initial": initial, "points": 8, "rtol": 1e-7})
+    outcome = dlra("run", write("s.yaml", spec), "--no-plots", "-j", 1)
+    assert "far above rtol; use more points along x" in outcome.err
+    assert "warning" not in outcome.err
 
 
 def test_a_reference_that_leaves_a_functions_domain_names_the_term(dlra, write):

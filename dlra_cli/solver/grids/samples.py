@@ -123,7 +123,11 @@ def has_room(grid: Grid, rank: int = _LEAST_RANK) -> bool:
 
 
 def solved(
-    problem: TypedProblem, schedule: Schedule, rtol: float, most_work: float = inf, forcing: Forcing | None = None
+    problem: TypedProblem,
+    schedule: Schedule,
+    rtol: float,
+    most_work: float = inf,
+    forcing: Forcing | None = None,
 ) -> Sample | None:
     """By ark4, with atol scaled as rtol is. None if it diverges, or takes more work than that."""
     assert schedule.rtol
