@@ -153,4 +153,4 @@ def test_a_reference_ends_where_the_flux_stops_being_finite(dlra, write):
     spec = typed("points: 5, boundary: periodic", "-k*sqrt(u)", 9, 4)
     outcome = dlra("run", write("s.yaml", spec), "-j", 1)
     assert outcome.status == 1
-    assert "the reference failed at t = 2, the flux is not finite" in outcome.err
+    assert "the reference failed at t = 2: -k*sqrt(u) is not finite" in outcome.err

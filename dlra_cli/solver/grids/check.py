@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from dlra_cli.errors import Notice
-from dlra_cli.lowrank.matrix import LowRank, distance, orthonormalised
+from dlra_cli.lowrank.matrix import distance
 from dlra_cli.pde.grid import Line
 from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.solver.grids.estimates import (
@@ -16,7 +16,7 @@ from dlra_cli.solver.grids.estimates import (
     shapes_solution,
     summed,
 )
-from dlra_cli.solver.grids.samples import Sample, solved
+from dlra_cli.solver.grids.samples import ExactSample, Sample, solved
 from dlra_cli.stepping.schedule import Schedule
 
 FAR_ABOVE = 10
@@ -53,6 +53,28 @@ def grid_error(base: Sample) -> GridError:
     if missed := problem._missed_features(base.schedule.t_start, base.schedule.t_end):
         # Other grids may miss it too, and agree.
         return GridError(inf, dict.fromkeys(problem.observables, inf), listed(list(missed)))
+    if (true := _from_exact(base)) <= FAR_ABOVE * rtol:
+        # Only the observables' quadrature is left to judge, and that needs no solves.
+        return _estimated(ExactSample.of(problem, base.schedule))._replace(
+            relative=true, to_refine=""
+        )
+    estimate = _estimated(base)
+    if not problem.exact:
+        return estimate
+    if true <= _INCONSISTENT * max(estimate.relative, rtol):
+        return estimate._replace(relative=true)
+    warnings.warn(
+        f"exact is {true:.1e} away from the solution, and finer grids come no closer; check "
+        f"that it meets the equation, the start and the boundary conditions",
+        Notice,
+        stacklevel=2,
+    )
+    return estimate
+
+
+def _estimated(base: Sample) -> GridError:
+    problem, rtol = base.problem, base.schedule.rtol
+    assert rtol
     estimator = Estimator(base, rtol, rtol / TIGHTER)
     # Lines of one order are refined together, since the same factor scales all their errors.
     groups: dict[object, list[Line]] = {}
@@ -70,26 +92,15 @@ def grid_error(base: Sample) -> GridError:
                 x.name for x, p in zip(lines, parts, strict=True) if p >= _TO_BLAME * max(parts)
             ]
     observed = dict.fromkeys(problem.observables, 0.0) | dict(whole.observed)
-    return GridError(_against_exact(base, whole.state), observed, listed(names))
+    return GridError(whole.state, observed, listed(names))
 
 
-def _against_exact(base: Sample, estimate: float) -> float:
-    """The true error, where the solution is known. If it is far off, it is no solution."""
-    if not (exact := base.problem.exact):
-        return estimate
-    X = exact(base.schedule.t_end)
-    assert isinstance(X, LowRank)
-    assert base.schedule.rtol
-    error = base.relative(distance(X, base.Y), orthonormalised(X))
-    if error > _INCONSISTENT * max(estimate, base.schedule.rtol):
-        warnings.warn(
-            f"exact is {error:.1e} away from the solution, and finer grids come no closer; check "
-            f"that it meets the equation, the start and the boundary conditions",
-            Notice,
-            stacklevel=2,
-        )
-        return estimate
-    return error
+def _from_exact(base: Sample) -> float:
+    """The relative distance from the exact solution, or infinity if that is not known."""
+    if not base.problem.exact:
+        return inf
+    X = ExactSample.of(base.problem, base.schedule).Y
+    return base.relative(distance(X, base.Y), X)
 
 
 def listed(names: list[str]) -> str:

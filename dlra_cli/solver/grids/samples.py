@@ -96,7 +96,30 @@ class Sample:
             return None
         scale = sqrt(prod(grid.shape) / prod(self.grid.shape))
         schedule = replace(self.schedule, atol=self.schedule.atol * scale)
-        return solved(problem, schedule, rtol, most_work, self.forcing) if problem else None
+        return self._solved(problem, schedule, rtol, most_work) if problem else None
+
+    def _solved(
+        self, problem: TypedProblem, schedule: Schedule, rtol: float, most_work: float
+    ) -> "Sample | None":
+        return solved(problem, schedule, rtol, most_work, self.forcing)
+
+
+class ExactSample(Sample):
+    """The exact solution at the nodes, on this grid and on any other."""
+
+    @classmethod
+    def of(cls, problem: TypedProblem, schedule: Schedule) -> Sample:
+        X = problem.exact and problem.exact(schedule.t_end)
+        assert isinstance(X, LowRank)
+        return cls(problem, schedule, orthonormalised(X))
+
+    def _solved(
+        self, problem: TypedProblem, schedule: Schedule, rtol: float, most_work: float
+    ) -> Sample | None:
+        try:
+            return self.of(problem, schedule)
+        except InputError:  # it is not finite at one of the new nodes
+            return None
 
 
 def interpolated(Y: LowRank, grid: Grid, other: Grid) -> LowRank:
