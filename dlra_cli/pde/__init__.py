@@ -6,6 +6,7 @@
     values/         A tree on the grid → its value, from the factors of u.
     terms/          The equation → a flux, as a sum of terms. `routing.py` chooses them.
 
-`problem.py` runs the stages and returns a `Problem`, `review.py` looks for what is unsound in it,
-and `observables.py` takes a formula through all but the last stage.
+`problem.py` takes a `statement` through the stages, and `review/` looks for what is unsound in it.
+`observables.py` takes a formula through all but the last stage. `interpolation.py` moves values
+between grids, for `at`, for `fields` and for the estimate of the grid's error.
 """

@@ -21,7 +21,7 @@ from dlra_cli.problems.axes import as_axes
 class Problem:
     """The equation X' = flux(t, X), for a real or complex n × m matrix X.
 
-    flux: a function `flux(t, X)` of the full matrix, or a sum of terms, which never forms it.
+    flux: a function `flux(t, X)` of the full matrix, or a sum of terms, which needs none.
         Without a flux, `exact` is tracked by its increments.
     initial: X at the start, as a dense or sparse matrix or a `LowRank`. By default `exact` there,
         else zero.

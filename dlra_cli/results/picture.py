@@ -123,11 +123,16 @@ class Domain:
         self.rows, self.columns = _sides(picture)
         self.dimensions = self.rows + self.columns
         self.leads = tuple(side[_lead(side)] for side in (self.rows, self.columns))
+        first, column = self.leads
+        self.lacks_columns = first.kind != "index" and (column.kind, column.size) == ("index", 1)
+        """Whether all the coordinates are in the rows. A plane may then have just one."""
 
     @cached_property
     def planes(self) -> list[Side]:
         """The pairs of coordinates worth a map: one from each side, then two of the same side."""
         rows, columns = ([d for d in side if not d.is_random] for side in (self.rows, self.columns))
+        if self.lacks_columns:
+            return [tuple(rows[:2]) or self.leads[:1]]
         pairs = [rows[:1] + columns[:1], rows[:2], columns[:2]]
         return [tuple(pair) for pair in pairs if len(pair) == 2] or [self.leads]
 
@@ -140,6 +145,8 @@ class Domain:
 
     def probe_places(self) -> list[dict[str, float]]:
         """The columns' coordinates at each probe."""
+        if self.lacks_columns:
+            return [{}]
         ends = [{d.name: d.points[end].item() for d in self.columns} for end in (0, -1)]
         return ends[: 1 + (ends[0] != ends[1])]
 
@@ -182,7 +189,7 @@ def _modes(factor: Any, side: Side, kept: Side, with_spread: bool) -> Array:
     Mode 0 is its mean over the random coordinates. The others multiply uncorrelated variables of
     unit variance, and there are no more of them than the rank.
     """
-    if len(side) == 1 and side[0] in kept:
+    if len(side) == 1 and (side[0] in kept or (side[0].kind, side[0].size) == ("index", 1)):
         rising, order = np.unique(side[0].sample, return_inverse=True)  # as HDF5 needs
         return factor[rising][None, order]
     rank = factor.shape[1]

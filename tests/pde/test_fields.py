@@ -1,11 +1,15 @@
 """Arrays in formulas, equations without columns, and the functions of SciPy."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import special
 from scipy.linalg import expm
 
 from dlra_cli import PDE, load, solve
+from dlra_cli.results.figures.solution import solution_plots
+from dlra_cli.results.reader import read_results
 from tests.support import relative, run_spec
 
 X, Y = ({"interval": [0, 1], "points": n, "boundary": "periodic"} for n in (9, 7))
@@ -80,3 +84,17 @@ def test_functions(formula, function):
     expected = function(start.dense())
     assert relative(problem.flux(0, start.dense()), expected) < 1e-12
     assert relative(problem.flux.low_rank(0, start, 0).dense(), expected) < 1e-10
+
+
+@pytest.mark.parametrize("more", ["", ", y: {interval: [0, 2], points: 7, boundary: neumann}"])
+def test_figures_without_columns_show_the_polynomial_between_uneven_nodes(dlra, write, more):
+    x = "x: {interval: [0, 1], points: 9, boundary: neumann, scheme: spectral}"
+    spec = f"problem: {{kind: pde, rows: {{{x}{more}}}, equation: 0, initial: x**3}}\nrtol: 0.01"
+    assert dlra("run", write("s.yaml", spec), "-o", "out.h5", "--no-plots").status == 0
+    results = read_results(Path("out.h5"))
+    (drawing,) = (each for each in solution_plots(results) if each.name == "solution")
+    axes = drawing().figure.axes[0]
+    assert axes.get_ylabel() == ("$y$" if more else "$u$")
+    values = axes.images[0].get_array()[0] if more else axes.lines[0].get_ydata()
+    middles = (np.arange(len(values)) + 0.5) / len(values)
+    assert np.asarray(values) == pytest.approx(middles**3, abs=1e-9)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.interpolate import CubicSpline
 
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.results.figures.key import add_legend
@@ -16,6 +17,10 @@ from dlra_cli.results.picture import Dimension, Domain, Side
 Range = tuple[float, float]
 _AROUND_CONSTANT = 0.1
 """The scale of a constant reaches so far to each side, as a fraction of it."""
+
+_FILLED_CELLS = 400
+_UNEVEN = 2.1
+"""The widest gap over the narrowest. In a sample of even nodes it can be 2."""
 
 
 class Map(NamedTuple):
@@ -29,7 +34,8 @@ class Map(NamedTuple):
         is_matrix = all(d.kind == "index" for d in self.plane)  # then it is drawn as it is written
         across, up = self.plane[::-1] if is_matrix else self.plane
         values = self.values if is_matrix else self.values.T
-        x, y = _edges(across), _edges(up)
+        x, values = _filled_in(across, values.T)
+        y, values = _filled_in(up, values.T)
         axes.pcolorfast(x, y, values, **_colours(*limits))
         axes.grid(False)
         if across.kind == up.kind and 0.6 < np.ptp(y) / np.ptp(x) < 1.6:
@@ -61,13 +67,30 @@ class Band(NamedTuple):
         axes.margins(x=0)
 
 
-Panel = Map | Band
+class Curve(NamedTuple):
+    along: Dimension
+    values: Array
+    quantity: str
+    heading: str = ""
+
+    def draw(self, axes: Axes, limits: Range) -> None:
+        edges, values = _filled_in(self.along, self.values)
+        x = self.along.points if values is self.values else (edges[1:] + edges[:-1]) / 2
+        axes.plot(x, values, color=palette()[0])
+        axes.set(xlabel=symbol(self.along.name), ylabel=self.quantity, title=self.heading)
+        axes.update_datalim([(x[0], limit) for limit in limits])
+        axes.margins(x=0)
+
+
+Panel = Map | Band | Curve
 
 
 def quantity_text(domain: Domain, kept: Side, statistic: str = "mean of ") -> str:
     """What `Domain.mean` gives. The unknown is u on physical axes, and Y in a mere matrix."""
     text = "$Y$" if all(d.kind == "index" for d in domain.dimensions) else "$u$"
-    others = [d for d in domain.dimensions if d not in kept]
+    others = [
+        d for d in (domain.rows if domain.lacks_columns else domain.dimensions) if d not in kept
+    ]
     if summed := [d for d in others if not d.is_random]:
         text = " ".join(["$∫$", text, *map(_differential, summed)])
     return statistic + text if len(summed) < len(others) else text
@@ -78,13 +101,15 @@ def _differential(dimension: Dimension) -> str:
     return f"d{name}" if name.startswith("$") else f"d({name})"
 
 
-def real_map(plane: Side, values: Array, quantity: str, heading: str = "") -> Map:
+def real_map(plane: Side, values: Array, quantity: str, heading: str = "") -> Map | Curve:
     if np.iscomplexobj(values):
         values, quantity = abs(values), f"|{quantity}|"
+    if len(plane) == 1:
+        return Curve(plane[0], values, quantity, heading)
     return Map(plane, values, quantity, heading)
 
 
-def mean_map(domain: Domain, factors: Any, plane: Side, heading: str = "") -> Map:
+def mean_map(domain: Domain, factors: Any, plane: Side, heading: str = "") -> Map | Curve:
     return real_map(plane, domain.mean(factors, plane), quantity_text(domain, plane), heading)
 
 
@@ -138,7 +163,7 @@ def panel_figure(title: str, panels: list[Panel], columns: int, limits: dict[str
             image = beside[0].images[0]
             bar = figure.colorbar(image, ax=beside, label=quantity, pad=0.02, aspect=aspect)
             bar.ax.yaxis.set_offset_position("left")
-    if not bars:
+    if isinstance(panels[0], Band):
         add_legend(figure, places[0].get_legend_handles_labels()[0], is_below=True)
     return figure
 
@@ -150,6 +175,20 @@ def _colours(low: float, high: float) -> dict[str, Any]:
     if abs(low) < 1e-3 * reach:
         low = 0.0
     return {"cmap": "viridis", "vmin": low, "vmax": high if high > low else low + reach}
+
+
+def _filled_in(dimension: Dimension, values: Array) -> tuple[Array, Array]:
+    """The edges of cells along the first axis, and their values.
+
+    Few and uneven nodes in space are those of a polynomial, which blocks would misrepresent.
+    """
+    points, gaps = dimension.points, np.diff(dimension.points)
+    is_coarse = dimension.kind == "space" and 3 < len(points) < _FILLED_CELLS and gaps.min() > 0
+    if not (is_coarse and gaps.max() > _UNEVEN * gaps.min() and np.isfinite(values).all()):
+        return _edges(dimension), values
+    edges = np.linspace(points[0], points[-1], _FILLED_CELLS + 1)
+    between = CubicSpline(points, values)((edges[1:] + edges[:-1]) / 2)
+    return edges, between.clip(values.min(), values.max())
 
 
 def _edges(dimension: Dimension) -> Array:

@@ -47,7 +47,7 @@ def solution_plots(results: Results) -> Iterator[Drawing]:
         yield Drawing("mean-and-spread", partial(_mean_and_spread, results, run, domain))
     if "probe_columns" in results.header.picture.arrays and _has_probes(results, run):
         yield Drawing("profiles", partial(_profiles, results, domain))
-    if np.nanmax(run.arrays["singular_values"]) > 0:
+    if np.nanmax(run.arrays["singular_values"]) > 0 and not domain.lacks_columns:
         yield Drawing("singular-values", partial(_singular_values, run, results.header.title))
 
 
@@ -81,7 +81,9 @@ def run_title(title: str, run: Run, is_at_the_end: bool = False) -> str:
 
 
 def integrals_note(domain: Domain) -> str:
-    return " Coordinates that are not drawn are integrated over." * (len(domain.dimensions) > 2)
+    return " Coordinates that are not drawn are integrated over." * (
+        len(domain.dimensions) > 2 + domain.lacks_columns
+    )
 
 
 def _has_probes(results: Results, run: Run) -> bool:
@@ -102,7 +104,11 @@ def _solution(results: Results, run: Run, domain: Domain) -> Plot:
     with results.opened(run) as stored:
         factors, moment = [stored[name] for name in "UGV"], equation("t", t[-1])
         panels: list[Panel] = [mean_map(domain, factors, p, moment) for p in domain.planes]
-        if "probes" in stored and len(panels) == 1:
+        if (
+            "probes" in stored
+            and len(panels) == 1
+            and not (domain.lacks_columns and domain.rows[1:])
+        ):
             time, histories = (
                 Dimension.along("t", t, "time"),
                 ", and its outermost columns over time",
