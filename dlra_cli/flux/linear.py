@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from dlra_cli.flux.operators import Diagonal, Operator, as_operator
-from dlra_cli.flux.term import Term
+from dlra_cli.flux.term import Rates, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
@@ -52,6 +54,13 @@ class Linear(Term):
         return LowRank(
             self.A.apply(U) if self.A else U, G, self.B.adjoint.apply(V) if self.B else V
         )
+
+    def rates(self, t: float, Y: LowRank) -> Rates:
+        left, right = (
+            (M.norm_bound, float(np.linalg.norm(M.on_basis(basis), 2))) if M else (1.0, 1.0)
+            for M, basis in ((self.A, Y.U), (self.B, Y.V))
+        )
+        return Rates.of_sides(left, right)
 
     def on_columns(self, columns: Array) -> Term | None:
         if isinstance(self.B, Diagonal):

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dlra_cli.errors import InputError, shape_text
-from dlra_cli.flux.term import Term, returned
+from dlra_cli.flux.term import Rates, Term, returned
 from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix, as_numbers
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
@@ -61,6 +61,9 @@ class Outer(Term):
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
         C, D = self.factors(t)
         return LowRank(C, np.eye(C.shape[1]), D)
+
+    def rates(self, t: float, Y: LowRank) -> Rates:
+        return Rates()
 
     def on_columns(self, columns: Array) -> Term:
         return Outer(lambda t: (self.factors(t)[0], self.factors(t)[1][columns]), self.varies)

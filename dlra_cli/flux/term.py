@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import reduce
 from numbers import Number
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,21 @@ Shape = tuple[int | None, int | None]
 
 _LEAST_SCALE = 1e-300
 """Stands in for a scale of zero, when an accuracy is divided by it."""
+
+
+class Rates(NamedTuple):
+    """Bounds on the norm of a term's derivative: in each of the three flows, and on all of X."""
+
+    K: float = 0.0
+    L: float = 0.0
+    core: float = 0.0
+    whole: float = 0.0
+
+    @classmethod
+    def of_sides(cls, left: tuple[float, float], right: tuple[float, float]) -> Rates:
+        """Of A X B, from the norms of A and U* A U, and of B and V* B V."""
+        (A, small_A), (B, small_B) = left, right
+        return cls(A * small_B, small_A * B, small_A * small_B, A * B)
 
 
 class Term(ABC):
@@ -85,6 +100,10 @@ class Term(ABC):
         return sketched(
             lambda W: self.right(t, K, V, W), lambda W: self.left(t, U, L, W), V, accuracy
         )
+
+    def rates(self, t: float, Y: LowRank) -> Rates | None:
+        """At Y, whose bases are orthonormal. None if the term knows no bounds."""
+        return None
 
     def within(self, accuracy: Scalar) -> Term:
         """The flux whose `right`, `left` and `core` are that accurate. Exact terms always are."""
@@ -214,6 +233,10 @@ class Scaled(Term):
 
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         return value_at(self.scalar, t) * self.term.core(t, U, G, V)
+
+    def rates(self, t: float, Y: LowRank) -> Rates | None:
+        rates, scale = self.term.rates(t, Y), abs(value_at(self.scalar, t))
+        return rates and Rates(*(scale * rate for rate in rates))
 
     def on_columns(self, columns: Array) -> Term | None:
         term = self.term.on_columns(columns)

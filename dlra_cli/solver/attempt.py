@@ -71,8 +71,10 @@ class Attempt:
         self._alike = partial(self._alike, storage=storage, substep_rtol=substep_rtol, seed=seed)
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
         limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
-        self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol)
-        substep, flux = substep or default_substep(integrator), problem.flux
+        self._ranks = ranks = RankPolicy(
+            schedule, limit, adapts, tol, adapts and not integrator.truncates
+        )
+        substep, flux = substep or default_substep(integrator, bool(schedule.rtol)), problem.flux
         if checkpoint:
             self._state = resumed_state(checkpoint)
             if isinstance(self._state.Y, Full) and storage == "matrix":

@@ -13,6 +13,7 @@ from dlra_cli.formats.matrix.contract import Integrator
 from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.flow_stepper import FlowOptions, FlowStepper
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.formats.matrix.splitting import SplittingStepper
 from dlra_cli.formats.matrix.start import starting_point
 from dlra_cli.formats.matrix.stepper import SubspaceStepper
 from dlra_cli.lowrank.arrays import Array
@@ -21,7 +22,7 @@ from dlra_cli.problems.problem import Problem, started_at
 from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.state import State
 from dlra_cli.stepping.stepper import Stepper
-from dlra_cli.stepping.traits import Storage, Traits
+from dlra_cli.stepping.traits import Storage, Traits, is_splitting
 
 
 def stepper_for(
@@ -29,7 +30,10 @@ def stepper_for(
 ) -> Stepper[Any]:
     flux, shape = problem.flux, problem.shape
     if isinstance(method, Integrator):
-        return FlowStepper(flux, shape, method, options, ranks)
+        is_thrifty = ranks.schedule.rtol and is_splitting(method) and options.substep == "rk4"
+        return (SplittingStepper if is_thrifty else FlowStepper)(
+            flux, shape, method, options, ranks
+        )
     assert isinstance(method, Additive)
     if storage == "matrix" or (storage == "auto" and not may_turn_dense(problem)):
         return SubspaceStepper(flux, shape, method, ranks)

@@ -1,5 +1,6 @@
 """Steps chosen to meet a tolerance: each may err by atol + rtol ‖Y‖."""
 
+from dataclasses import replace
 from typing import Generic
 
 import numpy as np
@@ -56,8 +57,9 @@ class ControlledSteps(Generic[Stored]):
         t0, rest, Y0, trial = self._latest
         elapsed = max((t - t0) - rest, 0.0)
         # Increments give the flux's mean over the step, and say nothing of the times inside it.
-        if trial.between and not isinstance(self._stepper.flux, Increments):
-            return trial.between(elapsed)
+        may_interpolate = not isinstance(self._stepper.flux, Increments)
+        if trial.between and may_interpolate and (Y := trial.between(elapsed)) is not None:
+            return Y
         return self._stepper.trial(t0, elapsed, Y0).Y if elapsed else Y0
 
     def advance(self, target: float, watched_norm: float) -> None:
@@ -84,7 +86,12 @@ class ControlledSteps(Generic[Stored]):
                 raise self._collapse(wanted, trouble)
         # A step that a stop has cut short is no reason to shorten the next.
         least = wanted if (end, rest) == (stop, 0) else self._shortest
-        state.next_step = max(state.controller.after_acceptance(h, ratio, order), least)
+        if trial.check:  # it was not made
+            state.next_step = max(state.controller.after_no_check(h), least)
+        else:
+            state.next_step = max(
+                state.controller.after_acceptance(h, ratio, order, trial.bend), least
+            )
         self._latest = state.t, state.t_rest, state.Y, trial
         state.t, state.t_rest, state.Y, state.last_step = end, rest, trial.Y, h
         state.steps += 1
@@ -124,6 +131,10 @@ class ControlledSteps(Generic[Stored]):
         state = self._state
         try:
             trial = self._stepper.trial(state.t, h, state.Y)
+            if trial.check and self._is_check_due(trial):
+                whole = trial.check()
+                error, count = max(whole.error, trial.error), trial.evaluations + whole.evaluations
+                trial = replace(trial, error=error, evaluations=count, check=None)
         except np.linalg.LinAlgError as error:
             return None, np.inf, str(error)
         state.evaluations += trial.evaluations
@@ -134,6 +145,10 @@ class ControlledSteps(Generic[Stored]):
         norm = max(before, after, self._forcing.negligible_norm)
         tolerance = max(self._schedule.tolerance(norm), least)
         return trial, trial.error and trial.error / np.float64(tolerance), ""
+
+    def _is_check_due(self, trial: Trial[Stored]) -> bool:
+        """A flux that varies in time may do anything in the next step."""
+        return self._stepper.flux.varies or self._state.controller.is_check_due(trial.bend)
 
     def _look_ahead(self, h: float, norm: float, error: float) -> None:
         """Set the tolerance for the first steps from Y = 0.

@@ -52,8 +52,12 @@ class Trial(Step[Reached]):
     """A step with an estimate of its error."""
 
     error: float
-    between: Callable[[float], Reached] | None = None
+    between: Callable[[float], Reached | None] | None = None
     """The solution so long after the step's start, if the method can interpolate it."""
+    check: "Callable[[], Trial[Reached]] | None" = None
+    """Where an estimate is dear, `error` is only the part that came free, and this finds it all."""
+    bend: float = 0.0
+    """With `check`: how far the step's path is from straight, which shows when one is due."""
 
 
 class Stepper(Generic[Stored]):

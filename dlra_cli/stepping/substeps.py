@@ -1,11 +1,14 @@
 """One-step solvers for a matrix equation Z' = f(t, Z): the small flows and dense references."""
 
 from collections.abc import Callable
-from math import inf, sqrt
+from math import ceil, inf, isfinite, sqrt
 from typing import NamedTuple, Protocol
 
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.products import add_scaled
+from dlra_cli.lowrank.products import add_scaled, frobenius
+
+RK4_STABLE = 2.6
+"""h × rate. The left half of the disc of this radius lies in rk4's region of stability."""
 
 
 class Equation(Protocol):
@@ -28,11 +31,30 @@ def heun(f: Equation, t: float, h: float, Z: Array) -> Array:
 
 
 def rk4(f: Equation, t: float, h: float, Z: Array) -> Array:
-    k1 = f.explicit(t, Z)
+    return _rk4_from(f.explicit(t, Z), f, t, h, Z)[0]
+
+
+def stable_rk4(f: Equation, t: float, h: float, Z: Array, rate: float) -> tuple[Array, float]:
+    """In as many steps as stability needs at that rate. It also gives their largest error.
+
+    The slope at the next step's start, put in the place of k₄, makes a method of order 3. So every
+    step but the last has an estimate for free.
+    """
+    count = ceil(h * rate / RK4_STABLE) if isfinite(rate) and rate else 1
+    tau, error, k4 = h / count, 0.0, None
+    for k in range(count):
+        k1 = f.explicit(t + k * tau, Z)
+        if k4 is not None:
+            error = max(error, tau / 6 * frobenius(k1 - k4))
+        Z, k4 = _rk4_from(k1, f, t + k * tau, tau, Z)
+    return Z, error
+
+
+def _rk4_from(k1: Array, f: Equation, t: float, h: float, Z: Array) -> tuple[Array, Array]:
     k2 = f.explicit(t + h / 2, add_scaled(Z, h / 2, k1))
     k3 = f.explicit(t + h / 2, add_scaled(Z, h / 2, k2))
     k4 = f.explicit(t + h, add_scaled(Z, h, k3))
-    return add_scaled(Z, h / 6, k1 + 2 * (k2 + k3) + k4)
+    return add_scaled(Z, h / 6, k1 + 2 * (k2 + k3) + k4), k4
 
 
 def imex(f: Equation, t: float, h: float, Z: Array) -> Array:

@@ -32,9 +32,16 @@ def substeps_of(integrator: Traits) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*integrator.substeps, *[EXACT] * has_flows]))
 
 
-def default_substep(integrator: Traits) -> str:
+def is_splitting(integrator: Traits) -> bool:
+    """Whether it keeps its rank, and is accurate enough to meet rtol without extrapolation."""
+    return integrator.order > 1 and not (integrator.truncates or integrator.error_order)
+
+
+def default_substep(integrator: Traits, has_rtol: bool = False) -> str:
     if not integrator.substeps:
         return NO_SUBSTEP
+    if has_rtol and is_splitting(integrator) and "rk4" in integrator.substeps:
+        return "rk4"
     preferred = "euler" if integrator.order == 1 else "heun" if integrator.order == 2 else "rk4"
     return preferred if preferred in integrator.substeps else integrator.substeps[0]
 

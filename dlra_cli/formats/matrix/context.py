@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dlra_cli.flux.split import Split
+from dlra_cli.flux.term import Rates
 from dlra_cli.formats.matrix.exact import ExactSolver
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 
@@ -26,10 +27,14 @@ class StepContext:
     parts: Callable[[], Split]
     """Gives the flux with its stiff terms apart, whatever the substep solver."""
     seed: tuple[int, ...]
+    rates: Rates | None = None
+    """If given, each flow takes as many steps of rk4 as these need."""
 
     evaluations: int = 0
     lost: float = 0.0
     """To the cap on the rank."""
+    error: float = 0.0
+    """The largest of any of those steps."""
     has_asked_for_duals: bool = False
 
     @cached_property

@@ -3,12 +3,13 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Term
+from dlra_cli.flux.term import Rates, Term
 from dlra_cli.formats.matrix import rules
 from dlra_cli.formats.matrix.compiled_loop import can_compile, compiled_steps
 from dlra_cli.formats.matrix.context import StepContext
@@ -18,6 +19,7 @@ from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.formats.matrix.normal import normal_size, with_normal_directions
 from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
+from dlra_cli.formats.matrix.rates import flow_rates
 from dlra_cli.formats.matrix.stepper import MatrixStepper
 from dlra_cli.kernels.clock import clocks_stopped
 from dlra_cli.lowrank.arrays import Array
@@ -25,13 +27,13 @@ from dlra_cli.lowrank.bases import augmented, extended
 from dlra_cli.lowrank.matrix import LowRank, in_bases
 from dlra_cli.lowrank.products import adjoint, frobenius
 from dlra_cli.stepping.stepper import Step, Trial
-from dlra_cli.stepping.substeps import EXACT, EXACT_RTOL, SUBSTEPS
+from dlra_cli.stepping.substeps import EXACT, EXACT_RTOL, RK4_STABLE, SUBSTEPS
 
 _REPEATS = 8
 """Of a step that runs out of directions. Each may double the rank, so this allows 256-fold."""
 
-_SPARE = 2
-"""Directions of zero weight, which let the rank grow in a method that never adds any itself."""
+_MOST_SUBSTEPS = 8
+"""Of rk4, in a flow over half a step. The rates at its start say little of a longer one."""
 
 
 class FlowOptions(NamedTuple):
@@ -63,6 +65,23 @@ class FlowStepper(MatrixStepper):
         super().__init__(flux, shape, method, split, ranks)
         self._order = min(method.order, self._solver.order) if substep in SUBSTEPS else method.order
         self.error_order = method.error_order or self._order + 1
+        self._has_stable_flows = substep == "rk4" and self.schedule.rtol is not None
+        self._latest_rates: tuple[float, LowRank, Rates] | None = None
+
+    def longest_step(self, t: float, Y: Factors) -> float:
+        rates = self._rates(t, self.schedule.moment, Y)
+        fastest = max(rates.K, rates.L) if rates else 0.0
+        return 2 * _MOST_SUBSTEPS * RK4_STABLE / fastest if fastest else inf
+
+    def _rates(self, t: float, h: float, Y: Factors) -> Rates | None:
+        """The last answer is kept, since a trial asks several times at its start."""
+        if not self._has_stable_flows:
+            return None
+        latest = self._latest_rates
+        if latest is None or latest[0] != t or latest[1] is not Y.matrix:
+            rates = flow_rates(self.flux.during(t, h), t, Y.matrix)
+            latest = self._latest_rates = t, Y.matrix, rates
+        return latest[2]
 
     @cached_property
     def _parts(self) -> Split:
@@ -72,7 +91,8 @@ class FlowStepper(MatrixStepper):
         def parts() -> Split:
             return self._split_for(t, h, Y, self._parts)
 
-        return StepContext(t, h, self.ranks, Y.is_hermitian, self._exact, parts, self._options.seed)
+        seed, rates = self._options.seed, self._rates(t, h, Y)
+        return StepContext(t, h, self.ranks, Y.is_hermitian, self._exact, parts, seed, rates)
 
     def can_batch(self, Y: Factors) -> bool:
         return self._options.substep == "euler" and can_compile(
@@ -105,16 +125,18 @@ class FlowStepper(MatrixStepper):
         Y1, lost = self.ranks.truncate(LowRank(U, G + error, V), h, Y.is_hermitian)
         lost += whole.lost + first.lost + second.lost
         evaluations = whole.evaluations + first.evaluations + second.evaluations
-        return Trial(Y._replace(matrix=Y1), lost, evaluations, error=frobenius(error))
+        return Trial(
+            Y._replace(matrix=Y1), lost, evaluations, error=max(frobenius(error), whole.error)
+        )
 
-    def _step(self, t: float, h: float, Y0: Factors) -> Trial[Factors]:
+    def _step(self, t: float, h: float, Y0: Factors, probes: bool = True) -> Trial[Factors]:
         """Where the rank adapts, a step that may have run out of directions is repeated."""
         split, ranks = self._split_for(t, h, Y0), self.ranks
         if not ranks.adapts:
             return self._bare_step(split, t, h, Y0)
         evaluations = 0
         for _ in range(_REPEATS + 1):
-            Y0 = self._with_room(split.whole, t, h, Y0)
+            Y0 = self._with_room(split.whole, t, h, Y0, probes)
             step = self._bare_step(split, t, h, Y0)
             evaluations += step.evaluations
             if self._method.truncates:  # it can at most double the rank
@@ -122,21 +144,21 @@ class FlowStepper(MatrixStepper):
             else:
                 cut, lost = ranks.truncate(step.Y.matrix, h, Y0.is_hermitian)
                 step = replace(step, Y=Y0._replace(matrix=cut), lost=step.lost + lost)
-                is_full = Y0.rank == cut.rank < ranks.limit
+                is_full = Y0.rank <= ranks.needed(cut, h) < ranks.limit
             if not is_full:
                 break
-            (U0, _, V0), (U1, _, V1), rank = Y0.matrix, step.Y.matrix, step.Y.rank
+            (U0, _, V0), (U1, _, V1) = Y0.matrix, step.Y.matrix
+            rank = step.Y.rank if self._method.truncates else ranks.widened(Y0.rank)
             Y0 = Y0.widened(extended(U0, U1, rank), extended(V0, V1, rank), rank)
         return replace(step, evaluations=evaluations)
 
-    def _with_room(self, flux: Term, t: float, h: float, Y: Factors) -> Factors:
-        """Y on bases that let the step see flux normal to both of its own."""
-        spare = 0 if self._method.truncates else _SPARE
-        negligible = self.ranks.budget(h, Y.norm) / h
+    def _with_room(self, flux: Term, t: float, h: float, Y: Factors, probes: bool) -> Factors:
+        """Y on bases with spare directions, which let the step see flux normal to both."""
+        lacking, negligible = self.ranks.lacking(Y.matrix, h), self.ranks.budget(h, Y.norm) / h
         for s in (t, t + h) if flux.varies else (t,):
-            if spare or normal_size(flux, s, Y.matrix) > WELL_ABOVE * negligible:
-                Y = with_normal_directions(flux, s, Y, negligible, spare, self.ranks.limit)
-                spare = 0
+            if lacking or (probes and normal_size(flux, s, Y.matrix) > WELL_ABOVE * negligible):
+                Y = with_normal_directions(flux, s, Y, negligible, lacking, self.ranks.limit)
+                lacking = 0
         return Y
 
     def _bare_step(self, split: Split, t: float, h: float, Y0: Factors) -> Trial[Factors]:
@@ -155,6 +177,7 @@ class FlowStepper(MatrixStepper):
                 Y1 = LowRank(*(factor.copy() for factor in Y1))  # its next call may reuse them
         if Y0.is_hermitian:
             Y1 = Y1._replace(G=(Y1.G + adjoint(Y1.G)) / 2)
+        error = max(error, context.error) if method.error_order else context.error
         return Trial(Factors(Y1, Y0.is_hermitian), context.lost, context.evaluations, error=error)
 
     def _review_users_step(

@@ -17,7 +17,7 @@ from dlra_cli.formats.matrix.exponential import stiff_flow
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, frobenius, times
-from dlra_cli.stepping.substeps import SUBSTEPS, Substep
+from dlra_cli.stepping.substeps import SUBSTEPS, Substep, rk4, stable_rk4
 
 
 class Flows:
@@ -41,13 +41,14 @@ class Flows:
     def K(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
         """K(t + h) for K' = F(t, K V*) V, from U G. With `normal`, K' is multiplied by P⊥(U)."""
         flux, avoid = self._explicit.during(t, h), U if normal else None
-        return self._advance(FactorEquation(flux, self._stiff, V, avoid, False), t, h, times(U, G))
+        equation = FactorEquation(flux, self._stiff, V, avoid, False)
+        return self._advance("K", equation, t, h, times(U, G))
 
     def L(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
         """L(t + h) for L' = F(t, U L*)* U, from V G*. With `normal`, L' is multiplied by P⊥(V)."""
         flux, avoid = self._explicit.during(t, h), V if normal else None
-        L = times(V, adjoint(G))
-        return self._advance(FactorEquation(flux, self._stiff, U, avoid, True), t, h, L)
+        equation = FactorEquation(flux, self._stiff, U, avoid, True)
+        return self._advance("L", equation, t, h, times(V, adjoint(G)))
 
     def core(
         self, t: float, h: float, U: Array, G: Array, V: Array, *, backward: bool = False
@@ -56,18 +57,23 @@ class Flows:
         flux = self._explicit.during(t, h)
         equation, solver = CoreEquation(flux, self._stiff, U, V, backward), self._substep.advance
         if not (backward and isinstance(solver, ExactSolver)):
-            return self._advance(equation, t, h, G)
+            return self._advance("core", equation, t, h, G)
         solver.require_well_posed(h * equation.backward_rate(t + h / 2))
-        G1 = self._advance(equation, t, h, G)
+        G1 = self._advance("core", equation, t, h, G)
         if (before := frobenius(G)) and (after := frobenius(G1)):  # for terms that are not marked
             solver.require_well_posed(log(after / before))
         return G1
 
     def _advance(
-        self, equation: FactorEquation | CoreEquation, t: float, h: float, Z: Array
+        self, flow: str, equation: FactorEquation | CoreEquation, t: float, h: float, Z: Array
     ) -> Array:
-        Z = self._substep.advance(equation, t, h, Z)
-        self._context.evaluations += equation.evaluations
+        context = self._context
+        if context.rates and self._substep.advance is rk4:
+            Z, error = stable_rk4(equation, t, h, Z, getattr(context.rates, flow))
+            context.error = max(context.error, error)
+        else:
+            Z = self._substep.advance(equation, t, h, Z)
+        context.evaluations += equation.evaluations
         return Z
 
     def right(self, t: float, Y: LowRank, W: Array) -> Array:

@@ -22,6 +22,16 @@ error estimate, and the least keeps very short steps from driving the rank up.""
 _WHOLE_RUN = 2.0
 """Between those bounds, all the truncations of a run add up to so many times the tolerance."""
 
+_TAIL = 0.1
+"""Of the tolerance: what may lie in the spare directions. It is carried along, and not cut at each
+step. With 0.5, Landau damping ends at 5 rtol."""
+
+_LEAST_SPARE, _SPARE_SHARE = 2, 0.1
+"""Directions beyond those that are needed: so many, or that share of them if it is more."""
+
+_WIDENING = 1.25
+"""The factor on the rank, for repeating a step that has used up its spare directions."""
+
 FINEST_BUDGET = 1e-15
 """Of the norm. Smaller singular values are rounding."""
 
@@ -31,18 +41,23 @@ class RankPolicy:
     """The rank `limit`, or if it `adapts` the least up to that which meets `tol` or rtol.
 
     `tol` is a budget per unit of time. One per step would make results worse as h shrinks.
+
+    A method that adds no directions itself `carries_spare` ones, of little or no weight. Its flows
+    turn them to where the solution is going.
     """
 
     schedule: Schedule
     limit: int
     adapts: bool = False
     tol: float | None = None
+    carries_spare: bool = False
 
     def budget(self, h: float, norm: float) -> float:
         """What an adaptive rank may discard in a step of h, from a solution of that norm."""
         if self.tol is not None:
             return self.tol * h
         share = min(max(_WHOLE_RUN * h / self.schedule.span, _LEAST_OF_A_STEP), _MOST_OF_A_STEP)
+        share = _TAIL if self.carries_spare else share
         return max(share * self.schedule.tolerance(norm), FINEST_BUDGET * norm)
 
     def initial_budget(self, norm: float) -> float:
@@ -63,7 +78,24 @@ class RankPolicy:
                 rank = max(1, rank_within(values, budget))
             if rank > self.limit:
                 lost = max(float(tails(values)[self.limit]), neglected)
-        return spectrum.leading(min(rank, self.limit)), lost
+            # Some more may stay, or a rank that wavers would need new directions at every step.
+            rank += self._spare(rank) + _LEAST_SPARE * self.carries_spare
+        return spectrum.leading(min(rank, self.limit, len(values))), lost
+
+    def needed(self, Y: LowRank, h: float) -> int:
+        values = singular_values(Y.G)
+        return rank_within(values, self.budget(h, float(np.linalg.norm(values))))
+
+    def lacking(self, Y: LowRank, h: float) -> int:
+        """How many spare directions Y is short of."""
+        needed = self.needed(Y, h) if self.carries_spare else 0
+        return max(0, min(needed + self._spare(needed), self.limit) - Y.rank)
+
+    def widened(self, rank: int) -> int:
+        return min(max(rank + _LEAST_SPARE, round(_WIDENING * rank)), self.limit)
+
+    def _spare(self, needed: int) -> int:
+        return max(_LEAST_SPARE, round(_SPARE_SHARE * needed)) if self.carries_spare else 0
 
     def is_too_low(self, Y: LowRank, lost: float, margin: float = 1.0) -> bool:
         """Whether what the limit has cost is over `margin` times the tolerance.

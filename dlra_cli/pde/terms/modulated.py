@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlra_cli.flux.linear import Linear
-from dlra_cli.flux.term import Term
+from dlra_cli.flux.term import Rates, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, outer, stacked
 from dlra_cli.lowrank.products import inner
@@ -95,6 +95,14 @@ class Modulated(Term):
         values = [(a, F.low_rank(t, Y, accuracy), b) for a, F, b in self._at(t, Y)]
         return stacked([LowRank(_by(a, U), G, _by(_conj(b), V)) for a, (U, G, V), b in values])
 
+    def rates(self, t: float, Y: LowRank) -> Rates:
+        """With a and b frozen. They depend on integrals of u, which change slowly."""
+        found = [
+            Rates.of_sides(_norms(Y.U, a, F.A, False), _norms(Y.V, b, F.B, True))
+            for a, F, b in self._at(t, Y)
+        ]
+        return Rates(*map(sum, zip(*found, strict=True)))
+
     def on_columns(self, columns: Array) -> Term | None:
         parts = [part._replace(linear=part.linear.on_columns(columns)) for part in self._parts]
         if any(map(mixes_columns, self._coefficients)) or not all(part.linear for part in parts):
@@ -120,6 +128,12 @@ def _weighted_total(parts: Iterable[tuple[Any, Array]]) -> Array:
         total = F
     assert total is not None
     return total
+
+
+def _norms(U: Array, scale: Any, A: Any, is_after: bool) -> tuple[float, float]:
+    """Of diag(scale) A, and of its projection on U."""
+    whole = (1.0 if scale is None else float(np.max(abs(scale)))) * (A.norm_bound if A else 1.0)
+    return whole, float(np.linalg.norm(_projected(U, scale, A, is_after), 2))
 
 
 def _projected(U: Array, scale: Any, A: Any, is_after: bool = False) -> Array:

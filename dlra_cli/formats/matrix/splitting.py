@@ -1,0 +1,65 @@
+"""Steps to a tolerance of a splitting method whose flows are solved by stable steps of rk4.
+
+The cost of those flows depends on their length, and hardly on how it is divided. Step doubling
+would thus double the cost of a run. So a trial takes only the two half steps, and leaves it to the
+controller to ask for the whole step, which gives the error
+
+    ‖halves − whole‖ / (2ᵖ − 1),   at order p.
+
+Without the whole step nothing can be extrapolated, and the errors of the steps add up. Each is
+therefore held to its share of the span: this is control of the error per unit step (Shampine,
+Numerical Solution of Ordinary Differential Equations, 1994, chapter 7).
+"""
+
+from functools import cache
+
+import numpy as np
+
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.flow_stepper import FlowStepper
+from dlra_cli.formats.matrix.hermite import Hermite
+from dlra_cli.lowrank.matrix import LowRank, distance, stacked
+from dlra_cli.lowrank.products import adjoint, inner
+from dlra_cli.stepping.stepper import Trial
+
+_LEAST_SHARE = 0.05
+"""Of the tolerance, for one trial. The errors of many steps partly cancel, or are damped."""
+
+
+class SplittingStepper(FlowStepper):
+    def _trial(self, t: float, h: float, Y: Factors) -> Trial[Factors]:
+        first = self._step(t, h / 2, Y)
+        second = self._step(t + h / 2, h / 2, first.Y, probes=self.flux.varies)
+        states = [Y.matrix, first.Y.matrix, second.Y.matrix]
+
+        def check() -> Trial[Factors]:
+            whole = self._step(t, h, Y)
+            error = distance(whole.Y.matrix, second.Y.matrix) / (2**self._order - 1)
+            share = max(h / self.schedule.span, _LEAST_SHARE)
+            return Trial(whole.Y, 0.0, whole.evaluations, error=max(whole.error, error / share))
+
+        @cache
+        def polynomial() -> Hermite:
+            return Hermite(self._split_for(t, h, Y).whole, t, h, states)
+
+        def between(elapsed: float) -> Factors | None:
+            if not polynomial().error <= self.schedule.tolerance(Y.norm):
+                return None
+            cut, _ = self.ranks.truncate(polynomial()(elapsed), h, Y.is_hermitian)
+            return Y._replace(matrix=cut)
+
+        return Trial(
+            second.Y,
+            first.lost + second.lost,
+            first.evaluations + second.evaluations,
+            error=max(first.error, second.error),
+            between=between,
+            check=check,
+            bend=_second_difference(*states),
+        )
+
+
+def _second_difference(Y0: LowRank, Y1: LowRank, Y2: LowRank) -> float:
+    """‖Y₀ − 2 Y₁ + Y₂‖, from Gram matrices. That is quick, and good to 1e-8 of the norm."""
+    U, G, V = stacked([Y0, Y1._replace(G=-2 * Y1.G), Y2])
+    return float(np.sqrt(abs(np.vdot(inner(U, U) @ G, G @ adjoint(inner(V, V))))))
