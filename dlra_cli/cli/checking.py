@@ -14,6 +14,7 @@ from dlra_cli.results.values import short
 from dlra_cli.spec.bundled import find_spec
 from dlra_cli.spec.document import Document
 from dlra_cli.spec.grid import USUAL_RANK
+from dlra_cli.spec.methods import ChosenMethod
 from dlra_cli.spec.models import Spec
 from dlra_cli.spec.variations import described
 
@@ -55,6 +56,8 @@ def _rows(document: Document) -> _Rows:
             yield from plan.setup.summary
             yield from _grid(plan.spec)
             yield from _cost(plan)
+            if plan.advice:
+                yield "note", plan.advice
 
 
 def _grid(spec: Spec) -> _Rows:
@@ -62,6 +65,11 @@ def _grid(spec: Spec) -> _Rows:
         yield "t_start", short(spec.t_start)
     yield "t_end", short(spec.t_end or 0.0)
     yield "integrators", ", ".join(method.shown for method in spec.integrators)
+    for method in spec.integrators:
+        if isinstance(method, ChosenMethod):
+            yield "auto", f"picks {method.name}, since {method.reason}"
+        elif method.is_auto:
+            yield "auto", "picks its method once your code has built the problem"
     if any(method.stored_as != "dense" for method in spec.integrators):
         yield "ranks", ", ".join(map(str, spec.ranks)) if spec.ranks else "chosen to meet rtol"
     yield "rtol" if spec.rtol else "dts", ", ".join(map(short, spec.rtol or spec.dts or []))

@@ -173,7 +173,8 @@ class _Recorder:
 
 def _described(task: Task, integrator: Traits | None) -> Run:
     method = task.method
-    substep = method.substep or (default_substep(integrator) if integrator else "")
+    usual = default_substep(integrator, bool(task.schedule.rtol)) if integrator else ""
+    substep = method.substep or usual
     return Run(
         id=task.id,
         integrator=method.name,

@@ -10,6 +10,7 @@ from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.leading import sample_count
 from dlra_cli.machine import Need, available_bytes, held_bytes
 from dlra_cli.problems.problem import Problem
+from dlra_cli.solver.automatic import FOR_TRANSPORT
 from dlra_cli.solver.storage import may_turn_dense
 from dlra_cli.spec.grid import USUAL_RANK, Task
 from dlra_cli.spec.problems import AnyProblem
@@ -64,13 +65,14 @@ def needs_if_dense(tasks: list[Task], problem: Problem) -> list[Need]:
 
 def dense_from_rank(tasks: list[Task], problem: Problem) -> int | None:
     """The rank at which `storage: auto` turns dense, if a run has it and there is the memory."""
-    if not (any(task.method.stored_as == "auto" for task in tasks) and may_turn_dense(problem)):
+    names = {task.method.name for task in tasks if task.method.stored_as == "auto"}
+    if not (names and may_turn_dense(problem)):
         return None
     cost = dense_cost(problem.flux, problem.initial)
     if 2 * cost.bytes > available_bytes():  # with room for the rest, so that no job is refused
         return None
     slowing = LINEARISED if nonlinear_in(problem.flux) else 1.0
-    rank = max(1, ceil(turning_rank(problem.shape, cost) / slowing))
+    rank = max(1, ceil(turning_rank(problem.shape, cost, names == {FOR_TRANSPORT}) / slowing))
     return rank if rank <= min(problem.shape) else None
 
 

@@ -17,11 +17,13 @@ from dlra_cli.problems.problem import Problem
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.picture import picture_of
 from dlra_cli.results.records import Picture
+from dlra_cli.solver.automatic import GENERAL, chosen_method
 from dlra_cli.solver.grids.choice import chosen_grid
 from dlra_cli.solver.solve import check_rank
 from dlra_cli.spec.builders import Setup, build, observed
 from dlra_cli.spec.fingerprint import sample_values
 from dlra_cli.spec.grid import Task, load_integrator, schedules_of, tasks_of
+from dlra_cli.spec.methods import DefaultMethod
 from dlra_cli.spec.models import Spec
 from dlra_cli.stepping.stages import Additive
 
@@ -50,6 +52,14 @@ class Plan:
         problem = self.setup.problem
         return task.rough_seconds(problem.shape, problem.flux.forms_matrix)
 
+    @property
+    def advice(self) -> str:
+        """For a spec that leaves the method out, where the default is not the best."""
+        is_default = all(isinstance(method, DefaultMethod) for method in self.spec.integrators)
+        if not is_default or (choice := chosen_method(self.setup.problem)).name == GENERAL:
+            return ""
+        return f"{choice.reason}, so {GENERAL} needs many steps; add integrators: auto"
+
     def sample_values(self, t_end: float) -> list[float]:
         """Numbers that stand for a problem which the user's code builds."""
         is_code = self.spec.problem.kind == "python"
@@ -71,7 +81,8 @@ def check_own_integrators(spec: Spec) -> None:
     """Run the files that hold the user's integrators, to check them against their options."""
     for k, method in enumerate(spec.integrators):
         with under_key("integrators", k):
-            spec.check_method(method, load_integrator(method))
+            if not method.is_auto:
+                spec.check_method(method, load_integrator(method))
 
 
 def _warn_of_explicit(spec: Spec, problem: Problem) -> None:
@@ -113,6 +124,8 @@ def make_plan(spec: Spec, varied: dict[str, Any]) -> Plan:
     memory.require(needs)
     setup = observed(build(spec.problem), spec.observables)
     spec = with_times(spec, setup.series)
+    if any(method.is_auto for method in spec.integrators):
+        spec = spec.with_choice(chosen_method(setup.problem))
     shape, tasks, schedules = setup.problem.shape, tasks_of(spec), schedules_of(spec)
     cap = min((method.max_rank for method in spec.integrators if method.max_rank), default=None)
     for k, rank in enumerate(spec.ranks or []):

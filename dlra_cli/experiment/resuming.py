@@ -8,6 +8,7 @@ from dlra_cli.executors.monitor import Monitor
 from dlra_cli.experiment.plan import Plan
 from dlra_cli.results.reader import Results
 from dlra_cli.results.records import Header
+from dlra_cli.solver.automatic import chosen_method
 from dlra_cli.spec.document import Document
 from dlra_cli.spec.fingerprint import require_same
 from dlra_cli.spec.grid import Task
@@ -27,7 +28,10 @@ def resumed(
     path, old_end = earlier.path, earlier.header.t_end
     values = plan.sample_values(min(old_end, plan.t_end))
     joint = require_same(earlier.header.fingerprint, header.fingerprint, values, path)
-    spec = _union(stored_document(earlier).spec(), plan.spec, path)
+    old = stored_document(earlier).spec()
+    if any(method.is_auto for method in old.integrators):
+        old = old.with_choice(chosen_method(plan.setup.problem))
+    spec = _union(old, plan.spec, path)
     is_extended = plan.t_end > old_end
     final = ("diverged",) if is_extended else ("diverged", "ok")
     finished = {run.id for run in earlier.runs if run.status in final}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.flux.operators import Diagonal, Operator, as_operator
-from dlra_cli.flux.term import Rates, Term
+from dlra_cli.flux.term import Sandwich, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, inner, times
@@ -55,12 +55,12 @@ class Linear(Term):
             self.A.apply(U) if self.A else U, G, self.B.adjoint.apply(V) if self.B else V
         )
 
-    def rates(self, t: float, Y: LowRank) -> Rates:
+    def sandwiches(self, t: float, Y: LowRank) -> list[Sandwich]:
         left, right = (
-            (M.norm_bound, float(np.linalg.norm(M.on_basis(basis), 2))) if M else (1.0, 1.0)
+            (M.norm_bound, M.on_basis(basis)) if M else (1.0, np.eye(basis.shape[1]))
             for M, basis in ((self.A, Y.U), (self.B, Y.V))
         )
-        return Rates.of_sides(left, right)
+        return [Sandwich(*left, *right)]
 
     def on_columns(self, columns: Array) -> Term | None:
         if isinstance(self.B, Diagonal):

@@ -32,19 +32,13 @@ _LEAST_SCALE = 1e-300
 """Stands in for a scale of zero, when an accuracy is divided by it."""
 
 
-class Rates(NamedTuple):
-    """Bounds on the norm of a term's derivative: in each of the three flows, and on all of X."""
+class Sandwich(NamedTuple):
+    """A map X ↦ A X B, by bounds on ‖A‖ and ‖B‖, and by U* A U and V* B V."""
 
-    K: float = 0.0
-    L: float = 0.0
-    core: float = 0.0
-    whole: float = 0.0
-
-    @classmethod
-    def of_sides(cls, left: tuple[float, float], right: tuple[float, float]) -> Rates:
-        """Of A X B, from the norms of A and U* A U, and of B and V* B V."""
-        (A, small_A), (B, small_B) = left, right
-        return cls(A * small_B, small_A * B, small_A * small_B, A * B)
+    norm_A: float
+    small_A: Array
+    norm_B: float
+    small_B: Array
 
 
 class Term(ABC):
@@ -101,8 +95,8 @@ class Term(ABC):
             lambda W: self.right(t, K, V, W), lambda W: self.left(t, U, L, W), V, accuracy
         )
 
-    def rates(self, t: float, Y: LowRank) -> Rates | None:
-        """At Y, whose bases are orthonormal. None if the term knows no bounds."""
+    def sandwiches(self, t: float, Y: LowRank) -> list[Sandwich] | None:
+        """The maps that add up to its derivative at Y, if it knows them."""
         return None
 
     def within(self, accuracy: Scalar) -> Term:
@@ -234,9 +228,9 @@ class Scaled(Term):
     def core(self, t: float, U: Array, G: Array, V: Array) -> Array:
         return value_at(self.scalar, t) * self.term.core(t, U, G, V)
 
-    def rates(self, t: float, Y: LowRank) -> Rates | None:
-        rates, scale = self.term.rates(t, Y), abs(value_at(self.scalar, t))
-        return rates and Rates(*(scale * rate for rate in rates))
+    def sandwiches(self, t: float, Y: LowRank) -> list[Sandwich] | None:
+        maps, scale = self.term.sandwiches(t, Y), value_at(self.scalar, t)
+        return maps and [Sandwich(abs(scale) * a, scale * A, b, B) for a, A, b, B in maps]
 
     def on_columns(self, columns: Array) -> Term | None:
         term = self.term.on_columns(columns)

@@ -9,6 +9,7 @@ The constants are fitted to `make bench ONLY=crossover`. No clock has a say, so 
 same numbers on any machine that has the memory.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from math import inf
 
@@ -18,7 +19,8 @@ from dlra_cli.formats.dense.full import Full
 from dlra_cli.formats.dense.stepper import DenseStepper
 from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.linearisation import can_linearise
-from dlra_cli.formats.matrix.stepper import SubspaceStepper
+from dlra_cli.formats.matrix.splitting import SplittingStepper
+from dlra_cli.formats.matrix.stepper import MatrixStepper
 from dlra_cli.machine import available_bytes
 from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.state import State
@@ -30,6 +32,9 @@ _OVERHEAD = 128 * 128
 _WEIGHT, _WEIGHT_OF_SLOW_DENSE = 10.0, 3.0
 """The second holds where a dense step needs products with dense matrices, or the LU of a plane."""
 
+_WEIGHT_OF_SPLITTING = 2.0
+"""On transport, `ksl-strang` needs so many fewer steps that it pays on small grids too."""
+
 LINEARISED = 10.0
 """How many times more a stiff nonlinear term adds to a low-rank run than to a dense one."""
 
@@ -39,13 +44,16 @@ _STEPS_OF_EXPLICIT = 300.0
 Either = Factors | Full
 
 
-def turning_rank(shape: tuple[int, int], cost: DenseCost) -> float:
+def turning_rank(shape: tuple[int, int], cost: DenseCost, is_splitting: bool = False) -> float:
+    if is_splitting:
+        return cost.entries / (_WEIGHT_OF_SPLITTING * sum(shape))
     weight = _WEIGHT if cost.is_linear else _WEIGHT_OF_SLOW_DENSE
     return max(0, cost.entries - _OVERHEAD) / (weight * sum(shape))
 
 
 class AutoStepper(Stepper[Either]):
-    def __init__(self, low_rank: SubspaceStepper, method: Additive, cost: DenseCost) -> None:
+    def __init__(self, low_rank: MatrixStepper, method: Additive, cost: DenseCost) -> None:
+        """`method` takes the dense steps."""
         super().__init__(low_rank.flux, low_rank.shape, low_rank.schedule)
         self._low_rank, self._method, self._cost = low_rank, method, cost
         self.error_order, self.explicit_flux = low_rank.error_order, low_rank.explicit_flux
@@ -61,7 +69,10 @@ class AutoStepper(Stepper[Either]):
 
     def trial(self, t: float, h: float, Y: Either) -> Trial[Either]:
         Y = self._stored(t, Y)
-        return self._dense.trial(t, h, Y) if isinstance(Y, Full) else self._low_rank.trial(t, h, Y)
+        if isinstance(Y, Factors):
+            return self._low_rank.trial(t, h, Y)
+        trial, self.error_order = self._dense.trial(t, h, Y), self._dense.error_order
+        return replace(trial, error=self._low_rank.weighed(trial.error, h))
 
     def longest_step(self, t: float, Y: Either) -> float:
         if isinstance(Y, Full):
@@ -80,7 +91,8 @@ class AutoStepper(Stepper[Either]):
             stiffness = term.rate(t, Y.matrix) * (self.schedule.t_end - t)
             most = LINEARISED if can_linearise(term, Y.matrix) else inf
             slowing = min(max(1.0, stiffness / _STEPS_OF_EXPLICIT), most)
-        is_cheaper = slowing * Y.rank >= turning_rank(self.shape, self._cost)
+        is_splitting = isinstance(self._low_rank, SplittingStepper)
+        is_cheaper = slowing * Y.rank >= turning_rank(self.shape, self._cost, is_splitting)
         return is_cheaper and self._cost.bytes <= available_bytes()
 
     def _stored(self, t: float, Y: Either) -> Either:

@@ -69,6 +69,7 @@ ARK3, ARK4 = (
     Additive(
         trial=partial(trial, tableau),
         order=order,
+        stable_step=stable_step,
         substeps=(),
         truncates=True,
         exact=True,
@@ -76,5 +77,5 @@ ARK3, ARK4 = (
         summary="additive Runge–Kutta, implicit in the stiff terms; made for rtol",
         source=sources.KENNEDY_CARPENTER,
     )
-    for order, tableau in ((3, ARK3_TABLEAU), (4, ARK4_TABLEAU))
+    for order, tableau, stable_step in ((3, ARK3_TABLEAU, 2.2), (4, ARK4_TABLEAU, 3.6))
 )

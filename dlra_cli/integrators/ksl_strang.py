@@ -5,19 +5,27 @@ from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.integrators import sources
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
-from dlra_cli.lowrank.qr import qr
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
+    left_qr, right_qr = flows._factorisations()
     U0, G, V0 = Y
-    U_half, G = qr(flows.K(t, h / 2, U0, G, V0))
+    U_half, G = left_qr(flows.K(t, h / 2, U0, G, V0))
     G = flows.core(t, h / 2, U_half, G, V0, backward=True)
-    V1, R = qr(flows.L(t, h, U_half, G, V0))
+    V1, R = right_qr(flows.L(t, h, U_half, G, V0))
     G = flows.core(t + h / 2, h / 2, U_half, adjoint(R), V1, backward=True)
-    U1, G = qr(flows.K(t + h / 2, h / 2, U_half, G, V1))
+    U1, G = left_qr(flows.K(t + h / 2, h / 2, U_half, G, V1))
     return LowRank(U1, G, V1)
 
 
-KSL_STRANG = Integrator(
-    step, order=2, exact=True, summary="symmetric KSL", source=sources.LUBICH_OSELEDETS
+class _WithStableFlows(Integrator):
+    substep_with_rtol = "rk4"
+
+
+KSL_STRANG = _WithStableFlows(
+    step,
+    order=2,
+    exact=True,
+    summary="symmetric KSL; made for transport",
+    source=sources.LUBICH_OSELEDETS,
 )

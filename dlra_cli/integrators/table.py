@@ -43,6 +43,17 @@ INTEGRATORS: dict[str, Traits] = {
     "rk-bug4": rk_bug.RK_BUG4,
     "rand-rk4": rand_rk.rand_rk4(),
 }
+CONSERVING = (
+    "ark4",
+    "ark3",
+    "ksl-strang",
+    "bug-augmented",
+    "bug-midpoint",
+    "bug-parallel",
+    "bug-parallel2",
+    "rk-bug4",
+)
+"""Their bases can hold fixed directions all through a step, as `conserve` needs."""
 MAKERS = {"rand-rk4": rand_rk.rand_rk4}
 """For those that take `args`: the function that makes the integrator from them."""
 

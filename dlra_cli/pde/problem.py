@@ -8,6 +8,7 @@ import numpy as np
 
 from dlra_cli.errors import InputError, notices_to, under_key
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.pde.conserved import conserved_by
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.conditions import without_u
 from dlra_cli.pde.formula.expression import Expr
@@ -51,6 +52,10 @@ class TypedProblem(Problem):
         with under_key("equation"):
             flux, self._summands = translated(scope, statement.equation)
         scope.equation = [summand.meaning for summand in self._summands]
+        with under_key("conserve"):
+            self._conserved = (
+                conserved_by(statement.conserve, scope) if statement.conserve else None
+            )
         self._watch = Watch(scope, tuple(whole_lines))
         with under_key("initial"):
             if initial and initial.uses:
@@ -93,7 +98,7 @@ class TypedProblem(Problem):
             closed = sorted({g.data.name for g in term.meaning.walk() if g.op == "open"})
             note = f"   (none of it passes the walls of {' and '.join(closed)})" if closed else ""
             lines.append(("term", f"{', '.join(term.treatments):{width}}  {term.text}{note}"))
-        return lines
+        return lines + [("conserve", str(text)) for text in statement.conserve]
 
     def _review(self, t_start: float, t_end: float) -> None:
         """Refuse what cannot be solved, and warn of what may not be what the user meant."""

@@ -41,6 +41,7 @@ class Statement:
     fields: Mapping[str, Field] = field(default_factory=dict)
     auto: tuple[str, ...] = ()
     """The coordinates whose number of points is still to be chosen."""
+    conserve: tuple[Text, ...] = ()
 
     def on(self, grid: Grid) -> "Statement":
         fields = {name: each.resampled(self.grid, grid) for name, each in self.fields.items()}

@@ -13,6 +13,7 @@ from dlra_cli.flux.source import Increments
 from dlra_cli.flux.term import Term, as_term, common_shape
 from dlra_cli.formats.dense.full import formed
 from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix
+from dlra_cli.lowrank.conserving import Conserved
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.sampling import Entries
 from dlra_cli.problems.axes import as_axes
@@ -32,6 +33,8 @@ class Problem:
     axes: what the rows and the columns stand for in figures, as in `({"x": x}, {"v": v})`. With
         several coordinates on a side, the first varies slowest.
     """
+
+    _conserved: Conserved | None = None
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.reference.sketch import Sketch
 from dlra_cli.results.records import Picture, Reference
 from dlra_cli.solver.attempt import Attempt
-from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR
+from dlra_cli.solver.automatic import chosen_method
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Diverged, Progress
 
@@ -36,7 +36,7 @@ def low_rank(
     with notices_to(notices.append, hide=Warning):
         attempt = Attempt(
             problem,
-            INTEGRATORS[CONTROLLED_INTEGRATOR],
+            INTEGRATORS[chosen_method(problem).name],
             None,
             schedule,
             None,

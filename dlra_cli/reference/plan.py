@@ -12,9 +12,10 @@ from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.problems.problem import Problem, has_independent_columns
 from dlra_cli.reference.sketch import SKETCH_ROWS
 from dlra_cli.results.records import Reference
+from dlra_cli.solver.automatic import chosen_method
 from dlra_cli.solver.grids import estimates as grids
 from dlra_cli.spec.grid import USUAL_RANK
-from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, ReferenceSpec
+from dlra_cli.spec.methods import ReferenceSpec
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 
 AUTO_ENTRIES = 512 * 512
@@ -90,7 +91,9 @@ class ReferencePlan:
             case "fixed":
                 return f"dense {self.spec.method} at dt = {self.spec.dt:g}{sample}"
             case "low rank":
-                return f"a low-rank solve by {CONTROLLED_INTEGRATOR} at rtol {self.rtol:g}"
+                return (
+                    f"a low-rank solve by {chosen_method(self.problem).name} at rtol {self.rtol:g}"
+                )
             case "too large":
                 fewer = "lower records, or " if self._entries <= AUTO_ENTRIES else ""
                 return (

@@ -23,7 +23,7 @@ from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.advice import BEYOND_ANY_EXPLICIT, Advice
 from dlra_cli.solver.history import History
 from dlra_cli.solver.seeds import grown_seed, seed_of
-from dlra_cli.solver.storage import first_state, resumed_state, stepper_for
+from dlra_cli.solver.storage import conserved_by, first_state, resumed_state, stepper_for
 from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.growth import unexplained_growth
 from dlra_cli.stepping.loop import March
@@ -71,9 +71,9 @@ class Attempt:
         self._alike = partial(self._alike, storage=storage, substep_rtol=substep_rtol, seed=seed)
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
         limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
-        self._ranks = ranks = RankPolicy(
-            schedule, limit, adapts, tol, adapts and not integrator.truncates
-        )
+        carries_spare = adapts and not integrator.truncates
+        conserved = conserved_by(problem, integrator, limit)
+        self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol, carries_spare, conserved)
         substep, flux = substep or default_substep(integrator, bool(schedule.rtol)), problem.flux
         if checkpoint:
             self._state = resumed_state(checkpoint)
@@ -226,7 +226,7 @@ class Attempt:
         """A run that has turned dense is recorded at the rank that it would otherwise have kept."""
         if isinstance(Y, Factors):
             return Y.matrix
-        is_cut = self._storage == "auto" and self._schedule.rtol
+        is_cut = self._storage == "auto" and self._schedule.rtol and not self._ranks.conserved
         return factored(Y.X, self._ranks.initial_budget(Y.norm) if is_cut else 0.0)
 
     def _cause(self) -> str:

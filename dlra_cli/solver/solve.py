@@ -18,6 +18,7 @@ from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.problems.axes import named_nodes
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.attempt import Attempt
+from dlra_cli.solver.automatic import AUTO, check_auto, chosen_method
 from dlra_cli.solver.methods import as_integrator
 from dlra_cli.solver.solution import Solution
 from dlra_cli.solver.typed import prepared, with_errors
@@ -52,7 +53,8 @@ def solve(
     """Integrate `problem` from `t_start` to `t_end`: to `rtol`, or in steps of `dt` at `rank`.
 
     rtol, atol: choose the step and the rank, so that a step errs by less than atol + rtol ‖Y‖.
-    integrator: a name from `dlra list`, an `Integrator`, or just its step function. By default
+    integrator: a name from `dlra list`, an `Integrator`, or just its step function. With
+        `rtol`, "auto" picks one from the equation, and `label` tells which. By default it is
         "ark4" with `rtol` or a `storage` that may be dense, and otherwise "chart".
     save: the times whose solution is kept in `saved`; or how many, evenly spread; or "all".
     args: a built-in integrator's options, or the arguments of a function that makes the step.
@@ -80,7 +82,11 @@ def solve(
     _check_positive(Integral, rank=rank, max_rank=max_rank)
     if rank is None and rtol is None and storage != "dense":
         raise InputError("steps of dt need a rank; give one, or give rtol in place of dt")
-    if storage is None and (integrator, rank, tol, max_rank) == (None,) * 4:
+    is_auto = isinstance(integrator, str) and canonical(integrator) == AUTO
+    if is_auto:
+        check_auto(bool(rtol), {"substep": substep, "tol": tol, "args": args, "storage": storage})
+        integrator = chosen_method(problem).name
+    elif storage is None and (integrator, rank, tol, max_rank) == (None,) * 4:
         storage = "auto"
     if integrator is None:
         integrator = "ark4" if rtol or storage not in (None, "matrix") else "chart"
@@ -96,6 +102,8 @@ def solve(
         storage,
         substep_rtol,
     )
+    if is_auto and rank is None and max_rank is None:
+        storage = "auto"
     if reference not in ("auto", "none"):
         raise InputError(f"reference must be 'auto' or 'none', not {quoted(reference)}")
     typed = None

@@ -1,9 +1,10 @@
 """The stepper and the first state of a run, for each way to store its solution."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from dlra_cli.errors import InputError, shape_text, size_text
+from dlra_cli.errors import InputError, Notice, shape_text, size_text
 from dlra_cli.flux.source import Increments
 from dlra_cli.formats.auto import AutoStepper
 from dlra_cli.formats.dense.cost import dense_cost
@@ -15,38 +16,71 @@ from dlra_cli.formats.matrix.flow_stepper import FlowOptions, FlowStepper
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.formats.matrix.splitting import SplittingStepper
 from dlra_cli.formats.matrix.start import starting_point
-from dlra_cli.formats.matrix.stepper import SubspaceStepper
+from dlra_cli.formats.matrix.stepper import MatrixStepper, SubspaceStepper
+from dlra_cli.integrators.ark import ARK4
+from dlra_cli.integrators.table import CONSERVING, INTEGRATORS
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.conserving import Conserved
 from dlra_cli.machine import available_bytes
 from dlra_cli.problems.problem import Problem, started_at
+from dlra_cli.solver.automatic import FOR_TRANSPORT, chosen_method
 from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.state import State
 from dlra_cli.stepping.stepper import Stepper
-from dlra_cli.stepping.traits import Storage, Traits, is_splitting
+from dlra_cli.stepping.traits import Storage, Traits
 
 
 def stepper_for(
     problem: Problem, method: Traits, options: FlowOptions, storage: Storage, ranks: RankPolicy
 ) -> Stepper[Any]:
     flux, shape = problem.flux, problem.shape
-    if isinstance(method, Integrator):
-        is_thrifty = ranks.schedule.rtol and is_splitting(method) and options.substep == "rk4"
-        return (SplittingStepper if is_thrifty else FlowStepper)(
-            flux, shape, method, options, ranks
-        )
-    assert isinstance(method, Additive)
-    if storage == "matrix" or (storage == "auto" and not may_turn_dense(problem)):
-        return SubspaceStepper(flux, shape, method, ranks)
-    cost = dense_cost(flux, problem.initial)
+    if storage != "dense":
+        low_rank = _on_factors(problem, method, options, ranks)
+        if storage == "matrix" or not may_turn_dense(problem):
+            return low_rank
+    cost, on_entries = (
+        dense_cost(flux, problem.initial),
+        method if isinstance(method, Additive) else ARK4,
+    )
     if storage == "auto":
-        return AutoStepper(SubspaceStepper(flux, shape, method, ranks), method, cost)
+        return AutoStepper(low_rank, on_entries, cost)
     if cost.bytes > (free := available_bytes()):
         raise InputError(
             f"a dense run on {shape_text(shape)} needs about {size_text(cost.bytes)} of memory, "
             f"and {size_text(free)} is available; use storage: auto, or lower the size",
             ("storage",),
         )
-    return DenseStepper(flux, shape, method, ranks.schedule)
+    return DenseStepper(flux, shape, on_entries, ranks.schedule)
+
+
+def _on_factors(
+    problem: Problem, method: Traits, options: FlowOptions, ranks: RankPolicy
+) -> MatrixStepper:
+    flux, shape, has_rtol = problem.flux, problem.shape, bool(ranks.schedule.rtol)
+    if isinstance(method, Additive):
+        is_transport = has_rtol and chosen_method(problem).name == FOR_TRANSPORT
+        return SubspaceStepper(flux, shape, method, ranks, is_transport)
+    assert isinstance(method, Integrator)
+    is_thrifty = has_rtol and options.substep == "rk4" and _needs_no_extrapolation(method)
+    return (SplittingStepper if is_thrifty else FlowStepper)(flux, shape, method, options, ranks)
+
+
+def _needs_no_extrapolation(method: Traits) -> bool:
+    return method.order > 1 and not (method.truncates or method.error_order)
+
+
+def conserved_by(problem: Problem, method: Traits, limit: int) -> Conserved | None:
+    """What a run with that limit on its rank keeps. It warns if that is less than was asked."""
+    if not (conserved := problem._conserved):
+        return None
+    if method not in (INTEGRATORS[name] for name in CONSERVING):
+        cause = f"this method cannot; use {', '.join(CONSERVING)}"
+    elif limit <= min(conserved.rank, min(problem.shape) - 1):
+        cause = f"they need a rank above {conserved.rank}; raise it"
+    else:
+        return conserved
+    warnings.warn(f"the integrals in conserve are not kept, since {cause}", Notice, stacklevel=2)
+    return None
 
 
 def may_turn_dense(problem: Problem) -> bool:

@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from dlra_cli.errors import InputError, Key, Notice, command_line, key_text, quoted, under_key
 from dlra_cli.files.decoding import decode, first_guessed_line
 from dlra_cli.integrators.table import canonical
+from dlra_cli.solver.automatic import GENERAL
 from dlra_cli.spec import variations, yaml_text
-from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR
 from dlra_cli.spec.models import Spec
 from dlra_cli.spec.values import listed
 from dlra_cli.spec.wording import translated
@@ -92,7 +92,7 @@ class Document:
     def _give_way_to(self, key: Key) -> None:
         """A flag's steps take the place of the text's tolerances, and the other way round."""
         if key == ("dts",) and self._data.get("rtol") is not None:
-            self._data.setdefault("integrators", [CONTROLLED_INTEGRATOR])
+            self._data.setdefault("integrators", [GENERAL])
         for other in ("rtol", "atol") if key == ("dts",) else ("dts",):
             if (other,) not in self._origins:
                 self._data.pop(other, None)

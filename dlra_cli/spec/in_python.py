@@ -1,7 +1,7 @@
 """`PDE`: a typed equation, stated from Python."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class PDE(TypedProblem):
     constants, define: numbers and formulas, by name.
     fields: values at the nodes, by name. Each is an array or a file, or else
         `{"values": array, "over": ["x"]}` or `{"file": …, "over": ["x"]}`.
+    conserve: linear integrals of u, as in `["integral(u)"]`, that low rank must leave alone.
     observables: formulas, or functions `f(t, Y)` of a `LowRank`, by name.
 
     With `"points": "auto"`, `solve` chooses the grid, and `Solution.coordinates` has its nodes.
@@ -47,10 +48,16 @@ class PDE(TypedProblem):
         constants: Mapping[str, _Formula | complex] | None = None,
         define: Mapping[str, _Formula] | None = None,
         fields: Mapping[str, Any] | None = None,
+        conserve: Sequence[str] | str | None = None,
         observables: Mapping[str, _Formula | Callable[[float, LowRank], Any]] | None = None,
     ) -> None:
-        keys = {"rows": rows, "columns": columns, "equation": equation, "initial": initial}
-        keys |= {"exact": exact, "constants": constants, "define": define}
+        keys: dict[str, Any] = {
+            "rows": rows,
+            "columns": columns,
+            "equation": equation,
+            "initial": initial,
+        }
+        keys |= {"exact": exact, "constants": constants, "define": define, "conserve": conserve}
         with keys_in_messages():
             files, arrays = _files_and_arrays(_named(fields, "fields"))
             spec = _spec(keys | {"fields": files})
@@ -63,7 +70,7 @@ class PDE(TypedProblem):
                 self.observables = given | typed_observables(formulas, self.shape, self._scope)
 
     def __repr__(self) -> str:
-        return "\n".join(["PDE", *(f"  {label:8}{text}" for label, text in self._summary())])
+        return "\n".join(["PDE", *(f"  {label:9}{text}" for label, text in self._summary())])
 
 
 def _named(value: Any, key: str) -> dict[str, Any]:

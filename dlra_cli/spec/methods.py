@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_va
 
 from dlra_cli.errors import InputError, quoted, under_key, unknown
 from dlra_cli.integrators.table import INTEGRATORS, canonical, integrator_named
+from dlra_cli.solver.automatic import AUTO
 from dlra_cli.spec.latex import checked_latex, unescaped
 from dlra_cli.spec.values import (
     Count,
@@ -19,8 +20,6 @@ from dlra_cli.spec.values import (
 from dlra_cli.stepping.schedule import LEAST_RTOL
 from dlra_cli.stepping.substeps import SUBSTEPS
 from dlra_cli.stepping.traits import Storage, default_substep
-
-CONTROLLED_INTEGRATOR = "ark4"
 
 
 def _reachable(rtol: float) -> float:
@@ -38,7 +37,7 @@ Name = Annotated[Line, AfterValidator(canonical)]
 class Method(Section):
     """An integrator with its options."""
 
-    name: Annotated[Name, Field(examples=list(INTEGRATORS))]
+    name: Annotated[Name, Field(examples=[AUTO, *INTEGRATORS])]
     substep: Annotated[Name, Field(examples=list(SUBSTEPS))] | None = None
     """The solver for the small flows."""
     substep_rtol: Rtol | None = None
@@ -67,6 +66,8 @@ class Method(Section):
     def _options_make_sense(self) -> Self:
         if (self.file is None) != (self.function is None):
             raise InputError("an integrator of your own needs both file and function")
+        if self.is_auto:
+            return self
         if self.file is None:
             with under_key("name"):
                 integrator_named(self.name)
@@ -77,9 +78,13 @@ class Method(Section):
         return self
 
     @property
+    def is_auto(self) -> bool:
+        return self.name == AUTO and self.file is None
+
+    @property
     def identity(self) -> str:
         """The name and every option that affects the numbers."""
-        usual = None if self.file else default_substep(INTEGRATORS[self.name])
+        usual = None if self.file or self.is_auto else default_substep(INTEGRATORS[self.name])
         words = [self.name]
         words += [f"{key}={json.dumps(value)}" for key, value in sorted((self.args or {}).items())]
         words += [self.substep] if self.substep and self.substep != usual else []
@@ -107,6 +112,21 @@ class DefaultMethod(Method):
     @property
     def stored_as(self) -> Storage:
         return "auto"
+
+
+class ChosenMethod(Method):
+    """What `auto` stands for, once the problem is known."""
+
+    reason: str
+    may_turn_dense: bool
+
+    @property
+    def stored_as(self) -> Storage:
+        return "auto" if self.may_turn_dense else "matrix"
+
+    @property
+    def as_typed(self) -> Method:
+        return Method(name=AUTO, max_rank=self.max_rank, label=self.label, latex=self.latex)
 
 
 class ReferenceSpec(Section):

@@ -8,9 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from dlra_cli.errors import InputError, Key, quoted, under_key
 from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.solver.automatic import AUTO, GENERAL, Choice, check_auto
 from dlra_cli.solver.methods import as_integrator
 from dlra_cli.spec import yaml_text
-from dlra_cli.spec.methods import CONTROLLED_INTEGRATOR, DefaultMethod, Method, ReferenceSpec, Rtol
+from dlra_cli.spec.methods import ChosenMethod, DefaultMethod, Method, ReferenceSpec, Rtol
 from dlra_cli.spec.pde import Formulas
 from dlra_cli.spec.problems import AnyProblem, with_kind
 from dlra_cli.spec.values import (
@@ -30,7 +31,7 @@ from dlra_cli.stepping.traits import Traits, check_options
 MAX_RUNS = 10_000
 MAX_STEPS = 10**9
 
-_NAMES = Annotated[str, Field(examples=list(INTEGRATORS))]
+_NAMES = Annotated[str, Field(examples=[AUTO, *INTEGRATORS])]
 
 
 class FigureOptions(Section):
@@ -100,7 +101,7 @@ class Spec(Section):
         Method(name="ksl"),
         Method(name="chart"),
     ]
-    """By default ksl and chart, or ark4 with rtol."""
+    """By default ksl and chart, or ark4 with rtol. With rtol, auto picks one from the equation."""
     ranks: Annotated[list[Count], _SOME, _list_of(Count), _DISTINCT] | None = None
     """With rtol they may be left out."""
     dts: Annotated[list[Positive], _SOME, _list_of(Positive), _DISTINCT] | None = None
@@ -131,7 +132,7 @@ class Spec(Section):
         if not isinstance(value, dict) or value.get("rtol") is None:
             return value
         kind = DefaultMethod if value.get("ranks") is None else Method
-        return {"integrators": [kind(name=CONTROLLED_INTEGRATOR)]} | value
+        return {"integrators": [kind(name=GENERAL)]} | value
 
     @model_validator(mode="after")
     def _numerics_are_given(self) -> Self:
@@ -149,14 +150,30 @@ class Spec(Section):
             if self.atol:
                 raise InputError("atol has no use without rtol; remove it", ("atol",))
         for k, method in enumerate(self.integrators):
-            if method.file is None:
-                with under_key("integrators", k):
+            with under_key("integrators", k):
+                if method.is_auto:
+                    options = ("substep", "substep_rtol", "tol", "args", "storage")
+                    check_auto(bool(self.rtol), {key: getattr(method, key) for key in options})
+                elif method.file is None:
                     self.check_method(method, as_integrator(method.name, method.args))
         return self
 
     def check_method(self, method: Method, integrator: Traits) -> None:
         options = method.substep, method.tol, method.max_rank, bool(self.rtol), method.storage
         check_options(integrator, method.name, *options, method.substep_rtol)
+
+    def with_choice(self, choice: Choice) -> Self:
+        """With that method in the place of `auto`."""
+        methods = list(self.integrators)
+        for k, method in enumerate(methods):
+            if method.is_auto:
+                is_free = not (self.ranks or method.max_rank)
+                keys = dict(method) | choice._asdict()
+                methods[k] = chosen = ChosenMethod.model_construct(**keys, may_turn_dense=is_free)
+                if any(chosen.identity == other.identity for other in self.integrators):
+                    message = f"auto picks {choice.name} here, which is listed too; remove one"
+                    raise InputError(message, ("integrators", k))
+        return self.model_copy(update={"integrators": methods})
 
     def ranks_of(self, method: Method) -> list[int | None]:
         """A dense run is the same at every rank, and so is made once."""
@@ -188,7 +205,9 @@ class Spec(Section):
         """The default method stays unlisted, since listing it would keep it in low rank."""
         is_default = all(isinstance(method, DefaultMethod) for method in self.integrators)
         left_out = {"integrators"} if is_default else None
-        return yaml_text.dump(self.model_dump(mode="json", exclude=left_out))
+        typed = [m.as_typed if isinstance(m, ChosenMethod) else m for m in self.integrators]
+        spec = self.model_copy(update={"integrators": typed})
+        return yaml_text.dump(spec.model_dump(mode="json", exclude=left_out))
 
 
 def files_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, Path]]:

@@ -37,6 +37,14 @@ def _named(value: Any) -> Any:
 Formulas = Annotated[dict[str, FormulaText], BeforeValidator(_named)]
 
 
+def _integrals(value: Any) -> Any:
+    formulas = value if isinstance(value, list) or value is None else [value]
+    texts = [each for each in formulas or () if isinstance(each, str)]
+    if texts[1:] and any(text.count(")") > text.count("(") for text in texts):
+        raise InputError("inside […], a formula that has a comma needs quotes; add them")
+    return formulas or None
+
+
 def _coordinates(value: Any) -> Any:
     if not isinstance(value, dict) or not value or "points" in value:
         example = "{x: {interval: [0, 1], points: 64, boundary: periodic}}"
@@ -85,6 +93,11 @@ class PdeSpec(Kind):
     initial: FormulaText | None = None
     """By default exact, at the start."""
     exact: FormulaText | None = None
+    conserve: Annotated[
+        list[FormulaText] | None,
+        BeforeValidator(_integrals, json_schema_input_type=list[str] | str | None),
+    ] = None
+    """Linear integrals of u, which truncation, projection and sampling must leave alone."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -133,7 +146,8 @@ class PdeSpec(Kind):
         auto = tuple(name for (_, name), each in self.coordinates.items() if each.is_auto)
         formulas = self.define, self.equation, self.initial, self.exact
         fields = self._fields(grid, auto, arrays or {})
-        return Statement(grid, constants, ends, *formulas, fields, auto).with_true_walls()
+        conserve = tuple(self.conserve or ())
+        return Statement(grid, constants, ends, *formulas, fields, auto, conserve).with_true_walls()
 
     def _fields(
         self, grid: Grid, auto: Sequence[str], arrays: Mapping[str, GivenArray]

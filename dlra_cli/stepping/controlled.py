@@ -72,12 +72,13 @@ class ControlledSteps(Generic[Stored]):
         elif start > state.t:  # t was rounded up to the jump, which is still to come
             jump = state.t
         stop = min(jump, t_end)
-        wanted, order = state.next_step or self._first_step(), stepper.error_order
+        wanted = state.next_step or self._first_step()
         wanted = min(wanted, stepper.longest_step(state.t, state.Y))
         while True:
             wanted = self._forcing.longest_step(state.t, wanted, self._rtol)
             h, end, rest = self._landing(wanted, stop)
             trial, ratio, trouble = self._try(h)
+            order = stepper.error_order  # a trial may have changed the method
             if trial and ratio <= 1:
                 break
             state.rejected += 1
@@ -86,12 +87,11 @@ class ControlledSteps(Generic[Stored]):
                 raise self._collapse(wanted, trouble)
         # A step that a stop has cut short is no reason to shorten the next.
         least = wanted if (end, rest) == (stop, 0) else self._shortest
-        if trial.check:  # it was not made
-            state.next_step = max(state.controller.after_no_check(h), least)
+        if trial.check:  # it was not made, so there is nothing new to go by
+            state.controller.unchecked -= 1
         else:
-            state.next_step = max(
-                state.controller.after_acceptance(h, ratio, order, trial.bend), least
-            )
+            state.controller.after_check(ratio, order, trial.bend)
+            state.next_step = max(state.controller.after_acceptance(h, ratio, order), least)
         self._latest = state.t, state.t_rest, state.Y, trial
         state.t, state.t_rest, state.Y, state.last_step = end, rest, trial.Y, h
         state.steps += 1

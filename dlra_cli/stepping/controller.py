@@ -8,12 +8,13 @@ Where stability limits the step, the error is tiny right up to the limit, and th
 overshoot again and again. So the limit on growth is nearly 1 after a rejection, and recovers from
 step to step. On equations of that kind, this needs a quarter fewer trials than a PI controller.
 
-Where an estimate costs as much as the step, a step that has settled is repeated a few times without
-one. That ends early if the solution's path bends more than it did at the last check.
+Where an estimate costs as much as the step, a few steps go without one. Their error is foretold
+from the last check and from the bend of the solution's path, which grows as h², and so to the power
+2/k of the error. A step that would not pass by that measure is checked after all.
 """
 
 from dataclasses import dataclass
-from math import inf, isfinite
+from math import isfinite
 
 _AIM = 0.6
 """The ratio to aim at. At k = 4, it is the usual safety factor of about 0.9 on the step."""
@@ -30,11 +31,8 @@ _LEAST_LEEWAY, _RECOVERY = 0.01, 1.5
 _UNCHECKED = 4
 """Steps between two checks. They then add a fifth to the cost of a run."""
 
-_SETTLED = 1.5
-"""A step that may grow by more than this factor is still finding its length."""
-
-_MORE_BEND = 1.5
-"""The error of a method of order 2 grows about as the bend to the power 3/2, so here by 1.8."""
+_MOST_BEND = 4.0
+"""Times that at the last check, as in a step of twice the length. Further, nothing is foretold."""
 
 
 @dataclass
@@ -43,15 +41,15 @@ class Controller:
     """The share by which the next step may be longer than the last."""
     unchecked: int = 0
     """How many more steps may go without a check."""
-    bend: float = 0.0
-    """What the last check leads one to expect of them."""
+    most_bend: float = 0.0
+    """That up to which they may."""
 
     def is_check_due(self, bend: float) -> bool:
-        return not (self.unchecked and bend <= _MORE_BEND * self.bend)
+        return not (self.unchecked and bend <= self.most_bend)
 
-    def after_no_check(self, h: float) -> float:
-        self.unchecked -= 1
-        return h
+    def after_check(self, ratio: float, k: float, bend: float) -> None:
+        leeway = min(ratio ** (-2 / k), _MOST_BEND) if ratio else _MOST_BEND
+        self.unchecked, self.most_bend = _UNCHECKED, leeway * bend
 
     def after_rejection(self, h: float, ratio: float, k: float, is_first: bool) -> float:
         """A run's first step is only a guess, so its rejection says nothing about stability."""
@@ -62,10 +60,7 @@ class Controller:
             return h * _AFTER_BREAKDOWN
         return h * max((_AIM / ratio) ** (1 / k), _MOST_SHRINKAGE)
 
-    def after_acceptance(self, h: float, ratio: float, k: float, bend: float = 0.0) -> float:
+    def after_acceptance(self, h: float, ratio: float, k: float) -> float:
         most = 1 + self.leeway
         self.leeway = min(_RECOVERY * self.leeway, _MOST_GROWTH - 1)
-        wanted = (_AIM / ratio) ** (1 / k) if ratio else inf
-        factor = min(wanted, most)
-        self.unchecked, self.bend = _UNCHECKED * (factor < _SETTLED), bend * factor**2
-        return h * factor
+        return h * (min((_AIM / ratio) ** (1 / k), most) if ratio else most)

@@ -46,4 +46,6 @@ class Additive(Traits):
     """A method that works through `Stages`, and so on every format. It estimates its own error."""
 
     trial: Callable[[Stages[Any, Any]], Trial[Any]]
+    stable_step: float
+    """The h × rate up to which its explicit part is stable on waves, less a tenth."""
     needs_factors = False

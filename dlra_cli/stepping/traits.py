@@ -24,6 +24,7 @@ class Traits:
     summary: str = ""
     source: str = ""
     needs_factors: ClassVar[bool] = True
+    substep_with_rtol: ClassVar[str] = ""
 
 
 def substeps_of(integrator: Traits) -> tuple[str, ...]:
@@ -32,16 +33,11 @@ def substeps_of(integrator: Traits) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*integrator.substeps, *[EXACT] * has_flows]))
 
 
-def is_splitting(integrator: Traits) -> bool:
-    """Whether it keeps its rank, and is accurate enough to meet rtol without extrapolation."""
-    return integrator.order > 1 and not (integrator.truncates or integrator.error_order)
-
-
 def default_substep(integrator: Traits, has_rtol: bool = False) -> str:
     if not integrator.substeps:
         return NO_SUBSTEP
-    if has_rtol and is_splitting(integrator) and "rk4" in integrator.substeps:
-        return "rk4"
+    if has_rtol and integrator.substep_with_rtol:
+        return integrator.substep_with_rtol
     preferred = "euler" if integrator.order == 1 else "heun" if integrator.order == 2 else "rk4"
     return preferred if preferred in integrator.substeps else integrator.substeps[0]
 

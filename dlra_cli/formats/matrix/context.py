@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Rates
 from dlra_cli.formats.matrix.exact import ExactSolver
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.formats.matrix.rates import Rates
 
 _PLACES_IN_A_STEP = 64
 """Two steps of one length draw alike only if they start within this share of it."""

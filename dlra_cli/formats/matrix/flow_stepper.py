@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Rates, Term
+from dlra_cli.flux.term import Term
 from dlra_cli.formats.matrix import rules
 from dlra_cli.formats.matrix.compiled_loop import can_compile, compiled_steps
 from dlra_cli.formats.matrix.context import StepContext
@@ -19,7 +19,7 @@ from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.formats.matrix.normal import normal_size, with_normal_directions
 from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
-from dlra_cli.formats.matrix.rates import flow_rates
+from dlra_cli.formats.matrix.rates import Rates, flow_rates
 from dlra_cli.formats.matrix.stepper import MatrixStepper
 from dlra_cli.kernels.clock import clocks_stopped
 from dlra_cli.lowrank.arrays import Array
@@ -169,7 +169,12 @@ class FlowStepper(MatrixStepper):
         if is_users:
             with clocks_stopped():
                 before = rules.fingerprint(Y0.matrix)
-        returned = method.step(flows, t, h, Y0.matrix)
+        conserved = self.ranks.conserved
+        returned = method.step(
+            flows, t, h, conserved.held_by(Y0.matrix) if conserved else Y0.matrix
+        )
+        if conserved and not method.truncates and isinstance(returned, LowRank):
+            returned = flows.truncate(returned, h)  # its bases have grown by the weights
         Y1, error = rules.require_form(returned, self.shape, bool(method.error_order))
         if is_users:
             with clocks_stopped():

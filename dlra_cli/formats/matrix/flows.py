@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from math import log
 
 import numpy as np
@@ -15,9 +16,13 @@ from dlra_cli.formats.matrix.equations import CoreEquation, FactorEquation, dual
 from dlra_cli.formats.matrix.exact import ExactSolver
 from dlra_cli.formats.matrix.exponential import stiff_flow
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.conserving import qr_holding
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, frobenius, times
+from dlra_cli.lowrank.qr import qr
 from dlra_cli.stepping.substeps import SUBSTEPS, Substep, rk4, stable_rk4
+
+Factorise = Callable[[Array], tuple[Array, Array]]
 
 
 class Flows:
@@ -75,6 +80,12 @@ class Flows:
             Z = self._substep.advance(equation, t, h, Z)
         context.evaluations += equation.evaluations
         return Z
+
+    def _factorisations(self) -> tuple[Factorise, Factorise]:
+        """QR for K and for L. With `conserve`, the bases go on with the integrals' weights."""
+        if conserved := self._context.ranks.conserved:
+            return partial(qr_holding, conserved.Z), partial(qr_holding, conserved.W)
+        return qr, qr
 
     def right(self, t: float, Y: LowRank, W: Array) -> Array:
         """F(t, Y) W."""

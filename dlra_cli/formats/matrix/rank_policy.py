@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from dlra_cli.lowrank.conserving import Conserved, ConservingSpectrum
 from dlra_cli.lowrank.matrix import LowRank, singular_values
 from dlra_cli.lowrank.products import frobenius
 from dlra_cli.lowrank.spectrum import Spectrum
@@ -51,6 +50,7 @@ class RankPolicy:
     adapts: bool = False
     tol: float | None = None
     carries_spare: bool = False
+    conserved: Conserved | None = None
 
     def budget(self, h: float, norm: float) -> float:
         """What an adaptive rank may discard in a step of h, from a solution of that norm."""
@@ -67,24 +67,26 @@ class RankPolicy:
         self, Y: LowRank, h: float, is_hermitian: bool, neglected: float = 0.0
     ) -> tuple[LowRank, float]:
         """Y cut by SVD, and the norm of what the limit cut that the budget would have kept."""
-        if not (self.adapts or is_hermitian):
+        if not (self.adapts or is_hermitian or self.conserved):
             return to_rank(Y, self.limit), 0.0
-        spectrum = Spectrum(Y, is_hermitian)
+        spectrum = self._spectrum(Y, is_hermitian)
         values = spectrum.values
         rank, lost = len(values), 0.0
         if self.adapts:
-            budget = self.budget(h, float(np.linalg.norm(values)))
+            budget = self.budget(h, frobenius(Y.G))
             if neglected <= WELL_ABOVE * budget:
                 rank = max(1, rank_within(values, budget))
-            if rank > self.limit:
+            if self.limit < min(rank, *Y.shape):
                 lost = max(float(tails(values)[self.limit]), neglected)
             # Some more may stay, or a rank that wavers would need new directions at every step.
             rank += self._spare(rank) + _LEAST_SPARE * self.carries_spare
-        return spectrum.leading(min(rank, self.limit, len(values))), lost
+        # The full rank is no limit, though conserved directions may count beyond it.
+        limit = self.limit if self.limit < min(Y.shape) else rank
+        return spectrum.leading(min(rank, limit, len(values))), lost
 
     def needed(self, Y: LowRank, h: float) -> int:
-        values = singular_values(Y.G)
-        return rank_within(values, self.budget(h, float(np.linalg.norm(values))))
+        values = self._spectrum(Y, False).values if self.conserved else singular_values(Y.G)
+        return rank_within(values, self.budget(h, frobenius(Y.G)))
 
     def lacking(self, Y: LowRank, h: float) -> int:
         """How many spare directions Y is short of."""
@@ -93,6 +95,11 @@ class RankPolicy:
 
     def widened(self, rank: int) -> int:
         return min(max(rank + _LEAST_SPARE, round(_WIDENING * rank)), self.limit)
+
+    def _spectrum(self, Y: LowRank, is_hermitian: bool) -> Spectrum | ConservingSpectrum:
+        if self.conserved:
+            return ConservingSpectrum(Y, self.conserved)
+        return Spectrum(Y, is_hermitian)
 
     def _spare(self, needed: int) -> int:
         return max(_LEAST_SPARE, round(_SPARE_SHARE * needed)) if self.carries_spare else 0

@@ -1,19 +1,24 @@
 """How fast the flows from Y can change, which limits an explicit step of each.
 
-K' = F(t, K V*) V sees a term A X B as A K (V* B V), so its rate is at most ‖A‖ ‖V* B V‖. On smooth
-bases that is far less than ‖A‖ ‖B‖. The same goes for L, and on both sides for the core. Terms that
-know no such bound get an estimate, from the power method on their derivative.
+K' = F(t, K V*) V sees a term A X B as A K C, with C = V* B V. On smooth bases ‖C‖ is far less than
+‖B‖. With aⱼ ≥ ‖Aⱼ‖ and cⱼ = ‖Cⱼ‖, the Cauchy–Schwarz inequality bounds the rate of a sum by
+
+    ρ² ≤ (Σ aⱼ cⱼ) ‖Σ (aⱼ/cⱼ) Cⱼ* Cⱼ‖.
+
+That is at most (Σ aⱼ cⱼ)², and less where the terms move different parts of the solution. The same
+goes for L and for the core. Terms of other forms get an estimate, by the power method.
 """
 
-from collections.abc import Callable
-from math import isfinite
+from collections.abc import Callable, Iterable
+from math import isfinite, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from dlra_cli.flux.term import Rates, Sum, Term
+from dlra_cli.flux.term import Sum, Term
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.lowrank.products import adjoint, frobenius, times
+from dlra_cli.lowrank.matrix import LowRank, singular_values
+from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
 
 _POWER_STEPS, _MARGIN = 3, 1.3
 """So few steps fall short of the rate, by less than this factor unless one mode stands alone."""
@@ -22,16 +27,42 @@ _NUDGE = 1e-4
 """The relative size of a difference quotient's step. It is well above the error of sampling."""
 
 
+class Rates(NamedTuple):
+    K: float
+    L: float
+    core: float
+
+
 def flow_rates(flux: Term, t: float, Y: LowRank) -> Rates:
-    bounds = [part.rates(t, Y) for part in flux.parts()]
-    found = [bound for bound in bounds if bound]
-    rest = Sum(part for part, bound in zip(flux.parts(), bounds, strict=True) if bound is None)
+    known = [part.sandwiches(t, Y) for part in flux.parts()]
+    maps = [each for part in known for each in part or ()]
+    rest = Sum(part for part, own in zip(flux.parts(), known, strict=True) if own is None)
+    (U, G, V), of_K, of_L = Y, 0.0, 0.0
     if rest.parts():
-        U, G, V = Y
         of_K = _estimate(lambda K: rest.right(t, K, V, V), times(U, G))
         of_L = _estimate(lambda L: rest.left(t, U, L, U), times(V, adjoint(G)))
-        found.append(Rates(of_K, of_L, min(of_K, of_L), max(of_K, of_L)))
-    return Rates(*map(sum, zip(Rates(), *found, strict=True)))
+    return Rates(
+        of_K + _bound((each.norm_A, each.small_B) for each in maps),
+        of_L + _bound((each.norm_B, each.small_A) for each in maps),
+        min(of_K, of_L) + _bound((_norm(each.small_A), each.small_B) for each in maps),
+    )
+
+
+def whole_rate(flux: Term, t: float, Y: LowRank) -> float:
+    """Σ ‖A‖ ‖B‖, which no basis exceeds. Terms of other forms are left out."""
+    maps = (each for part in flux.parts() for each in part.sandwiches(t, Y) or ())
+    return sum(each.norm_A * each.norm_B for each in maps)
+
+
+def _bound(pairs: Iterable[tuple[float, Array]]) -> float:
+    """ρ, from each aⱼ and Cⱼ."""
+    terms = [(a, C, c) for a, C in pairs if (c := _norm(C))]
+    squares = sum((a / c * inner(C, C) for a, C, c in terms), np.zeros((1, 1)))
+    return sqrt(sum(a * c for a, _, c in terms) * _norm(squares))
+
+
+def _norm(C: Array) -> float:
+    return float(singular_values(C)[0])
 
 
 def _estimate(f: Callable[[Array], Array], Z: Array) -> float:

@@ -27,6 +27,9 @@ _LEAST_SHARE = 0.05
 
 
 class SplittingStepper(FlowStepper):
+    def weighed(self, error: float, h: float) -> float:
+        return error / max(h / self.schedule.span, _LEAST_SHARE)
+
     def _trial(self, t: float, h: float, Y: Factors) -> Trial[Factors]:
         first = self._step(t, h / 2, Y)
         second = self._step(t + h / 2, h / 2, first.Y, probes=self.flux.varies)
@@ -35,8 +38,9 @@ class SplittingStepper(FlowStepper):
         def check() -> Trial[Factors]:
             whole = self._step(t, h, Y)
             error = distance(whole.Y.matrix, second.Y.matrix) / (2**self._order - 1)
-            share = max(h / self.schedule.span, _LEAST_SHARE)
-            return Trial(whole.Y, 0.0, whole.evaluations, error=max(whole.error, error / share))
+            return Trial(
+                whole.Y, 0.0, whole.evaluations, error=max(whole.error, self.weighed(error, h))
+            )
 
         @cache
         def polynomial() -> Hermite:

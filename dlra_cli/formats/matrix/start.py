@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.normal import OVERSAMPLING, with_normal_directions
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.lowrank.bases import extended
+from dlra_cli.lowrank.conserving import ConservingSpectrum
 from dlra_cli.lowrank.leading import leading_factors
 from dlra_cli.lowrank.matrix import LowRank, in_bases, is_finite, orthonormalised
 from dlra_cli.lowrank.products import adjoint
@@ -35,6 +37,9 @@ _ABOVE_ROUNDING = 4
 _CLIFF = 1e-4
 """Singular values that fall so far at once belong to a separate part, and not to a smooth tail."""
 
+_FIRST_SPARE = 4
+"""Twice the usual spare directions, since a rank grows fastest at the start."""
+
 _TINY = 1e-140
 """A norm whose small singular values underflow when they are squared."""
 
@@ -49,7 +54,7 @@ def starting_point(
     schedule, wanted = ranks.schedule, rank
     while True:
         Y = _initial_factors(X0, wanted)
-        if has_one_basis := may_be_hermitian and is_hermitian(Y):
+        if has_one_basis := may_be_hermitian and not ranks.conserved and is_hermitian(Y):
             Y = LowRank(Y.U, in_bases(Y, Y.U, Y.U), Y.U)
         spectrum = Spectrum(Y, has_one_basis)
         values = spectrum.values
@@ -67,16 +72,22 @@ def starting_point(
     start = Factors(
         spectrum.leading(min(max(rank, needed), ranks.limit, significant)), has_one_basis
     )
+    if conserved := ranks.conserved:
+        wider = start.rank + conserved.rank
+        limit = ranks.limit if ranks.limit < min(Y.shape) else wider
+        start = Factors(ConservingSpectrum(Y, conserved).leading(min(wider, limit)))
     if start.rank < rank:
         start = _completed_from_flux(flux, start, rank, schedule)
-    if ranks.tol:
-        t = schedule.t_start
+    if ranks.tol or ranks.carries_spare:
+        t, spare = schedule.t_start, _FIRST_SPARE * ranks.carries_spare
         with np.errstate(all="ignore"):
             flux = flux.during(t, schedule.moment)
-            start = with_normal_directions(flux, t, start, ranks.tol, 0, ranks.limit)
+            start = with_normal_directions(flux, t, start, ranks.tol or inf, spare, ranks.limit)
     is_cut = needed > ranks.limit or (not ranks.adapts and significant > rank)
     state = State.starting(
-        schedule.t_start, start, float(tails(values)[start.rank]) if is_cut else 0.0
+        schedule.t_start,
+        start,
+        float(tails(values)[min(start.rank, len(values))]) if is_cut else 0.0,
     )
     if ranks.adapts and needed < significant and values[needed] < _CLIFF * values[needed - 1]:
         state.seed = float(values[needed] / tails(values)[0])

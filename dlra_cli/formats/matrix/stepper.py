@@ -14,7 +14,8 @@ from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.linearisation import can_linearise, linearised
 from dlra_cli.formats.matrix.normal import normal_size
 from dlra_cli.formats.matrix.pace import review_pace
-from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.formats.matrix.rank_policy import FINEST_BUDGET, RankPolicy
+from dlra_cli.formats.matrix.rates import whole_rate
 from dlra_cli.formats.matrix.subspace import Subspace
 from dlra_cli.lowrank.arrays import PRODUCT_ROUNDING
 from dlra_cli.stepping.seeds import SeedLimit
@@ -62,6 +63,10 @@ class MatrixStepper(Stepper[Factors]):
         if self._nonlinear:
             review_pace(self._nonlinear, state, self)
 
+    def weighed(self, error: float, h: float) -> float:
+        """What an error that is made in a step of h counts for."""
+        return error
+
     def _split_for(self, t: float, h: float, Y: Factors, split: Split | None = None) -> Split:
         split = (split or self._split).during(t, h)
         if split.whole.is_sampled and (accuracy := self._accuracy(h, Y)):
@@ -70,6 +75,8 @@ class MatrixStepper(Stepper[Factors]):
 
     def _accuracy(self, h: float, Y: Factors) -> float:
         """What sampled terms may err by, or 0 if the run has no tolerance."""
+        if self.ranks.conserved:
+            return FINEST_BUDGET * Y.norm / h
         has_tolerance = self.ranks.adapts or self.schedule.rtol
         return self.ranks.budget(h, Y.norm) / h if has_tolerance else 0.0
 
@@ -103,16 +110,25 @@ class SubspaceStepper(MatrixStepper):
     """Steps of an `ark` method, whose bases grow by themselves."""
 
     def __init__(
-        self, flux: Term, shape: tuple[int, int], method: Additive, ranks: RankPolicy
+        self,
+        flux: Term,
+        shape: tuple[int, int],
+        method: Additive,
+        ranks: RankPolicy,
+        is_transport: bool,
     ) -> None:
         split = Split.for_stages(flux, shape)
         if split.nonlinear:  # only its derivative is implicit here
             split = split._replace(explicit=Sum([split.explicit, split.nonlinear]))
         super().__init__(flux, shape, method, split, ranks)
         self._method, self.error_order = method, method.order
-        self._seeds = SeedLimit(method, self.schedule)
+        self._seeds, self._is_transport = SeedLimit(method, self.schedule), is_transport
 
     def longest_step(self, t: float, Y: Factors) -> float:
+        if self._is_transport:
+            # Unstable steps would fill the bases with noise long before their error showed it.
+            rate = whole_rate(self.flux, t, Y.matrix)
+            return self._method.stable_step / rate if rate else inf
         if not (self._nonlinear and can_linearise(self._nonlinear, Y.matrix)):
             return inf
         rate = entrywise_growth(self._split.stiff, t) + self._nonlinear.growth(t, Y.matrix)

@@ -65,6 +65,8 @@ class Subspace:
     """The `Stages` of the step from Y₀ at t₀."""
 
     def __init__(self, split: Split, ranks: RankPolicy, t0: float, h: float, Y0: Factors) -> None:
+        if ranks.conserved:
+            Y0 = Factors(ranks.conserved.held_by(Y0.matrix))
         self.t0, self.h, self.start = t0, h, Y0.matrix.G
         self._Y0, self._is_hermitian, self._ranks = Y0.matrix, Y0.is_hermitian, ranks
         self._explicit, self._stiff = split.explicit.during(t0, h), split.stiff
@@ -100,7 +102,8 @@ class Subspace:
         Y = self._matrix(G)
         # A quadratic term stays within the bases. Any other costs less, and adds fewer directions,
         # if it is given the stage at the lowest rank that half the budget allows.
-        if not all(isinstance(unscaled(part)[1], Quadratic) for part in self._explicit.parts()):
+        is_inside = all(isinstance(unscaled(part)[1], Quadratic) for part in self._explicit.parts())
+        if not (is_inside or self._ranks.conserved):
             spectrum = Spectrum(Y, self._is_hermitian)
             Y = spectrum.leading(max(1, rank_within(spectrum.values, self._budget / 2)))
         return self._slope(t, Y, G)
@@ -158,7 +161,8 @@ class Subspace:
         if not flux.parts():
             return np.zeros((1, 1))
         left, right, h, budget = self._left, self._right, self.h, self._budget
-        values = [part.low_rank(t, Y, budget / h) for part in flux.parts()]
+        accuracy = 0.0 if self._ranks.conserved else budget / h
+        values = [part.low_rank(t, Y, accuracy) for part in flux.parts()]
         # The tests by `is` only save work: a term that hands back Y's own bases adds nothing.
         if outside := [F for F in values if F.U is not Y.U or F.V is not Y.V]:
             P, C, Q = stacked(outside)

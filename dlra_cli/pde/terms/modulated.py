@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlra_cli.flux.linear import Linear
-from dlra_cli.flux.term import Rates, Term
+from dlra_cli.flux.term import Sandwich, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, outer, stacked
 from dlra_cli.lowrank.products import inner
@@ -95,13 +95,14 @@ class Modulated(Term):
         values = [(a, F.low_rank(t, Y, accuracy), b) for a, F, b in self._at(t, Y)]
         return stacked([LowRank(_by(a, U), G, _by(_conj(b), V)) for a, (U, G, V), b in values])
 
-    def rates(self, t: float, Y: LowRank) -> Rates:
+    def sandwiches(self, t: float, Y: LowRank) -> list[Sandwich]:
         """With a and b frozen. They depend on integrals of u, which change slowly."""
-        found = [
-            Rates.of_sides(_norms(Y.U, a, F.A, False), _norms(Y.V, b, F.B, True))
+        return [
+            Sandwich(
+                _norm(a, F.A), _projected(Y.U, a, F.A), _norm(b, F.B), _projected(Y.V, b, F.B, True)
+            )
             for a, F, b in self._at(t, Y)
         ]
-        return Rates(*map(sum, zip(*found, strict=True)))
 
     def on_columns(self, columns: Array) -> Term | None:
         parts = [part._replace(linear=part.linear.on_columns(columns)) for part in self._parts]
@@ -130,10 +131,9 @@ def _weighted_total(parts: Iterable[tuple[Any, Array]]) -> Array:
     return total
 
 
-def _norms(U: Array, scale: Any, A: Any, is_after: bool) -> tuple[float, float]:
-    """Of diag(scale) A, and of its projection on U."""
-    whole = (1.0 if scale is None else float(np.max(abs(scale)))) * (A.norm_bound if A else 1.0)
-    return whole, float(np.linalg.norm(_projected(U, scale, A, is_after), 2))
+def _norm(scale: Any, A: Any) -> float:
+    """A bound on that of diag(scale) A."""
+    return (1.0 if scale is None else float(np.max(abs(scale)))) * (A.norm_bound if A else 1.0)
 
 
 def _projected(U: Array, scale: Any, A: Any, is_after: bool = False) -> Array:

@@ -41,7 +41,7 @@ class GridError(NamedTuple):
 def tighter_solve(problem: TypedProblem, schedule: Schedule) -> Sample | None:
     assert schedule.rtol
     if (base := solved(problem, schedule, schedule.rtol / TIGHTER)) is None:
-        message = "the grid's error is not known, since a tighter solve by ark4 diverged"
+        message = "the grid's error is not known, since a tighter solve diverged"
         warnings.warn(message, Notice, stacklevel=2)
     return base
 

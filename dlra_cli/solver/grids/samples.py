@@ -17,6 +17,7 @@ from dlra_cli.pde.grid import Grid, Line, in_order
 from dlra_cli.pde.interpolation import resampled
 from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.solver.attempt import Attempt
+from dlra_cli.solver.automatic import chosen_method
 from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 
@@ -152,14 +153,15 @@ def solved(
     most_work: float = inf,
     forcing: Forcing | None = None,
 ) -> Sample | None:
-    """By ark4, with atol scaled as rtol is. None if it diverges, or takes more work than that."""
+    """By `auto`, with atol scaled as rtol is. None if it diverges, or takes more work than that."""
     assert schedule.rtol
     rtol = max(rtol, LEAST_RTOL)
     own = Schedule(schedule.t_end, None, None, schedule.t_start, rtol)
     own = replace(own, atol=schedule.atol * rtol / schedule.rtol)
     room = _room(problem._scope.grid)
     with notices_to(lambda notice: None, hide=Warning), np.errstate(all="ignore"):
-        attempt = Attempt(problem, INTEGRATORS["ark4"], None, own, None, None, room, None, "auto")
+        method = INTEGRATORS[chosen_method(problem).name]
+        attempt = Attempt(problem, method, None, own, None, None, room, None, "auto")
         if forcing:
             attempt.forcing = forcing
         Y = attempt.end(lambda: attempt.work > most_work)

@@ -1,0 +1,88 @@
+"""Truncation that leaves some linear integrals of a matrix alone.
+
+The integrals are combinations of the entries of Z* X and X W. On bases that begin with Z and W,
+
+    X = [Z U′] [A B; C D] [W V′]*,
+
+and they depend on A, B and C alone. So only D is cut, to P Σ Q* of rank s. The new bases span
+[Z, U′ C, U′ P] and [W, V′ B*, V′ Q], and each has s + k columns, where Z and W have k together
+(compare Guo and Qiu, arXiv 2201.10397).
+
+A Galerkin step on bases that hold Z and W then changes Z* X W by just Z* F W, as on the full grid.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.bases import completed, extended, padded_core
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
+from dlra_cli.lowrank.qr import qr
+from dlra_cli.lowrank.svd import svd
+
+
+class Conserved(NamedTuple):
+    """Orthonormal bases for the weights of the integrals, along the rows and the columns."""
+
+    Z: Array
+    W: Array
+
+    @property
+    def rank(self) -> int:
+        """k: what they add to the rank."""
+        return self.Z.shape[1] + self.W.shape[1]
+
+    def held_by(self, Y: LowRank) -> LowRank:
+        """Y on bases that go on with what they lack of Z and W. Its core need not be square."""
+        U, V = holding(Y.U, self.Z), holding(Y.V, self.W)
+        return Y if U is Y.U and V is Y.V else LowRank(U, padded_core(Y, U, V), V)
+
+
+def holding(U: Array, Z: Array) -> Array:
+    return extended(U, Z, min(len(U), U.shape[1] + Z.shape[1]))
+
+
+def qr_holding(Z: Array, K: Array) -> tuple[Array, Array]:
+    """Q and R with K = Q R, where Q spans Z too."""
+    Q, R = qr(K)
+    Q = holding(Q, Z)
+    return Q, np.pad(R, ((0, Q.shape[1] - len(R)), (0, 0)))
+
+
+class ConservingSpectrum:
+    """Like `Spectrum`. The first k `values` are ‖Y‖, so that no budget cuts them."""
+
+    def __init__(self, Y: LowRank, conserved: Conserved) -> None:
+        self._Y = (U, G, V) = conserved.held_by(Y)
+        self._conserved, (Z, W) = conserved, conserved
+        self._z, self._w = z, w = inner(U, Z), inner(V, W)
+        self._rests = left, right = _complement(z), _complement(w)
+        D = adjoint(left) @ G @ right
+        self._D = svd(D) if D.size else (D, np.zeros(0), adjoint(D))
+        self.values = np.append(np.full(conserved.rank, frobenius(G)), self._D[1])
+
+    def leading(self, rank: int) -> LowRank:
+        (U, G, V), (Z, W), z, w = self._Y, self._conserved, self._z, self._w
+        (left, right), (P, _, Q), s = self._rests, self._D, max(0, rank - self._conserved.rank)
+        C, B = adjoint(left) @ G @ w, adjoint(z) @ G @ right
+        left = left @ np.linalg.qr(np.hstack([C, P[:, :s]])).Q
+        right = right @ np.linalg.qr(np.hstack([adjoint(B), Q[:, :s]])).Q
+        core = adjoint(np.hstack([z, left])) @ G @ np.hstack([w, right])
+        # Z and W go in as they are, so that rounding does not turn them from step to step.
+        cut = LowRank(np.hstack([Z, times(U, left)]), core, np.hstack([W, times(V, right)]))
+        return _squared(cut)
+
+
+def _complement(z: Array) -> Array:
+    return np.linalg.qr(z, mode="complete").Q[:, z.shape[1] :]
+
+
+def _squared(Y: LowRank) -> LowRank:
+    """With a square core: by more directions if there is room, and otherwise by an exact SVD."""
+    if (rank := max(Y.G.shape)) <= min(Y.shape):
+        U, V = completed(Y.U, rank, seed=1), completed(Y.V, rank, seed=2)
+        return LowRank(U, padded_core(Y, U, V), V)
+    P, values, Q = svd(Y.G)
+    return LowRank(times(Y.U, P), np.diag(values), times(Y.V, Q))
