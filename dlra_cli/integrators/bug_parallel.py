@@ -21,7 +21,7 @@ def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
         G = G + inner(L, Y.V - W_V)
     U = augmented(Y.U, K)
     V = U if flows.hermitian else augmented(Y.V, L)
-    U_new, V_new = U[:, Y.rank :], V[:, Y.rank :]
+    U_new, V_new = U[:, Y.U.shape[1] :], V[:, Y.V.shape[1] :]
     corner = np.zeros((U_new.shape[1], V_new.shape[1]))
     G_hat = np.block([[G, inner(L, V_new)], [inner(U_new, K), corner]])
     neglected = 0.0

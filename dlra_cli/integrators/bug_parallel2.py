@@ -16,7 +16,7 @@ from dlra_cli import Flows, Integrator, LowRank
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
     U = np.hstack([Y.U, _beyond(Y.U, flows.right(t, Y, Y.V))])
     V = np.hstack([Y.V, _beyond(Y.V, flows.left(t, Y, Y.U))])
-    G0 = np.pad(Y.G, [(0, U.shape[1] - Y.rank), (0, V.shape[1] - Y.rank)])
+    G0 = np.pad(Y.G, [(0, U.shape[1] - Y.U.shape[1]), (0, V.shape[1] - Y.V.shape[1])])
     K, L, G = (flow(t, h, U, G0, V) for flow in (flows.K, flows.L, flows.core))
     # With a mass matrix, what K and L add is not orthogonal to Û and V̂.
     W_U, W_V = flows.duals(U, V)

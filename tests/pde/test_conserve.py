@@ -45,6 +45,7 @@ CASES = {
     "each column": EACH_COLUMN,
     "collisions": COLLISIONS,
     "no columns": NO_COLUMNS,
+    "two columns": EACH_COLUMN | {"columns": {"a": {"values": [0.5, 2]}}},
 }
 QUICK = {"records": 6, "reference": "none"}
 

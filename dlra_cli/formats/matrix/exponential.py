@@ -17,7 +17,6 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm
-from dlra_cli.flux.operators import Dense
 from dlra_cli.flux.term import value_at
 from dlra_cli.formats.matrix.context import StepContext
 from dlra_cli.formats.matrix.growing import GrowingBasis
@@ -64,8 +63,8 @@ def stiff_flow(
         small = [
             StiffTerm(
                 s,
-                A and Dense(left.projection(A)),
-                B and Dense(adjoint(right.projection(B.adjoint))),
+                A and left.projection(A),
+                B and right.projection(B.adjoint).adjoint,
             )
             for s, A, B in stiff
         ]

@@ -14,10 +14,13 @@ grow by the error that it implies: E with E − γ Σ s A E B = residual.
 
 from __future__ import annotations
 
+from functools import partial
+from math import inf
+
 import numpy as np
 
 from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, projected
-from dlra_cli.flux.operators import Operator
+from dlra_cli.flux.operators import Dense, Diagonal, Operator
 from dlra_cli.flux.term import value_at
 from dlra_cli.lowrank.arrays import EPSILON, Array
 from dlra_cli.lowrank.bases import augmented
@@ -44,7 +47,8 @@ class GrowingBasis:
 
     def __init__(self, Q: Array, stiff: list[StiffTerm]) -> None:
         self.Q, self._stiff = Q, stiff
-        self._projections: dict[Operator, Array] = {}
+        self._projections: dict[Operator, Dense] = {}
+        self._misses: dict[Operator, Array] = {}
 
     def grow(self, Z: Array, budget: float) -> None:
         """Append the fewest directions for which ‖(I − Q Q*) Z‖ is within the budget.
@@ -67,14 +71,15 @@ class GrowingBasis:
             is_clean = abs(R.diagonal()).min() > _KEPT_LENGTH
             self.Q = np.concatenate([self.Q, new], axis=1) if is_clean else augmented(self.Q, new)
             self._projections.clear()
+            self._misses.clear()
             if count == needed:
                 return
 
-    def projection(self, A: Operator) -> Array:
-        """Â, with A Q ≈ Q Â."""
+    def projection(self, A: Operator) -> Dense:
+        """Â, with A Q ≈ Q Â. It keeps its Schur form for as long as Q stays."""
         if A not in self._projections:
             small = A.stable_projection(self.Q)
-            self._projections[A] = (small + adjoint(small)) / 2 if A.is_hermitian else small
+            self._projections[A] = Dense((small + adjoint(small)) / 2 if A.is_hermitian else small)
         return self._projections[A]
 
     def stage_error(
@@ -88,7 +93,10 @@ class GrowingBasis:
         if not acting or self.Q.shape[1] == len(self.Q):
             return None
         terms, cores = [term for term, _ in acting], [W for _, W in acting]
-        if any(term.B for term in terms):
+        rights = [term.B for term in terms if term.B]
+        if len(rights) == 1 and (not counts_both or isinstance(rights[0], Diagonal)):
+            return self._on_other_basis(acting, other, t, gamma, counts_both)
+        if rights:
             solved, cores = self._on_test_basis(terms, cores, other.Q, counts_both)
         else:
             solved, widening = terms, self._oscillation(other, t, gamma)
@@ -96,10 +104,55 @@ class GrowingBasis:
         residual, *others = (self._missed(term.A, W) for term, W in zip(terms, cores, strict=True))
         return ImplicitSystem(solved, aim=_ERROR_ACCURACY).solve(t, gamma, sum(others, residual))
 
+    def likely_error(
+        self, other: GrowingBasis, cores: list[Array], t: float, gamma: float
+    ) -> float:
+        """‖E‖ from small matrices alone, if just one diagonal A acts here. Otherwise infinity."""
+        acting = [(term, W) for term, W in zip(self._stiff, cores, strict=True) if term.A]
+        (scalar, A, B), W = acting[0] if len(acting) == 1 else (StiffTerm(0, None, None), None)
+        if not (isinstance(A, Diagonal) and B):
+            return inf
+        small = StiffTerm(scalar, self.projection(A), other.projection(B.adjoint).adjoint)
+        residual = self._miss(A) @ W @ adjoint(other.projection(B.adjoint).matrix)
+        return frobenius(ImplicitSystem([small]).solve(t, gamma, residual))
+
+    def _on_other_basis(
+        self,
+        acting: list[tuple[StiffTerm, Array]],
+        other: GrowingBasis,
+        t: float,
+        gamma: float,
+        counts_both: bool,
+    ) -> Array:
+        """With one term that acts on both sides: E on V, and with `counts_both` beside it on N.
+
+        This needs no test basis on the other side, which may be long.
+        """
+        small = {B: other.projection(B.adjoint).adjoint for _, _, B in self._stiff if B}
+        solved = [term._replace(B=term.B and small[term.B]) for term in self._stiff]
+        solve = partial(ImplicitSystem(solved, aim=_ERROR_ACCURACY).solve, t, gamma)
+        first, *rest = (self._missed(A, W @ small[B].matrix if B else W) for (_, A, B), W in acting)
+        errors = [solve(sum(rest, first))]
+        for (_, A, B), W in acting:
+            if B and counts_both:
+                errors.append(solve(self._missed(A, W @ other._miss(B.adjoint))))
+        return np.hstack(errors)
+
+    def _miss(self, A: Operator) -> Array:
+        """(M* M)^½, which stands in for the tall M where only norms matter.
+
+        A diagonal A has its entries about where Â has its eigenvalues, so a solve damps both alike.
+        """
+        if A not in self._misses:
+            image, small = A.apply(self.Q), self.projection(A).matrix
+            squares, P = np.linalg.eigh(inner(image, image) - adjoint(small) @ small)
+            self._misses[A] = (P * np.sqrt(abs(squares))) @ adjoint(P)
+        return self._misses[A]
+
     def _missed(self, A: Operator | None, W: Array) -> Array:
         """M W."""
         assert A
-        return minus_times(A.apply(times(self.Q, W)), self.Q, self.projection(A) @ W)
+        return minus_times(A.apply(times(self.Q, W)), self.Q, self.projection(A).matrix @ W)
 
     def _on_test_basis(
         self, terms: list[StiffTerm], cores: list[Array], V: Array, counts_both: bool
@@ -131,6 +184,6 @@ class GrowingBasis:
         for scalar, A, B in self._stiff:
             weight = gamma * value_at(scalar, t)
             if B and not A and (weight.imag or not B.is_hermitian):
-                small = weight / 2 * adjoint(other.projection(B.adjoint))
+                small = weight / 2 * adjoint(other.projection(B.adjoint).matrix)
                 skew = small - adjoint(small) + (0 if skew is None else skew)
         return skew

@@ -142,11 +142,12 @@ class Subspace:
     def _mend(self, cores: list[Array], t: float, gamma: float) -> None:
         """Grow each basis on whose side the stage's error is over the budget."""
         left, right = self._left, self._right
+        budget, size = max(self._budget, self._solve_noise * self._norm), self._size
         errors = [(left, left.stage_error(right, cores, t, gamma, counts_both=True))]
         if not self._is_hermitian:
             cores = [adjoint(W) for W in cores]
-            errors.append((right, right.stage_error(left, cores, t, gamma, counts_both=False)))
-        budget, size = max(self._budget, self._solve_noise * self._norm), self._size
+            if right.likely_error(left, cores, t, gamma) > budget:
+                errors.append((right, right.stage_error(left, cores, t, gamma, counts_both=False)))
         for basis, error in errors:
             if error is not None and (excess := frobenius(error) / (budget or 1)) > 1:
                 basis.grow(error, budget / 2)
@@ -191,7 +192,7 @@ class Subspace:
         if self._latest is None or self._latest.start.shape != self._size:
             left, right = self._left.projection, self._right.projection
             terms = [
-                StiffTerm(s, A and Dense(left(A)), B and Dense(adjoint(right(B.adjoint))))
+                StiffTerm(s, A and left(A), B and right(B.adjoint).adjoint)
                 for s, A, B in self._stiff
             ] + self._linearised()
             start = self.sum([(1, self.start)])
