@@ -14,13 +14,13 @@ problem:
     E2: -diff(phi, x2)
   equation: -v1*u_x1 - v2*u_x2 + E1*u_v1 + E2*u_v2
   initial: (1 + 0.01*(cos(x1/2) + cos(x2/2))) * exp(-(v1**2 + v2**2)/2) / (2*pi)
+  conserve: [integral(u), integral(v1*u)]
 t_end: 30
-integrators: [ksl-strang]
-ranks: [10]
-dts: [0.025]
-reference: none
+rtol: 1e-4
+integrators: auto
 records: 301
 observables:
   electric: integral(E1**2 + E2**2)/2
   mass: integral(u)
+  momentum: integral(v1*u)
   energy: integral((v1**2 + v2**2)*u)/2 + integral(E1**2 + E2**2)/2

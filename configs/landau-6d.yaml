@@ -18,12 +18,12 @@ problem:
     vv: v1**2 + v2**2 + v3**2
   equation: -v1*u_x1 - v2*u_x2 - v3*u_x3 + E1*u_v1 + E2*u_v2 + E3*u_v3
   initial: (1 + 0.01*(cos(x1/2) + cos(x2/2) + cos(x3/2))) * exp(-vv/2) / (2*pi)**1.5
+  conserve: [integral(u), integral(v1*u)]
 t_end: 15
-integrators: [ksl-strang]
-ranks: [10]
-dts: [0.075]
-reference: none
+rtol: 1e-3
+integrators: auto
 observables:
   electric: integral(E1**2 + E2**2 + E3**2)/2
   mass: integral(u)
+  momentum: integral(v1*u)
   energy: integral(vv*u)/2 + integral(E1**2 + E2**2 + E3**2)/2

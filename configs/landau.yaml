@@ -8,15 +8,15 @@ problem:
   define:
     rho: integral(u, v)
     E: -diff(poisson(1 - rho), x)
-  equation: stiff(-v*u_x) + E*u_v  # implicit transport allows steps four times as long
+  equation: -v*u_x + E*u_v
   initial: (1 + alpha*cos(x/2)) * exp(-v**2/2) / sqrt(2*pi)
+  conserve: [integral(u), integral(v*u)]
 t_end: 30
-integrators: [{name: ksl-strang, substep: imex2}]
-ranks: [5]
-dts: [0.1]
-reference: {method: rk4, dt: 0.025}
+rtol: 1e-5
+integrators: auto
 records: 301
 observables:
   electric: integral(E**2)/2
   mass: integral(u)
+  momentum: integral(v*u)
   energy: integral(v**2*u)/2 + integral(E**2)/2

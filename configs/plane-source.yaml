@@ -8,11 +8,10 @@ problem:
   constants: {width: 0.03}
   equation: -mu*u_x - u + integral(u, mu)/2
   initial: exp(-x**2/(2*width**2)) / (2*sqrt(2*pi)*width)
+  conserve: [integral(u)]
 t_end: 5
-integrators: [{name: ksl-strang, substep: rk4}]
-ranks: [40, 100]
-dts: [0.025]
-reference: {method: rk4, dt: 0.0125}
+rtol: 1e-3
+integrators: auto
 records: 101
 observables:
   centre: at(integral(u, mu), x=0)

@@ -9,13 +9,13 @@ problem:
     beams: (exp(-(v - 2.4)**2/2) + exp(-(v + 2.4)**2/2)) / (2*sqrt(2*pi))
   equation: -v*u_x + E*u_v
   initial: (1 + 1e-3*cos(x/5)) * beams
+  conserve: [integral(u), integral(v*u)]
 t_end: 40
-integrators: [{name: ksl-strang, substep: rk4}]
-ranks: [30]
-dts: [0.02]
-reference: {method: rk4, dt: 0.02}
+rtol: 1e-4
+integrators: auto
 records: 201
 observables:
   electric: integral(E**2)/2
   mass: integral(u)
+  momentum: integral(v*u)
   energy: integral(v**2*u)/2 + integral(E**2)/2
