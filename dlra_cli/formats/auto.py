@@ -9,6 +9,7 @@ The constants are fitted to `make bench ONLY=crossover`. No clock has a say, so 
 same numbers on any machine that has the memory.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from math import inf
@@ -22,7 +23,6 @@ from dlra_cli.formats.matrix.linearisation import can_linearise
 from dlra_cli.formats.matrix.splitting import SplittingStepper
 from dlra_cli.formats.matrix.stepper import MatrixStepper
 from dlra_cli.machine import available_bytes
-from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.state import State
 from dlra_cli.stepping.stepper import Step, Stepper, Trial
 
@@ -52,16 +52,17 @@ def turning_rank(shape: tuple[int, int], cost: DenseCost, is_splitting: bool = F
 
 
 class AutoStepper(Stepper[Either]):
-    def __init__(self, low_rank: MatrixStepper, method: Additive, cost: DenseCost) -> None:
-        """`method` takes the dense steps."""
+    def __init__(
+        self, low_rank: MatrixStepper, make_dense: Callable[[], DenseStepper], cost: DenseCost
+    ) -> None:
         super().__init__(low_rank.flux, low_rank.shape, low_rank.schedule)
-        self._low_rank, self._method, self._cost = low_rank, method, cost
+        self._low_rank, self._make_dense, self._cost = low_rank, make_dense, cost
         self.error_order, self.explicit_flux = low_rank.error_order, low_rank.explicit_flux
 
     @cached_property
     def _dense(self) -> DenseStepper:
         """Not before it is needed, since even setting it up takes arrays of n × m."""
-        return DenseStepper(self.flux, self.shape, self._method, self.schedule)
+        return self._make_dense()
 
     def step(self, t: float, h: float, Y: Either) -> Step[Either]:
         Y = self._stored(t, Y)

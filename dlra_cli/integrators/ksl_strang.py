@@ -8,13 +8,12 @@ from dlra_cli.lowrank.products import adjoint
 
 
 def step(flows: Flows, t: float, h: float, Y: LowRank) -> LowRank:
-    left_qr, right_qr = flows._factorisations()
     U0, G, V0 = Y
-    U_half, G = left_qr(flows.K(t, h / 2, U0, G, V0))
+    U_half, G = flows.qr(flows.K(t, h / 2, U0, G, V0), "K")
     G = flows.core(t, h / 2, U_half, G, V0, backward=True)
-    V1, R = right_qr(flows.L(t, h, U_half, G, V0))
+    V1, R = flows.qr(flows.L(t, h, U_half, G, V0), "L")
     G = flows.core(t + h / 2, h / 2, U_half, adjoint(R), V1, backward=True)
-    U1, G = left_qr(flows.K(t + h / 2, h / 2, U_half, G, V1))
+    U1, G = flows.qr(flows.K(t + h / 2, h / 2, U_half, G, V1), "K")
     return LowRank(U1, G, V1)
 
 

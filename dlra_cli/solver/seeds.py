@@ -30,6 +30,9 @@ speed is v has a size of at least v · span/30."""
 _TO_FOLLOW, _TO_RESOLVE = 0.1, 1e-2
 """The rtol, over the seed's relative size, that shows whether it grows, and that gets it right."""
 
+_LEAST_SEED = LEAST_RTOL / _TO_FOLLOW
+"""No run could follow a smaller one, and the SVD of a large start rounds by nearly as much."""
+
 _FAR = 100
 """Times the tolerance. The errors of the steps themselves may add up to some tens."""
 
@@ -37,7 +40,7 @@ _FAR = 100
 def seed_of(start: State[Any], flux: Term, schedule: Schedule, peaks: list[float]) -> float:
     """The size of the seed relative to the start, or 0 if there is none below the tolerance."""
     Y, span = start.Y, schedule.span
-    if start.seed or not Y.norm:
+    if start.seed > _LEAST_SEED or not Y.norm:
         return start.seed
     times = [schedule.t_start + share * span for share in ODD_SHARES] + peaks
     speeds = []
@@ -47,7 +50,7 @@ def seed_of(start: State[Any], flux: Term, schedule: Schedule, peaks: list[float
             return 0.0
     rounding = PRODUCT_ROUNDING * stiffness(flux, schedule.t_start) * Y.norm
     seed = max(speeds) * span / _E_FOLDINGS / Y.norm
-    return seed if max(speeds) > rounding and _TO_FOLLOW * seed > LEAST_RTOL else 0.0
+    return seed if max(speeds) > rounding and seed > _LEAST_SEED else 0.0
 
 
 def grown_seed(
@@ -59,7 +62,7 @@ def grown_seed(
         return ""
     cure = f"lower rtol to {max(10 ** np.round(np.log10(_TO_RESOLVE * seed)), LEAST_RTOL):.0e}"
     subject = "the start has a part that lies below the tolerance"
-    if (closer := again(max(_TO_FOLLOW * seed, LEAST_RTOL))) is None:
+    if (closer := again(_TO_FOLLOW * seed)) is None:
         return f"{subject}, and a check of whether it grows did not finish; to be sure, {cure}"
     gap, norm = distance(closer, final), frobenius(closer.G)
     if gap <= _FAR * schedule.tolerance(max(norm, frobenius(final.G))):

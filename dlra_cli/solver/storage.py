@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from dlra_cli.errors import InputError, Notice, shape_text, size_text
@@ -33,32 +34,31 @@ from dlra_cli.stepping.traits import Storage, Traits
 def stepper_for(
     problem: Problem, method: Traits, options: FlowOptions, storage: Storage, ranks: RankPolicy
 ) -> Stepper[Any]:
-    flux, shape = problem.flux, problem.shape
+    flux, shape, schedule = problem.flux, problem.shape, ranks.schedule
+    is_transport = bool(schedule.rtol) and chosen_method(problem).name == FOR_TRANSPORT
     if storage != "dense":
-        low_rank = _on_factors(problem, method, options, ranks)
+        low_rank = _on_factors(problem, method, options, ranks, is_transport)
         if storage == "matrix" or not may_turn_dense(problem):
             return low_rank
-    cost, on_entries = (
-        dense_cost(flux, problem.initial),
-        method if isinstance(method, Additive) else ARK4,
-    )
+    on_entries = method if isinstance(method, Additive) else ARK4
+    make_dense = partial(DenseStepper, flux, shape, on_entries, schedule, is_transport)
+    cost = dense_cost(flux, problem.initial)
     if storage == "auto":
-        return AutoStepper(low_rank, on_entries, cost)
+        return AutoStepper(low_rank, make_dense, cost)
     if cost.bytes > (free := available_bytes()):
         raise InputError(
             f"a dense run on {shape_text(shape)} needs about {size_text(cost.bytes)} of memory, "
             f"and {size_text(free)} is available; use storage: auto, or lower the size",
             ("storage",),
         )
-    return DenseStepper(flux, shape, on_entries, ranks.schedule)
+    return make_dense()
 
 
 def _on_factors(
-    problem: Problem, method: Traits, options: FlowOptions, ranks: RankPolicy
+    problem: Problem, method: Traits, options: FlowOptions, ranks: RankPolicy, is_transport: bool
 ) -> MatrixStepper:
     flux, shape, has_rtol = problem.flux, problem.shape, bool(ranks.schedule.rtol)
     if isinstance(method, Additive):
-        is_transport = has_rtol and chosen_method(problem).name == FOR_TRANSPORT
         return SubspaceStepper(flux, shape, method, ranks, is_transport)
     assert isinstance(method, Integrator)
     is_thrifty = has_rtol and options.substep == "rk4" and _needs_no_extrapolation(method)

@@ -116,7 +116,9 @@ class Spec(Section):
     reference: Annotated[ReferenceSpec, or_just(ReferenceSpec | Literal["auto", "none"] | None)] = (
         ReferenceSpec()
     )
-    records: Annotated[int | Literal["all"], BeforeValidator(_records)] = 201
+    records: Annotated[Annotated[int, Field(ge=2)] | Literal["all"], BeforeValidator(_records)] = (
+        201
+    )
     """At most this many evenly spread steps are recorded, ends included."""
     save: Save | None = None
     """The times whose factors are stored, or how many, or all."""

@@ -99,6 +99,11 @@ def spreading(n=200, m=150):
     )
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_rounding_of_a_large_start_is_not_taken_for_a_seed():
+    assert solve(spreading(), 0.1, rtol=1e-6, records=2).status == "ok"
+
+
 def test_auto_turns_dense_on_the_way_and_keeps_its_accuracy_and_its_ranks():
     problem = spreading()
     auto = solve(problem, 0.5, rtol=1e-6, records=11)

@@ -11,10 +11,10 @@ from tests.support import run_spec
 # The points along each coordinate, other changes, and how close the values must then be.
 CUT_DOWN = {
     "landau": ({"x": 16, "v": 64}, "t_end=16", 0.02),
-    "landau-4d": ({"x1": 4, "x2": 4, "v1": 32, "v2": 32}, "t_end=13 dts=0.1 ranks=6", 0.03),
+    "landau-4d": ({"x1": 4, "x2": 4, "v1": 32, "v2": 32}, "t_end=13", 0.03),
     "landau-6d": ({"x1": 3, "x2": 3, "x3": 3, "v2": 12, "v3": 12}, "t_end=0.3", 1e-4),
-    "two-streams": ({"x": 16, "v": 64}, "ranks=14 dts=0.15 t_end=39", 0.03),
-    "plane-source": ({"mu": 32}, "ranks=32 t_end=2 problem.constants.width=0.1", 0.005),
+    "two-streams": ({"x": 16, "v": 64}, "rtol=1e-3 t_end=39", 0.03),
+    "plane-source": ({"mu": 32}, "t_end=2 problem.constants.width=0.1", 0.005),
     "reaction-diffusion": ({"x": 512, "y": 512}, "rtol=1e-4", 2e-4),
     "rotating-gaussian": ({"x": 64, "y": 64}, "rtol=1e-4 t_end=0.5 records=2", 1e-3),
     "fokker-planck": ({}, "t_end=0.02 records=2", 2e-3),

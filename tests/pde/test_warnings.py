@@ -72,6 +72,7 @@ def test_an_observable_that_is_zero_or_has_small_entries_is_not(run, observable,
 def test_a_fractional_power_of_a_negative_error_gets_its_cure(run):
     keys = {"points": 100, "more": "integrators: [{name: ark4, storage: matrix}]"}
     keys |= {"initial": "exp(-200*(x - 0.5)**2)", "observable": "at(u, x=0.5, k=1)"}
+    keys["k"] = np.linspace(1, 2, 21).tolist()  # so that truncation leaves negative entries
     (warning,), _ = run(**keys, equation="0.01*k*u_xx + 0.1*u**1.5")
     assert "0.1*u**1.5 is not finite" in warning
     assert "max(u, 0)**1.5" in warning

@@ -197,5 +197,7 @@ def test_bundled_specs_are_valid_fit_the_schema_and_can_be_copied(dlra, name):
 
 @pytest.mark.parametrize("text", [BASE + "rank: 1", BASE + "records: 1", burgers_with("n: 0")])
 def test_the_schema_rejects_mistakes(dlra, text):
+    schema = json.loads(dlra("schema").out)
+    jsonschema.validate(yaml_text.parse(BASE)[0], schema)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(yaml_text.parse(text)[0], json.loads(dlra("schema").out))
+        jsonschema.validate(yaml_text.parse(text)[0], schema)

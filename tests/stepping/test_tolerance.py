@@ -159,7 +159,8 @@ GENTLE_END = scipy_solution(lambda t, X: A @ X / 200 + X @ B + np.sin(t) * C @ E
 def test_every_integrator_chooses_its_step_and_rank(integrator):
     solution = solve(GENTLE, 0.5, rtol=1e-4, integrator=integrator, records=4)
     assert relative(solution.final.dense(), GENTLE_END) < 1e-3
-    assert solution.active_rank[0] == 2 < solution.final.rank < M
+    spare = 0 if getattr(INTEGRATORS.get(integrator), "truncates", False) else 4
+    assert solution.active_rank[0] == 2 + spare < solution.final.rank < M
 
 
 def test_a_given_rank_stays_fixed_where_the_method_does_not_truncate_and_may_be_too_low():

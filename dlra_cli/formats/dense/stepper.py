@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from math import inf
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
@@ -26,7 +27,12 @@ from dlra_cli.stepping.stepper import Step, Stepper, Trial
 
 class DenseStepper(Stepper[Full]):
     def __init__(
-        self, flux: Term, shape: tuple[int, int], method: Additive, schedule: Schedule
+        self,
+        flux: Term,
+        shape: tuple[int, int],
+        method: Additive,
+        schedule: Schedule,
+        is_transport: bool,
     ) -> None:
         super().__init__(flux, shape, schedule)
         self._method, self.error_order = method, method.order
@@ -34,13 +40,16 @@ class DenseStepper(Stepper[Full]):
         # With fixed steps the split stays as declared, so that the method is that of low rank.
         self._split = split = with_free_terms(split, shape) if schedule.rtol else split
         self._growth = fastest_growth(split, shape, schedule.t_start)
-        self._seeds = SeedLimit(method, schedule)
+        self._seeds, self._is_transport = SeedLimit(method, schedule), is_transport
         self._equation, self.explicit_flux = DenseEquation(split, shape, schedule), split.explicit
 
     def longest_step(self, t: float, Y: Full) -> float:
         nonlinear = self._split.nonlinear
         rate = self._growth + (nonlinear.growth(t, Y.X) if nonlinear else 0.0)
-        return self._seeds.longest_step(t, rate)
+        speed = _linear_rate(self._split.explicit, t) if self._is_transport else 0.0
+        return min(
+            self._seeds.longest_step(t, rate), self._method.stable_step / speed if speed else inf
+        )
 
     def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
         split, equation = self._split, self._equation
@@ -52,6 +61,14 @@ class DenseStepper(Stepper[Full]):
         equation.begin_step()
         trial = self._method.trial(_Stages(equation, t, h, Y))
         return replace(trial, evaluations=trial.evaluations + 2 * equation.newton_evaluations)
+
+
+def _linear_rate(flux: Term, t: float) -> float:
+    """Σ |s| ‖A‖ ‖B‖ over the terms s A X B."""
+    terms = map(unscaled, flux.parts())
+    return sum(
+        abs(value_at(s, t)) * term.norm_bound for s, term in terms if isinstance(term, Linear)
+    )
 
 
 def _stiff_quadratics(flux: Term, t: float, h: float, X: Array) -> list[Linear]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from math import log
+from typing import Literal
 
 import numpy as np
 
@@ -21,8 +21,6 @@ from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint, frobenius, times
 from dlra_cli.lowrank.qr import qr
 from dlra_cli.stepping.substeps import SUBSTEPS, Substep, rk4, stable_rk4
-
-Factorise = Callable[[Array], tuple[Array, Array]]
 
 
 class Flows:
@@ -81,11 +79,11 @@ class Flows:
         context.evaluations += equation.evaluations
         return Z
 
-    def _factorisations(self) -> tuple[Factorise, Factorise]:
-        """QR for K and for L. With `conserve`, the bases go on with the integrals' weights."""
+    def qr(self, factor: Array, flow: Literal["K", "L"]) -> tuple[Array, Array]:
+        """Q and R for what that flow gave. With `conserve`, Q also spans the integrals' weights."""
         if conserved := self._context.ranks.conserved:
-            return partial(qr_holding, conserved.Z), partial(qr_holding, conserved.W)
-        return qr, qr
+            return qr_holding(conserved.Z if flow == "K" else conserved.W, factor)
+        return qr(factor)
 
     def right(self, t: float, Y: LowRank, W: Array) -> Array:
         """F(t, Y) W."""
