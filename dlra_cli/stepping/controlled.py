@@ -88,7 +88,7 @@ class ControlledSteps(Generic[Stored]):
         # A step that a stop has cut short is no reason to shorten the next.
         least = wanted if (end, rest) == (stop, 0) else self._shortest
         if trial.check:  # it was not made, so there is nothing new to go by
-            state.controller.unchecked -= 1
+            state.controller.after_unchecked()
         else:
             state.controller.after_check(ratio, order, trial.bend)
             state.next_step = max(state.controller.after_acceptance(h, ratio, order), least)

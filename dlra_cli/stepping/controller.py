@@ -51,6 +51,10 @@ class Controller:
         leeway = min(ratio ** (-2 / k), _MOST_BEND) if ratio else _MOST_BEND
         self.unchecked, self.most_bend = _UNCHECKED, leeway * bend
 
+    def after_unchecked(self) -> None:
+        self.unchecked -= 1
+        self._recover()
+
     def after_rejection(self, h: float, ratio: float, k: float, is_first: bool) -> float:
         """A run's first step is only a guess, so its rejection says nothing about stability."""
         self.unchecked = 0
@@ -62,5 +66,8 @@ class Controller:
 
     def after_acceptance(self, h: float, ratio: float, k: float) -> float:
         most = 1 + self.leeway
-        self.leeway = min(_RECOVERY * self.leeway, _MOST_GROWTH - 1)
+        self._recover()
         return h * (min((_AIM / ratio) ** (1 / k), most) if ratio else most)
+
+    def _recover(self) -> None:
+        self.leeway = min(_RECOVERY * self.leeway, _MOST_GROWTH - 1)

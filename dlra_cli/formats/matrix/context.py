@@ -9,7 +9,7 @@ import numpy as np
 from dlra_cli.flux.split import Split
 from dlra_cli.formats.matrix.exact import ExactSolver
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
-from dlra_cli.formats.matrix.rates import Rates
+from dlra_cli.formats.matrix.rates import FlowRates
 
 _PLACES_IN_A_STEP = 64
 """Two steps of one length draw alike only if they start within this share of it."""
@@ -27,7 +27,7 @@ class StepContext:
     parts: Callable[[], Split]
     """Gives the flux with its stiff terms apart, whatever the substep solver."""
     seed: tuple[int, ...]
-    rates: Rates | None = None
+    rates: FlowRates | None = None
     """If given, each flow takes as many steps of rk4 as these need."""
 
     evaluations: int = 0

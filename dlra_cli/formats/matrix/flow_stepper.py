@@ -19,7 +19,7 @@ from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.flows import Flows
 from dlra_cli.formats.matrix.normal import normal_size, with_normal_directions
 from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
-from dlra_cli.formats.matrix.rates import Rates, flow_rates
+from dlra_cli.formats.matrix.rates import FlowRates
 from dlra_cli.formats.matrix.stepper import MatrixStepper
 from dlra_cli.kernels.clock import clocks_stopped
 from dlra_cli.lowrank.arrays import Array
@@ -66,22 +66,21 @@ class FlowStepper(MatrixStepper):
         self._order = min(method.order, self._solver.order) if substep in SUBSTEPS else method.order
         self.error_order = method.error_order or self._order + 1
         self._has_stable_flows = substep == "rk4" and self.schedule.rtol is not None
-        self._latest_rates: tuple[float, LowRank, Rates] | None = None
+        self._latest_rates: tuple[float, FlowRates] | None = None
 
     def longest_step(self, t: float, Y: Factors) -> float:
         rates = self._rates(t, self.schedule.moment, Y)
-        fastest = max(rates.K, rates.L) if rates else 0.0
+        fastest = max(rates.at_start.K, rates.at_start.L) if rates else 0.0
         return 2 * _MOST_SUBSTEPS * RK4_STABLE / fastest if fastest else inf
 
-    def _rates(self, t: float, h: float, Y: Factors) -> Rates | None:
+    def _rates(self, t: float, h: float, Y: Factors) -> FlowRates | None:
         """The last answer is kept, since a trial asks several times at its start."""
         if not self._has_stable_flows:
             return None
         latest = self._latest_rates
-        if latest is None or latest[0] != t or latest[1] is not Y.matrix:
-            rates = flow_rates(self.flux.during(t, h), t, Y.matrix)
-            latest = self._latest_rates = t, Y.matrix, rates
-        return latest[2]
+        if latest is None or latest[0] != t or latest[1].start is not Y.matrix:
+            latest = self._latest_rates = t, FlowRates(self.flux.during(t, h), t, Y.matrix)
+        return latest[1]
 
     @cached_property
     def _parts(self) -> Split:

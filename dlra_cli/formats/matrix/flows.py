@@ -45,13 +45,13 @@ class Flows:
         """K(t + h) for K' = F(t, K V*) V, from U G. With `normal`, K' is multiplied by P⊥(U)."""
         flux, avoid = self._explicit.during(t, h), U if normal else None
         equation = FactorEquation(flux, self._stiff, V, avoid, False)
-        return self._advance("K", equation, t, h, times(U, G))
+        return self._advance("K", equation, t, h, LowRank(U, G, V), times(U, G))
 
     def L(self, t: float, h: float, U: Array, G: Array, V: Array, *, normal: bool = False) -> Array:
         """L(t + h) for L' = F(t, U L*)* U, from V G*. With `normal`, L' is multiplied by P⊥(V)."""
         flux, avoid = self._explicit.during(t, h), V if normal else None
         equation = FactorEquation(flux, self._stiff, U, avoid, True)
-        return self._advance("L", equation, t, h, times(V, adjoint(G)))
+        return self._advance("L", equation, t, h, LowRank(U, G, V), times(V, adjoint(G)))
 
     def core(
         self, t: float, h: float, U: Array, G: Array, V: Array, *, backward: bool = False
@@ -60,19 +60,26 @@ class Flows:
         flux = self._explicit.during(t, h)
         equation, solver = CoreEquation(flux, self._stiff, U, V, backward), self._substep.advance
         if not (backward and isinstance(solver, ExactSolver)):
-            return self._advance("core", equation, t, h, G)
+            return self._advance("core", equation, t, h, LowRank(U, G, V), G)
         solver.require_well_posed(h * equation.backward_rate(t + h / 2))
-        G1 = self._advance("core", equation, t, h, G)
+        G1 = self._advance("core", equation, t, h, LowRank(U, G, V), G)
         if (before := frobenius(G)) and (after := frobenius(G1)):  # for terms that are not marked
             solver.require_well_posed(log(after / before))
         return G1
 
     def _advance(
-        self, flow: str, equation: FactorEquation | CoreEquation, t: float, h: float, Z: Array
+        self,
+        flow: str,
+        equation: FactorEquation | CoreEquation,
+        t: float,
+        h: float,
+        Y: LowRank,
+        Z: Array,
     ) -> Array:
+        """The flow of Z, which is a factor of Y."""
         context = self._context
         if context.rates and self._substep.advance is rk4:
-            Z, error = stable_rk4(equation, t, h, Z, getattr(context.rates, flow))
+            Z, error = stable_rk4(equation, t, h, Z, getattr(context.rates.on(Y), flow))
             context.error = max(context.error, error)
         else:
             Z = self._substep.advance(equation, t, h, Z)

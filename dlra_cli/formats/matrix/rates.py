@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlra_cli.flux.term import Sum, Term
+from dlra_cli.flux.term import Sandwich, Sum, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, singular_values
 from dlra_cli.lowrank.products import adjoint, frobenius, inner, times
@@ -33,19 +33,40 @@ class Rates(NamedTuple):
     core: float
 
 
-def flow_rates(flux: Term, t: float, Y: LowRank) -> Rates:
-    known = [part.sandwiches(t, Y) for part in flux.parts()]
-    maps = [each for part in known for each in part or ()]
-    rest = Sum(part for part, own in zip(flux.parts(), known, strict=True) if own is None)
-    (U, G, V), of_K, of_L = Y, 0.0, 0.0
-    if rest.parts():
-        of_K = _estimate(lambda K: rest.right(t, K, V, V), times(U, G))
-        of_L = _estimate(lambda L: rest.left(t, U, L, U), times(V, adjoint(G)))
-    return Rates(
-        of_K + _bound((each.norm_A, each.small_B) for each in maps),
-        of_L + _bound((each.norm_B, each.small_A) for each in maps),
-        min(of_K, of_L) + _bound((_norm(each.small_A), each.small_B) for each in maps),
-    )
+class FlowRates:
+    """For the flows of a step from Y at t.
+
+    A basis may turn a long way in one flow, so the bounds are made afresh on each pair of bases.
+    The estimates are dear, and are made once.
+    """
+
+    def __init__(self, flux: Term, t: float, Y: LowRank) -> None:
+        self._t, self.start = t, Y
+        known = [part.sandwiches(t, Y) for part in flux.parts()]
+        pairs = list(zip(flux.parts(), known, strict=True))
+        self._known = [part for part, own in pairs if own is not None]
+        rest = Sum(part for part, own in pairs if own is None)
+        (U, G, V), of_K, of_L = Y, 0.0, 0.0
+        if rest.parts():
+            of_K = _estimate(lambda K: rest.right(t, K, V, V), times(U, G))
+            of_L = _estimate(lambda L: rest.left(t, U, L, U), times(V, adjoint(G)))
+        self._estimates = Rates(of_K, of_L, min(of_K, of_L))
+        self.at_start = self._with([each for own in known for each in own or ()])
+        self._latest = Y, self.at_start
+
+    def on(self, Y: LowRank) -> Rates:
+        if self._latest[0].U is not Y.U or self._latest[0].V is not Y.V:
+            maps = [each for part in self._known for each in part.sandwiches(self._t, Y) or ()]
+            self._latest = Y, self._with(maps)
+        return self._latest[1]
+
+    def _with(self, maps: list[Sandwich]) -> Rates:
+        K, L, core = self._estimates
+        return Rates(
+            K + _bound((each.norm_A, each.small_B) for each in maps),
+            L + _bound((each.norm_B, each.small_A) for each in maps),
+            core + _bound((_norm(each.small_A), each.small_B) for each in maps),
+        )
 
 
 def whole_rate(flux: Term, t: float, Y: LowRank) -> float:
