@@ -57,7 +57,7 @@ class ConservingSpectrum:
     def __init__(self, Y: LowRank, conserved: Conserved) -> None:
         self._Y = (U, G, V) = conserved.held_by(Y)
         self._conserved, (Z, W) = conserved, conserved
-        self._z, self._w = z, w = inner(U, Z), inner(V, W)
+        self._z, self._w = z, w = _coordinates(Z, U), _coordinates(W, V)
         self._rests = left, right = _complement(z), _complement(w)
         D = adjoint(left) @ G @ right
         self._D = svd(D) if D.size else (D, np.zeros(0), adjoint(D))
@@ -73,6 +73,12 @@ class ConservingSpectrum:
         # Z and W go in as they are, so that rounding does not turn them from step to step.
         cut = LowRank(np.hstack([Z, times(U, left)]), core, np.hstack([W, times(V, right)]))
         return _squared(cut)
+
+
+def _coordinates(Z: Array, U: Array) -> Array:
+    """U* Z, refined once. A long sum of like terms rounds with a bias, which steps would add up."""
+    z = inner(U, Z)
+    return z + inner(U - times(Z, adjoint(z)), Z)
 
 
 def _complement(z: Array) -> Array:
