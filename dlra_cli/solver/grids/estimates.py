@@ -31,7 +31,7 @@ _CLEAR = 30
 """Times a solve's tolerance. A smaller difference may be that of the steps."""
 
 _LOOSEST = 1e-4
-"""Of any solve here. On transport, looser steps are unstable and save nothing."""
+"""Of a solve on a coarser grid. Looser ones save little."""
 
 _FEWEST_POINTS = 6
 """A coarser grid shows nothing of the order, and some stencils do not fit it."""
@@ -198,7 +198,10 @@ class Estimator:
             fewer = self._solved(lines, 1 / _SPECTRAL_STEP, self.tolerance)
             if fewer and (gap := base.gap(base, fewer)).state < self.rtol and self._is_settled(gap):
                 return gap
-        more = self._solved(lines, _SPECTRAL_STEP, self.tolerance, self.most_work)
+        # At rtol the solve is far cheaper, and may already show that the error is small, or large.
+        more = self._solved(lines, _SPECTRAL_STEP, self.rtol)
+        if more and self.rtol < _SPECTRAL_MARGIN * base.gap(base, more).state < _CLEAR * self.rtol:
+            more = self._solved(lines, _SPECTRAL_STEP, self.tolerance)
         more = more or self._solved(lines, 1 / _SPECTRAL_STEP, self.tolerance)
         error = base.gap(base, more).scaled(_SPECTRAL_MARGIN) if more else None
         return error if error and error.state < _LARGEST else self._unresolved(error)
