@@ -17,5 +17,6 @@ problem:
   exact: tied * exp(-(x2**2 + (y2 + exp(-t))**2)/(2*s)) / (s*(2*pi)**2)
 t_end: 1
 rtol: 1e-4
+integrators: auto
 records: 21
 observables: {mass: integral(u), covariance: integral(x1*y1*u)}

@@ -8,5 +8,6 @@ problem:
   initial: 0.1*sin(x)*(sin(2*y) + 0.3*cos(x) + 0.2)
 t_end: 4
 rtol: 1e-5
+integrators: auto
 records: 21
 observables: {rms: sqrt(mean(u**2))}

@@ -14,4 +14,5 @@ problem:
   exact: exp(-p**2/(2*a) - q**2/(2*b)) / (2*pi*sqrt(a*b))
 t_end: 2.4
 rtol: [1e-4, 1e-6]
+integrators: auto
 records: 41
