@@ -8,14 +8,14 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS
 
 
 def main(names):
-    from benchmarks import answers, equations, full_rank, kernels, speed, terms
+    from benchmarks import answers, equal_error, equations, full_rank, kernels, speed, terms
     from benchmarks.gallery import gallery
     from benchmarks.sizes import sizes
     from benchmarks.timing import duration
     from dlra_cli.experiment.environment import environment
 
     BENCHMARKS = speed.BENCHMARKS | answers.BENCHMARKS | terms.BENCHMARKS | equations.BENCHMARKS
-    BENCHMARKS |= full_rank.BENCHMARKS | kernels.BENCHMARKS
+    BENCHMARKS |= equal_error.BENCHMARKS | full_rank.BENCHMARKS | kernels.BENCHMARKS
     if unknown := set(names) - {*BENCHMARKS, "sizes", "gallery"}:
         sys.exit(f"unknown benchmark {unknown.pop()}; use: {', '.join(BENCHMARKS)}, sizes, gallery")
     print(*(f"{key}: {value}" for key, value in environment().items()), sep="\n")

@@ -9,10 +9,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scipy.fft
 from scipy import sparse
 
-from benchmarks import plain
 from benchmarks.timing import in_turns, peak_memory
 from dlra_cli import Linear, LowRank, Pointwise, Problem, Source, solve
 from dlra_cli.kernels.cores import using_cores
@@ -45,43 +43,15 @@ def reaction_diffusion(n):
     return Problem(flux, LowRank(left, 0.1 * np.eye(2), right))
 
 
-def etdrk4(u, t_end, steps):
-    """The same on the full grid, by real FFTs."""
-    n = len(u)
-    line = -0.04 * (n / 2 / np.pi * np.sin(np.pi * np.arange(n) / n)) ** 2
-    rates = line[:, None] + line[: n // 2 + 1] - 0.4
-    return plain.etdrk4(rates, lambda u: scipy.fft.rfft2(reaction_term(u)), u, t_end, steps)
-
-
-def reaction():
-    """Must be 3× at 1024² and 15× at 4096², and aims at 8× and 40×.
-
-    Each side takes the loosest of its settings that errs by at most 1e-5 at 1024².
-    """
-    problem = reaction_diffusion(1024)
-    truth = etdrk4(problem.initial.dense(), 4, 100)
-    steps = next(
-        count
-        for count in range(16, 100, 2)
-        if relative(etdrk4(problem.initial.dense(), 4, count), truth) <= 1e-5
-    )
-    rtol = next(
-        rtol
-        for rtol in (1e-4, 5e-5, 3e-5, 2e-5, 1e-5, 5e-6)
-        if relative(solve(problem, 4, rtol=rtol, records=2).final.dense(), truth) <= 1e-5
-    )
+def large():
+    """Must be at most 10×, in under 2 GB, and aims at 8×."""
 
     def ours(n):
-        return seconds(lambda: solve(reaction_diffusion(n), 4, rtol=rtol, records=2))
+        return seconds(lambda: solve(reaction_diffusion(n), 4, rtol=1e-5, records=2))
 
-    for n, rounds in ((256, 5), (512, 5), (1024, 5), (4096, 1)):
-        dense = partial(etdrk4, reaction_diffusion(n).initial.dense(), 4, steps)
-        what = f"Reaction–diffusion to 1e-5, {n}²: ETDRK4 in {steps} steps, or rtol {rtol:g}"
-        yield what, *in_turns(partial(seconds, dense), partial(ours, n), rounds)
-    # Must be at most 10×, in under 2 GB, and aims at 8×.
     script = "from benchmarks.answers import *; solve(reaction_diffusion(2**17), 4, rtol=1e-5)"
     peak = peak_memory([sys.executable, "-c", script])
-    what = f"The same at 131,072² (baseline; peak {peak / 1e9:.2f} GB) over 16,384²"
+    what = f"Reaction–diffusion at 131,072² (baseline; peak {peak / 1e9:.2f} GB) over 16,384²"
     yield what, *in_turns(partial(ours, 2**17), partial(ours, 2**14), 3)
 
 
@@ -151,4 +121,4 @@ def symmetry():
         yield f"`{name}` on Lyapunov 20,000²: two bases (baseline) over one", *times
 
 
-BENCHMARKS = {f.__name__: f for f in (reaction, tolerance, symmetry)}
+BENCHMARKS = {f.__name__: f for f in (large, tolerance, symmetry)}

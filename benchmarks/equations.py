@@ -32,7 +32,7 @@ def typed():
 
 def landau():
     """Must reach 1.5, and aims at 3."""
-    problem, dt = bundled("landau-4d"), 0.025
+    problem, dt = bundled("landau-4d", conserve=None), 0.025
     start = solve(problem, 10 * dt, dt, 10, "ksl-strang", records=2).final
     problem, step = Problem(problem.flux, start), Vlasov(64).step
     ours = solve(problem, dt, dt, 10, "ksl-strang").final

@@ -34,8 +34,9 @@ def burgers(n=100, m=60):
     return build(BurgersSpec(kind="burgers", n=n, m=m)).problem
 
 
-def bundled(name):
-    return build(Document.read(bundled_spec(name)).spec().problem).problem
+def bundled(name, **changes):
+    problem = Document.read(bundled_spec(name)).spec().problem
+    return build(problem.model_copy(update=changes)).problem
 
 
 def dlra_step(problem, steps, dt, rank, integrator, cores=1, **options):

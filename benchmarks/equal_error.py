@@ -1,0 +1,171 @@
+"""Typed equations against dense solvers and tuned runs, at equal error.
+
+Each side's grid, steps and tolerance are the quickest that a search found to reach the row's
+error. That is checked on every run, against a far more accurate solve.
+"""
+
+from functools import partial
+
+import numpy as np
+import scipy.fft
+
+from benchmarks.answers import reaction_term, relative, seconds
+from benchmarks.plain import etdrk4
+from benchmarks.spectral import burgers_by_rk4, resampled, strang_vlasov
+from benchmarks.timing import bundled, in_turns
+from dlra_cli import PDE, solve
+from dlra_cli.formats.dense.full import formed
+from dlra_cli.lowrank.matrix import distance
+
+
+def row(what, error_of, most, theirs, ours, rounds=3):
+    """Each side is a function that returns its answer. Making its start is not timed."""
+    errors = [error_of(side()) for side in (theirs, ours)]
+    what += f" (errors {errors[0]:.1e} and {errors[1]:.1e})"
+    assert max(errors) <= most, what
+    return what, *in_turns(partial(seconds, theirs), partial(seconds, ours), rounds)
+
+
+def final(problem, t_end, **options):
+    return solve(problem, t_end, records=2, reference="none", **options).final
+
+
+def automatic(problem, t_end, rtol):
+    return partial(final, problem, t_end, rtol=rtol, integrator="auto")
+
+
+def tuned(problem, t_end, rank, dt):
+    return partial(final, problem, t_end, dt=dt, rank=rank, integrator="ksl-strang", substep="rk4")
+
+
+def periodic(points, ends=(0, 2 * np.pi)):
+    return {"interval": list(ends), "points": points, "boundary": "periodic", "scheme": "spectral"}
+
+
+def on_plane(formulas, n):
+    return PDE(rows={"x": periodic(n)}, columns={"y": periodic(n)}, **formulas)
+
+
+def by_etdrk4(problem, diffusion, growth, reaction, t_end, steps):
+    """u_t = diffusion · Δu + growth · u + reaction(u)."""
+    k = scipy.fft.fftfreq(n := problem.shape[0], 1 / n)
+    rates = growth - diffusion * (k[:, None] ** 2 + k[: n // 2 + 1] ** 2)
+    start = formed(problem.initial)
+    return partial(etdrk4, rates, lambda u: scipy.fft.rfft2(reaction(u)), start, t_end, steps)
+
+
+def error_on_plane(truth, X):
+    X = formed(X)
+    U, V = (resampled(factor, [len(X)]) for factor in (truth.U, truth.V))
+    return relative(X, U @ truth.G @ V.T)
+
+
+LAYERS = {
+    "equation": "1e-5*(u_xx + u_yy) + u - u**3",
+    "initial": "0.2*(sin(x) + sin(3*x + 1))*(cos(2*y) + 0.8*sin(3*y))",
+}
+PATTERNS = {
+    "equation": "0.01*(u_xx + u_yy) + 2*u/(1 + 4*u**2) - 0.4*u",
+    "initial": "0.1*sin(x)*(sin(2*y) + 0.3*cos(x) + 0.2)",
+}
+
+
+def layers():
+    error_of = partial(error_on_plane, automatic(on_plane(LAYERS, 6144), 8, 1e-7)())
+    theirs = by_etdrk4(on_plane(LAYERS, 2160), 1e-5, 1, lambda u: -u * u * u, 8, 30)
+    ours = automatic(on_plane(LAYERS, 2560), 8, 3e-5)
+    yield row("Thin layers: ETDRK4, or `auto`", error_of, 1e-4, theirs, ours, 1)
+
+
+def patterns():
+    error_of = partial(error_on_plane, automatic(on_plane(PATTERNS, 768), 4, 1e-8)())
+    theirs = by_etdrk4(on_plane(PATTERNS, 216), 0.01, -0.4, reaction_term, 4, 30)
+    ours = automatic(on_plane(PATTERNS, 240), 4, 1e-5)
+    yield row("Reaction–diffusion: ETDRK4, or `auto`", error_of, 1e-5, theirs, ours, 5)
+
+
+def landau_4d(n, m):
+    """The bundled spec, without `conserve`, which the baselines do not have."""
+    x, v = periodic(n, (0, 4 * np.pi)), periodic(m, (-6, 6))
+    return PDE(
+        rows={"x1": x, "x2": x},
+        columns={"v1": v, "v2": v},
+        define={"phi": "poisson(1 - integral(u, v1, v2))"},
+        equation="-v1*u_x1 - v2*u_x2 - diff(phi, x1)*u_v1 - diff(phi, x2)*u_v2",
+        initial="(1 + 0.01*(cos(x1/2) + cos(x2/2))) * exp(-(v1**2 + v2**2)/2) / (2*pi)",
+    )
+
+
+def dense_landau(n, m, steps):
+    start = formed(landau_4d(n, m).initial).reshape(n, n, m, m)
+    return lambda: strang_vlasov(start, 4 * np.pi, 6, 15, steps).reshape(n * n, m * m)
+
+
+def error_in_phase_space(truth, X):
+    n, m = (round(size**0.5) for size in X.shape)
+    return relative(formed(X), resampled(truth, [n, n, m, m]).reshape(X.shape))
+
+
+def kinetic():
+    """Must be 1.5×, 4× and 3×, and aim at 5×, 15× and 6×."""
+    truth = dense_landau(10, 64, 600)().reshape(10, 10, 64, 64)
+    error_of, full = partial(error_in_phase_space, truth), landau_4d(64, 64)
+    what = "`landau-4d` on 64⁴: r = 10 and Δt = 0.1, or `auto`"
+    yield row(what, error_of, 2.1e-4, tuned(full, 15, 10, 0.1), automatic(full, 15, 7e-4), 5)
+    what = "The same on the best grids: dense Strang, or `auto`"
+    ours = automatic(landau_4d(6, 40), 15, 7e-4)
+    yield row(what, error_of, 2e-4, dense_landau(5, 36, 32), ours, 5)
+    beams = bundled("two-streams", conserve=None)
+    truth = final(beams, 40, rtol=1e-8, storage="dense")
+    yield row(
+        "`two-streams`: r = 60 and Δt = 0.02, or `auto`",
+        lambda Y: distance(Y, truth) / np.linalg.norm(truth.G),
+        1e-4,
+        tuned(beams, 40, 60, 0.02),
+        automatic(beams, 40, 1e-4),
+    )
+
+
+def strong_landau():
+    """The rank fills up. Must take at most 10 times as long, and aims at 3."""
+    initial = "(1 + 0.5*cos(x/2)) * exp(-v**2/2) / sqrt(2*pi)"
+    problem = bundled("landau", initial=initial, conserve=None)
+    strang = partial(strang_vlasov, formed(problem.initial), 4 * np.pi, 6, 40)
+    truth = formed(final(problem, 40, rtol=1e-8, storage="dense"))
+    yield row(
+        "Strong Landau damping, 64 × 256: dense Strang, or `auto`",
+        lambda X: relative(formed(X), truth),
+        1e-3,
+        partial(strang, 2000),
+        automatic(problem, 40, 1e-3),
+    )
+
+
+def random_burgers(n, points):
+    """The problem, and its start and viscosities with a row for each value of the parameters."""
+    ranges = {"a": [0.8, 1.2], "b": [-0.2, 0.2], "nu": [0.05, 0.1]}
+    columns = {name: {"gauss": ends, "points": points} for name, ends in ranges.items()}
+    formulas = {"equation": "-u*u_x + nu*u_xx", "initial": "b + a*sin(x)"}
+    problem = PDE(rows={"x": periodic(n)}, columns=columns, **formulas)
+    nu = 0.075 + 0.025 * np.polynomial.legendre.leggauss(points)[0]
+    return problem, np.ascontiguousarray(formed(problem.initial).T), np.tile(nu, points**2)
+
+
+def parameters():
+    """Must be 2× and 8×, and aim at 10× and 30×. The error is measured on 512 of the columns."""
+    for points, rounds in ((16, 3), (40, 1)):
+        some = np.random.default_rng(0).choice(points**3, 512, replace=False)
+        _, start, nu = random_burgers(384, points)
+        truth = burgers_by_rk4(start[some], nu[some], 1.5, 400).T
+
+        def error_of(X, some=some, truth=truth):
+            X = X.T[:, some] if isinstance(X, np.ndarray) else X.U @ X.G @ X.V[some].T
+            return relative(X, resampled(truth, [len(X)]))
+
+        problem, start, nu = random_burgers(180, points)
+        theirs, ours = partial(burgers_by_rk4, start, nu, 1.5, 40), automatic(problem, 1.5, 1e-5)
+        what = f"Burgers with {points}³ parameter values: integrating-factor RK4, or `auto`"
+        yield row(what, error_of, 2e-5, theirs, ours, rounds)
+
+
+BENCHMARKS = {f.__name__: f for f in (layers, patterns, kinetic, strong_landau, parameters)}
