@@ -62,7 +62,7 @@ def cases():
     work = partial(dlra_step, dense, 20, 1e-3, 20, "bug", substep="imex")
     yield "Triangular solves: `bug`, a dense A of 200²", by_twins(operators.triangular_solve), work
 
-    work = partial(dlra_step, bundled("landau-4d"), 10, 0.025, 10, "ksl-strang")
+    work = partial(dlra_step, bundled("landau-4d", conserve=None), 10, 0.025, 10, "ksl-strang")
     yield "Circulant products: `landau-4d`", by_twins(circulant.circulant_product), work
 
 

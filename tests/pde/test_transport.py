@@ -61,7 +61,7 @@ def test_recording_changes_no_step():
 def test_every_checkpoint_goes_on_to_the_same_bits(monkeypatch, conserve):
     """Those between two checks of the error too."""
     monkeypatch.setattr(loop, "_PROGRESS_SECONDS", -1)
-    problem, schedule = PDE(**SIDES, **VLASOV, conserve=conserve), Schedule(3, None, 4, rtol=1e-4)
+    problem, schedule = PDE(**SIDES, **VLASOV, conserve=conserve), Schedule(6, None, 4, rtol=1e-5)
     arguments = problem, INTEGRATORS["ksl-strang"], None, schedule, None, None, None
     whole, checkpoints = Attempt(*arguments), []
     whole.on_progress = lambda _: checkpoints.append(whole.checkpoint())
