@@ -72,15 +72,15 @@ PATTERNS = {
 
 def layers():
     error_of = partial(error_on_plane, automatic(on_plane(LAYERS, 6144), 8, 1e-7)())
-    theirs = by_etdrk4(on_plane(LAYERS, 2160), 1e-5, 1, lambda u: -u * u * u, 8, 30)
-    ours = automatic(on_plane(LAYERS, 2560), 8, 3e-5)
+    theirs = by_etdrk4(on_plane(LAYERS, 2048), 1e-5, 1, lambda u: -u * u * u, 8, 26)
+    ours = automatic(on_plane(LAYERS, 2048), 8, 4e-5)
     yield row("Thin layers: ETDRK4, or `auto`", error_of, 1e-4, theirs, ours, 1)
 
 
 def patterns():
     error_of = partial(error_on_plane, automatic(on_plane(PATTERNS, 768), 4, 1e-8)())
-    theirs = by_etdrk4(on_plane(PATTERNS, 216), 0.01, -0.4, reaction_term, 4, 30)
-    ours = automatic(on_plane(PATTERNS, 240), 4, 1e-5)
+    theirs = by_etdrk4(on_plane(PATTERNS, 160), 0.01, -0.4, reaction_term, 4, 26)
+    ours = automatic(on_plane(PATTERNS, 160), 4, 7e-6)
     yield row("Reaction–diffusion: ETDRK4, or `auto`", error_of, 1e-5, theirs, ours, 5)
 
 
@@ -162,8 +162,8 @@ def parameters():
             X = X.T[:, some] if isinstance(X, np.ndarray) else X.U @ X.G @ X.V[some].T
             return relative(X, resampled(truth, [len(X)]))
 
-        problem, start, nu = random_burgers(180, points)
-        theirs, ours = partial(burgers_by_rk4, start, nu, 1.5, 40), automatic(problem, 1.5, 1e-5)
+        problem, start, nu = random_burgers(144, points)
+        theirs, ours = partial(burgers_by_rk4, start, nu, 1.5, 42), automatic(problem, 1.5, 1e-5)
         what = f"Burgers with {points}³ parameter values: integrating-factor RK4, or `auto`"
         yield row(what, error_of, 2e-5, theirs, ours, rounds)
 
