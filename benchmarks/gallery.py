@@ -27,6 +27,8 @@ def drifts(run):
     for name in ("mass", "energy"):
         if (values := run.observables.get(name)) is not None:
             yield f"drift of {name}", 0, abs(values / values[0] - 1).max()
+    if (values := run.observables.get("momentum")) is not None:  # it starts at zero
+        yield "drift of momentum", 0, abs(values - values[0]).max() / run.observables["mass"][0]
 
 
 def landau(run):
@@ -58,6 +60,10 @@ def reaction_diffusion(run):
     yield "root mean square", 0.713484, run.observables["rms"][-1]
 
 
+def thin_layers(run):
+    yield "root mean square", 0.989242, run.observables["rms"][-1]
+
+
 def closed_form(run):
     yield "relative error", 0, run.error[-1] / np.linalg.norm(run.final.G)
 
@@ -75,6 +81,7 @@ GALLERY = {
     "two-streams": (two_streams, "solution"),
     "plane-source": (plane_source, "observable-flux"),
     "reaction-diffusion": (reaction_diffusion, "solution"),
+    "thin-layers": (thin_layers, "solution"),
     "rotating-gaussian": (closed_form, "solution"),
     "fokker-planck": (fokker_planck, "solution"),
 }

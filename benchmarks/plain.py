@@ -107,7 +107,11 @@ def untruncated_bug_step(solver, F, t, h, U, G, V):
 
 
 def bug_augmented_step(F, t, h, U, G, V):
-    return cut(*untruncated_bug_step(euler, F, t, h, U, G, V), len(G))
+    """With Euler's method the K and L steps start from one point, so F is formed only twice."""
+    flux = F(t, U @ G @ V.conj().T)
+    U1 = grown(U, U @ G + h * (flux @ V))
+    V1 = grown(V, V @ G.conj().T + h * (flux.conj().T @ U))
+    return cut(U1, galerkin(euler, F, t, h, (U, G, V), U1, V1), V1, len(G))
 
 
 def bug_midpoint_step(F, t, h, *Y):

@@ -20,14 +20,14 @@ def strang_vlasov(f, length, speed, t_end, steps):
 
     def waves(axes, size, period):
         kinds = [fft.fftfreq] * (d - 1) + [fft.rfftfreq]
-        return [
-            along(a, 2 * np.pi * w(size, period / size)) for a, w in zip(axes, kinds, strict=True)
-        ]
+        # The highest mode of an even grid has no sine to move into, so it stays where it is.
+        numbers = [np.where(abs(w(size)) < 0.5, w(size) * size, 0) for w in kinds]
+        return [along(a, 2 * np.pi / period * w) for a, w in zip(axes, numbers, strict=True)]
 
     v = [along(axis, speed * (2 * np.arange(m) / m - 1)) for axis in vs]
     k, q = waves(xs, n, length), waves(vs, m, 2 * speed)
     squares = sum(each**2 for each in k)
-    squares.flat[0] = np.inf
+    squares[squares == 0] = np.inf
     to_field = [1j * each / squares * (2 * speed / m) ** d for each in k]
 
     def shifted(f, axes, wavenumbers, distances):

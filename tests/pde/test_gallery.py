@@ -16,6 +16,7 @@ CUT_DOWN = {
     "two-streams": ({"x": 16, "v": 64}, "rtol=1e-3 t_end=39", 0.03),
     "plane-source": ({"mu": 32}, "t_end=2 problem.constants.width=0.1", 0.005),
     "reaction-diffusion": ({"x": 512, "y": 512}, "rtol=1e-4", 2e-4),
+    "thin-layers": ({"x": 1024, "y": 1024}, "rtol=1e-3", 1e-3),
     "rotating-gaussian": ({"x": 64, "y": 64}, "rtol=1e-4 t_end=0.5 records=2", 1e-3),
     "fokker-planck": ({}, "t_end=0.02 records=2", 2e-3),
 }
