@@ -15,6 +15,7 @@ from benchmarks.spectral import burgers_by_rk4, resampled, strang_vlasov
 from benchmarks.timing import bundled, in_turns
 from dlra_cli import PDE, solve
 from dlra_cli.formats.dense.full import formed
+from dlra_cli.kernels.cores import using_cores
 from dlra_cli.lowrank.matrix import distance
 
 
@@ -122,7 +123,7 @@ def kinetic():
         lambda Y: distance(Y, truth) / np.linalg.norm(truth.G),
         1e-4,
         tuned(beams, 40, 60, 0.02),
-        automatic(beams, 40, 1e-4),
+        automatic(beams, 40, 7e-5),
     )
 
 
@@ -141,11 +142,11 @@ def strong_landau():
     )
 
 
-def random_burgers(n, points):
+def random_burgers(n, points, viscosity="nu"):
     """The problem, and its start and viscosities with a row for each value of the parameters."""
     ranges = {"a": [0.8, 1.2], "b": [-0.2, 0.2], "nu": [0.05, 0.1]}
     columns = {name: {"gauss": ends, "points": points} for name, ends in ranges.items()}
-    formulas = {"equation": "-u*u_x + nu*u_xx", "initial": "b + a*sin(x)"}
+    formulas = {"equation": f"-u*u_x + {viscosity}*u_xx", "initial": "b + a*sin(x)"}
     problem = PDE(rows={"x": periodic(n)}, columns=columns, **formulas)
     nu = 0.075 + 0.025 * np.polynomial.legendre.leggauss(points)[0]
     return problem, np.ascontiguousarray(formed(problem.initial).T), np.tile(nu, points**2)
@@ -168,4 +169,19 @@ def parameters():
         yield row(what, error_of, 2e-5, theirs, ours, rounds)
 
 
-BENCHMARKS = {f.__name__: f for f in (layers, patterns, kinetic, strong_landau, parameters)}
+def diagonal_side():
+    """A viscosity that is a parameter should cost about as much as a fixed one."""
+    problems = [random_burgers(512, 16, viscosity)[0] for viscosity in ("nu", "0.075")]
+
+    def trial(problem):
+        with using_cores(1):
+            run = solve(problem, 1.5, rtol=1e-5, storage="matrix", records=2, reference="none")
+        return run.seconds / (run.steps + run.rejected)
+
+    times = in_turns(*(partial(trial, problem) for problem in problems), 3)
+    yield "An `ark4` step on Burgers: ν as a parameter (baseline) over a fixed ν", *times
+
+
+BENCHMARKS = {
+    f.__name__: f for f in (layers, patterns, kinetic, strong_landau, parameters, diagonal_side)
+}
