@@ -123,14 +123,18 @@ def kinetic():
         lambda Y: distance(Y, truth) / np.linalg.norm(truth.G),
         1e-4,
         tuned(beams, 40, 60, 0.02),
-        automatic(beams, 40, 7e-5),
+        automatic(beams, 40, 1e-5),
     )
 
 
 def strong_landau():
     """The rank fills up. Must take at most 10 times as long, and aims at 3."""
-    initial = "(1 + 0.5*cos(x/2)) * exp(-v**2/2) / sqrt(2*pi)"
-    problem = bundled("landau", initial=initial, conserve=None)
+    problem = PDE(
+        rows={"x": periodic(64, (0, 4 * np.pi))},
+        columns={"v": periodic(256, (-6, 6))},
+        equation="-v*u_x - diff(poisson(1 - integral(u, v)), x)*u_v",
+        initial="(1 + 0.5*cos(x/2)) * exp(-v**2/2) / sqrt(2*pi)",
+    )
     strang = partial(strang_vlasov, formed(problem.initial), 4 * np.pi, 6, 40)
     truth = formed(final(problem, 40, rtol=1e-8, storage="dense"))
     yield row(

@@ -3,7 +3,7 @@ title: Landau damping
 problem:
   kind: pde
   rows:    {x: {interval: [0, 4*pi], points: 64, boundary: periodic, scheme: spectral}}
-  columns: {v: {interval: [-6, 6], points: 256, boundary: periodic, scheme: spectral}}
+  columns: {v: {interval: [-7, 7], points: 256, boundary: periodic, scheme: spectral}}
   constants: {alpha: 0.01}
   define:
     rho: integral(u, v)
