@@ -13,7 +13,7 @@ from benchmarks.answers import reaction_term, relative, seconds
 from benchmarks.plain import etdrk4
 from benchmarks.spectral import burgers_by_rk4, resampled, strang_vlasov
 from benchmarks.timing import bundled, in_turns
-from dlra_cli import PDE, solve
+from dlra_cli import PDE, Problem, solve
 from dlra_cli.formats.dense.full import formed
 from dlra_cli.kernels.cores import using_cores
 from dlra_cli.lowrank.matrix import distance
@@ -175,14 +175,17 @@ def parameters():
 
 def diagonal_side():
     """A viscosity that is a parameter should cost about as much as a fixed one."""
-    problems = [random_burgers(512, 16, viscosity)[0] for viscosity in ("nu", "0.075")]
+    fluxes = [random_burgers(512, 16, viscosity)[0].flux for viscosity in ("nu", "0.075")]
+    options = {"rtol": 1e-5, "storage": "matrix", "records": 2}
+    start = solve(random_burgers(512, 16)[0], 1.2, reference="none", **options).final
 
-    def trial(problem):
+    def trial(flux):
+        """From one start, so that both have the same rank."""
         with using_cores(1):
-            run = solve(problem, 1.5, rtol=1e-5, storage="matrix", records=2, reference="none")
+            run = solve(Problem(flux, start), 0.3, **options)
         return run.seconds / (run.steps + run.rejected)
 
-    times = in_turns(*(partial(trial, problem) for problem in problems), 3)
+    times = in_turns(*(partial(trial, flux) for flux in fluxes), 3)
     yield "An `ark4` step on Burgers: ν as a parameter (baseline) over a fixed ν", *times
 
 
