@@ -20,7 +20,7 @@ FORMULAS = [
     "diff(u**3, x, x) + (1 + x*y)*u*u_xy",
     "diff(u_x/sqrt(1 + u_x**2 + u_y**2), x)",
     "(2 + sin(x*y*t))*u_yy",
-    "stiff(max(u, 1.3) - min(u, x + 0.7) + where(u > 1.1, u**u, log(u)) + abs(u - 1) + u % 0.45)",
+    "stiff(max(u, 1.3) - min(u, x + 0.72) + where(u > 1.1, u**u, log(u)) + abs(u - 1) + u % 0.45)",
     "(1 + x)*diff(tanh(u)*u_x, x)/(2 + y)",
 ]
 
