@@ -11,7 +11,13 @@ import scipy.fft
 
 from benchmarks.answers import reaction_term, relative, seconds
 from benchmarks.plain import etdrk4
-from benchmarks.spectral import burgers_by_rk4, resampled, strang_vlasov
+from benchmarks.spectral import (
+    burgers_by_rk4,
+    periodic,
+    resampled,
+    squared_wavenumbers,
+    strang_vlasov,
+)
 from benchmarks.timing import bundled, in_turns
 from dlra_cli import PDE, Problem, solve
 from dlra_cli.formats.dense.full import formed
@@ -39,18 +45,13 @@ def tuned(problem, t_end, rank, dt):
     return partial(final, problem, t_end, dt=dt, rank=rank, integrator="ksl-strang", substep="rk4")
 
 
-def periodic(points, ends=(0, 2 * np.pi)):
-    return {"interval": list(ends), "points": points, "boundary": "periodic", "scheme": "spectral"}
-
-
 def on_plane(formulas, n):
     return PDE(rows={"x": periodic(n)}, columns={"y": periodic(n)}, **formulas)
 
 
 def by_etdrk4(problem, diffusion, growth, reaction, t_end, steps):
     """u_t = diffusion · Δu + growth · u + reaction(u)."""
-    k = scipy.fft.fftfreq(n := problem.shape[0], 1 / n)
-    rates = growth - diffusion * (k[:, None] ** 2 + k[: n // 2 + 1] ** 2)
+    rates = growth - diffusion * squared_wavenumbers(problem.shape[0])
     start = formed(problem.initial)
     return partial(etdrk4, rates, lambda u: scipy.fft.rfft2(reaction(u)), start, t_end, steps)
 

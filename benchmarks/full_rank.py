@@ -10,6 +10,7 @@ from scipy.sparse.linalg import expm_multiply
 
 from benchmarks.answers import heat, reaction_diffusion, relative, seconds
 from benchmarks.plain import etdrk4
+from benchmarks.spectral import periodic, squared_wavenumbers
 from benchmarks.timing import burgers, in_turns
 from dlra_cli import solve
 from dlra_cli.formats.dense.full import formed
@@ -29,15 +30,8 @@ def on_a_square(line, equation, initial, **keys):
     return build(spec).problem
 
 
-def periodic(length, points=128):
-    """The coordinate, and |k|² on the modes of a real FFT."""
-    k = 2 * np.pi * scipy.fft.fftfreq(points, length / points)
-    line = {"interval": [0, length], "points": points, "boundary": "periodic", "scheme": "spectral"}
-    return line, k[:, None] ** 2 + k[: points // 2 + 1] ** 2
-
-
 def swift_hohenberg():
-    line, k2 = periodic(32)
+    line, k2 = periodic(128, (0, 32)), squared_wavenumbers(128, 32)
     problem = on_a_square(
         line,
         "0.25*u - u - 2*(u_xx + u_yy) - (u_xxxx + 2*u_xxyy + u_yyyy) - u**3",
@@ -50,7 +44,7 @@ def swift_hohenberg():
 
 
 def cahn_hilliard():
-    line, k2 = periodic(2 * np.pi)
+    line, k2 = periodic(128), squared_wavenumbers(128)
     problem = on_a_square(
         line,
         "diff(mu, x, x) + diff(mu, y, y)",

@@ -6,6 +6,17 @@ import numpy as np
 from scipy import fft, signal
 
 
+def periodic(points, ends=(0, 2 * np.pi)):
+    """A coordinate of Fourier nodes, as a spec gives it."""
+    return {"interval": list(ends), "points": points, "boundary": "periodic", "scheme": "spectral"}
+
+
+def squared_wavenumbers(points, length=2 * np.pi):
+    """|k|² on the modes of a real FFT of a square."""
+    k = 2 * np.pi * fft.fftfreq(points, length / points)
+    return k[:, None] ** 2 + k[: points // 2 + 1] ** 2
+
+
 def strang_vlasov(f, length, speed, t_end, steps):
     """Vlasov–Poisson by Cheng and Knorr's splitting, in which each half is an exact shift.
 
