@@ -14,7 +14,10 @@ from dlra_cli.pde.lobatto import lobatto
 
 ROWS, COLUMNS = 0, 1
 LEFT, RIGHT = 0, 1
+"""An `end` indexes any pair, such as `walls`. And `values[-end]` is at the node nearest to it."""
+
 END_NAMES, OUTWARD = ("left", "right"), (-1, 1)
+"""For each end: its key in a spec, and the sign of its outward normal."""
 
 MAX_POLYNOMIAL_POINTS = 5000
 """Of Gauss's or Lobatto's rule. Interpolating or differentiating there takes a dense matrix."""
@@ -59,6 +62,11 @@ class Line:
         return self.scheme == "spectral" and bool(self.walls)
 
     @property
+    def is_polynomial(self) -> bool:
+        """Whether the nodes are Gauss's or Lobatto's, with one polynomial through them all."""
+        return self.form == "gauss" or self.is_lobatto
+
+    @property
     def length(self) -> float:
         return self.ends[1] - self.ends[0]
 
@@ -78,7 +86,7 @@ class Line:
     def nodes(self) -> Array:
         if self.given is not None:
             return self.given
-        if self.form == "gauss" or self.is_lobatto:
+        if self.is_polynomial:
             return self.ends[0] + self.length * (self.rule[0] + 1) / 2
         if self.form == "uniform":  # seeded by name, so that two parameters are independent
             rng = np.random.default_rng(zlib.crc32(self.name.encode()))
@@ -103,7 +111,7 @@ class Line:
         the integrand is zero there, it takes the nearest node's value, whose weight thus becomes
         1.5 Δx.
         """
-        if self.form == "gauss" or self.is_lobatto:
+        if self.is_polynomial:
             return self.rule[1] * self.length / 2
         if self.length == 0:
             return self.mean_weights()

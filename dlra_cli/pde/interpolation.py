@@ -49,7 +49,7 @@ def _by_waves(F: Array, size: int) -> Array:
 
 def _matrix(line: Line, points: Array) -> Any:
     """It has a row of weights for each point."""
-    if line.form == "gauss" or line.is_lobatto:
+    if line.is_polynomial:
         return _barycentric(line, points)
     if line.form == "periodic":
         positions = (points - line.ends[0]) / line.length % 1 * line.size

@@ -116,9 +116,13 @@ class TypedProblem(Problem):
         formulas += [("the start", self._start)] if self._start else []
         return missed_features(formulas, self._scope.grid, (t_start, t_end))
 
+    @property
+    def _formulas(self) -> list[Expr]:
+        """The equation's summands, and the start."""
+        return [*self._scope.equation, *filter(None, [self._start])]
+
     def _has_jump(self, line: Line) -> bool:
-        formulas = [*self._scope.equation, *filter(None, [self._start])]
-        return not line.is_parameter and any(len(jumps_in(g, line)) for g in formulas)
+        return not line.is_parameter and any(len(jumps_in(g, line)) for g in self._formulas)
 
     def _why_not_finite(self, t: float, Y: LowRank) -> str:
         for term in self._summands:

@@ -166,6 +166,7 @@ class _Computation:
             raise
         norm = np.linalg.norm(states[-1])
         gap = accurate.allowed(float(norm)) * _SLACK
+        # That bound will do if it is itself so many times below the runs' rtol.
         is_enough = bool(needed and accurate.tolerance * _SLACK * _SLACK < needed)
         if is_enough and problem.observables:
             is_enough = not hides_an_observable(problem, self._end, factored(states[-1]), gap)

@@ -23,7 +23,7 @@ from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.advice import BEYOND_ANY_EXPLICIT, Advice
 from dlra_cli.solver.history import History
 from dlra_cli.solver.seeds import grown_seed, seed_of
-from dlra_cli.solver.storage import conserved_by, first_state, resumed_state, stepper_for
+from dlra_cli.solver.storage import conserved_in_run, first_state, resumed_state, stepper_for
 from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.growth import unexplained_growth
 from dlra_cli.stepping.loop import March
@@ -72,7 +72,7 @@ class Attempt:
         adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
         limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
         carries_spare = adapts and not integrator.truncates
-        conserved = conserved_by(problem, integrator, limit)
+        conserved = conserved_in_run(problem, integrator, limit)
         self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol, carries_spare, conserved)
         substep, flux = substep or default_substep(integrator, bool(schedule.rtol)), problem.flux
         if checkpoint:

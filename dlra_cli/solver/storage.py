@@ -61,15 +61,16 @@ def _on_factors(
     if isinstance(method, Additive):
         return SubspaceStepper(flux, shape, method, ranks, is_transport)
     assert isinstance(method, Integrator)
-    is_thrifty = has_rtol and options.substep == "rk4" and _needs_no_extrapolation(method)
-    return (SplittingStepper if is_thrifty else FlowStepper)(flux, shape, method, options, ranks)
+    skips_checks = has_rtol and options.substep == "rk4" and _needs_no_extrapolation(method)
+    return (SplittingStepper if skips_checks else FlowStepper)(flux, shape, method, options, ranks)
 
 
 def _needs_no_extrapolation(method: Traits) -> bool:
+    """Whether it is a splitting of order 2 or more, with no error estimate of its own."""
     return method.order > 1 and not (method.truncates or method.error_order)
 
 
-def conserved_by(problem: Problem, method: Traits, limit: int) -> Conserved | None:
+def conserved_in_run(problem: Problem, method: Traits, limit: int) -> Conserved | None:
     """What a run with that limit on its rank keeps. It warns if that is less than was asked."""
     if not (conserved := problem._conserved):
         return None

@@ -88,7 +88,7 @@ Boundary = Annotated[
 
 
 def ends_of(boundary: Any) -> tuple[End, ...]:
-    """None for a periodic coordinate or a parameter."""
+    """A periodic coordinate or a parameter has no ends."""
     if isinstance(boundary, EndValues):
         values = enumerate(boundary.dirichlet)
         return tuple(End("dirichlet", ("dirichlet", k), value) for k, value in values)

@@ -109,11 +109,14 @@ class GrowingBasis:
     ) -> float:
         """‖E‖ from small matrices alone, if just one diagonal A acts here. Otherwise infinity."""
         acting = [(term, W) for term, W in zip(self._stiff, cores, strict=True) if term.A]
-        (scalar, A, B), W = acting[0] if len(acting) == 1 else (StiffTerm(0, None, None), None)
+        if len(acting) != 1:
+            return inf
+        (scalar, A, B), W = acting[0]
         if not (isinstance(A, Diagonal) and B):
             return inf
-        small = StiffTerm(scalar, self.projection(A), other.projection(B.adjoint).adjoint)
-        residual = self._miss(A) @ W @ adjoint(other.projection(B.adjoint).matrix)
+        small_B = other.projection(B.adjoint)
+        small = StiffTerm(scalar, self.projection(A), small_B.adjoint)
+        residual = self._miss(A) @ W @ adjoint(small_B.matrix)
         return frobenius(ImplicitSystem([small]).solve(t, gamma, residual))
 
     def _on_other_basis(

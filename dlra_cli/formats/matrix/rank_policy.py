@@ -80,9 +80,11 @@ class RankPolicy:
                 lost = max(float(tails(values)[self.limit]), neglected)
             # Some more may stay, or a rank that wavers would need new directions at every step.
             rank += self._spare(rank) + _LEAST_SPARE * self.carries_spare
-        # The full rank is no limit, though conserved directions may count beyond it.
-        limit = self.limit if self.limit < min(Y.shape) else rank
-        return spectrum.leading(min(rank, limit, len(values))), lost
+        return spectrum.leading(min(self.capped(rank, Y.shape), len(values))), lost
+
+    def capped(self, rank: int, shape: tuple[int, int]) -> int:
+        """A limit at the full rank caps nothing, since conserved directions may count beyond it."""
+        return min(rank, self.limit) if self.limit < min(shape) else rank
 
     def needed(self, Y: LowRank, h: float) -> int:
         values = self._spectrum(Y, False).values if self.conserved else singular_values(Y.G)

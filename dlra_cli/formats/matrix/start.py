@@ -73,9 +73,8 @@ def starting_point(
         spectrum.leading(min(max(rank, needed), ranks.limit, significant)), has_one_basis
     )
     if conserved := ranks.conserved:
-        wider = start.rank + conserved.rank
-        limit = ranks.limit if ranks.limit < min(Y.shape) else wider
-        start = Factors(ConservingSpectrum(Y, conserved).leading(min(wider, limit)))
+        wider = ranks.capped(start.rank + conserved.rank, Y.shape)
+        start = Factors(ConservingSpectrum(Y, conserved).leading(wider))
     if start.rank < rank:
         start = _completed_from_flux(flux, start, rank, schedule)
     if ranks.tol or ranks.carries_spare:

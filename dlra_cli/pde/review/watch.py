@@ -73,6 +73,7 @@ class Watch:
 
 
 def _is_checkerboard(Y: LowRank, line: Line) -> bool:
+    """One of amplitude a has first differences of 2 a, and second ones of 4 a."""
     K = along(Y, line)
     first = np.diff(K, axis=1)
     curvature = np.linalg.norm(np.diff(first, axis=1))

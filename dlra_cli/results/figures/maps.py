@@ -19,6 +19,8 @@ _AROUND_CONSTANT = 0.1
 """The scale of a constant reaches so far to each side, as a fraction of it."""
 
 _FILLED_CELLS = 400
+"""Uneven nodes are interpolated to so many cells, each a pixel or two of a panel."""
+
 _UNEVEN = 2.1
 """The widest gap over the narrowest. In a sample of even nodes it can be 2."""
 
@@ -62,9 +64,7 @@ class Band(NamedTuple):
         axes.fill_between(
             x, low, high, color=colour, alpha=0.25, lw=0, label="± standard deviation"
         )
-        axes.set(xlabel=symbol(self.along.name), ylabel=self.quantity, title=self.heading)
-        axes.update_datalim([(x[0], limit) for limit in limits])
-        axes.margins(x=0)
+        _frame(axes, self, x[0], limits)
 
 
 class Curve(NamedTuple):
@@ -77,9 +77,13 @@ class Curve(NamedTuple):
         edges, values = _filled_in(self.along, self.values)
         x = self.along.points if values is self.values else (edges[1:] + edges[:-1]) / 2
         axes.plot(x, values, color=palette()[0])
-        axes.set(xlabel=symbol(self.along.name), ylabel=self.quantity, title=self.heading)
-        axes.update_datalim([(x[0], limit) for limit in limits])
-        axes.margins(x=0)
+        _frame(axes, self, x[0], limits)
+
+
+def _frame(axes: Axes, panel: Band | Curve, left: float, limits: Range) -> None:
+    axes.set(xlabel=symbol(panel.along.name), ylabel=panel.quantity, title=panel.heading)
+    axes.update_datalim([(left, limit) for limit in limits])
+    axes.margins(x=0)
 
 
 Panel = Map | Band | Curve

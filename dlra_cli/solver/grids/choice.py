@@ -39,6 +39,15 @@ _AIM = 0.7
 _LEAST_GROWTH, _SPECTRAL_GROWTH, _BLIND_GROWTH, _MOST_GROWTH = 1.15, 1.4, 2.0, 8.0
 """Factors on the points in one round. The third is for an error that is not known."""
 
+_CLEARLY = 2.0
+"""One estimated error is above another only if by this factor, since estimates are no sharper."""
+
+_BACKING_OFF = 0.8
+"""If a grid is out of reach, its factors are taken to this power, which keeps their order."""
+
+_STEEPEST = 3.0
+"""The work is taken to grow at most as this power of the points, as a dense factorisation does."""
+
 _MOST_ROUNDS, _MOST_FAILURES = 30, 4
 """A coarse grid may make a solve diverge. One that still does on 16 times the points is not at
 fault."""
@@ -59,9 +68,9 @@ def chosen_grid(
         cause = search.run(report)
     error, grid = search.best
     if cause:
-        size = "is not known" if error == inf else f"is about {error:.1e}"
-        message = f"points: auto stops at {_sizes(grid, problem)}, where the grid's error {size}"
-        warnings.warn(f"{message}: {cause}", Notice, stacklevel=2)
+        stop = f"points: auto stops at {_sizes(grid, problem)}"
+        message = f"{stop}, where the grid's error is {_text(error)}: {cause}"
+        warnings.warn(message, Notice, stacklevel=2)
     return grid
 
 
@@ -103,7 +112,7 @@ class _Search:
                 errors = {line: _size(estimator, line) for line in self._lines}
                 total = sum(errors.values())
                 report(f"{_sizes(grid, self._problem)}: the grid's error is {_text(total)}")
-                if total <= _BLIND_GROWTH * self.best[0] or total <= self._accuracy:
+                if total <= _CLEARLY * self.best[0] or total <= self._accuracy:
                     self.best = total, grid  # a finer grid wins unless it is clearly worse
                 if total <= self._rtol and self._accuracy == self._rtol:
                     return ""
@@ -126,7 +135,7 @@ class _Search:
         tolerance = accuracy / TIGHTER
         loose = solved(problem, schedule, accuracy, _MOST_WORK)
         base = loose and loose.solved_on(loose.grid, tolerance, 2 * _MOST_WORK)
-        if base and loose and (excess := base.gap(base, loose).state / accuracy) > 2:
+        if base and loose and (excess := base.gap(base, loose).state / accuracy) > _CLEARLY:
             tolerance /= min(excess, TIGHTER**2)
             base = loose.solved_on(loose.grid, tolerance, 4 * _MOST_WORK)
         return Estimator(base, accuracy, tolerance, _MOST_WORK) if base else None
@@ -141,7 +150,7 @@ class _Search:
             finer = base.grid.with_lines(*(_grown(x, factor) for x, factor in factors.items()))
             if not (obstacle := self._obstacle(base, finer)):
                 break
-            factors = {x: factor**0.8 for x, factor in factors.items()}
+            factors = {x: factor**_BACKING_OFF for x, factor in factors.items()}
             if max(factors.values()) < _LEAST_GROWTH**2:
                 return base.grid, f"{obstacle}; {self._remedy(wanted)}"
         else:
@@ -170,7 +179,9 @@ class _Search:
         # The work grows as it did from the last grid to this one, and at least with the factors.
         power, size = 1.0, sum(base.grid.shape)
         if self._earlier and size > (before := sum(self._earlier.grid.shape)):
-            power = min(max(1.0, log(base.work / self._earlier.work) / log(size / before)), 3.0)
+            power = min(
+                max(1.0, log(base.work / self._earlier.work) / log(size / before)), _STEEPEST
+            )
         is_too_long = base.work * (sum(finer.shape) / size) ** power > _MOST_WORK
         return "a finer grid would take minutes for each solve" if is_too_long else ""
 
@@ -197,8 +208,7 @@ def _grown(line: Line, factor: float) -> Line:
     size = resized(line, factor).size
     if line.is_fourier:
         size = next_fast_len(size, real=True)
-    is_dense = line.is_lobatto or line.form == "gauss"
-    return replace(line, size=min(size, MAX_POLYNOMIAL_POINTS) if is_dense else size)
+    return replace(line, size=min(size, MAX_POLYNOMIAL_POINTS) if line.is_polynomial else size)
 
 
 def _sizes(grid: Grid, problem: TypedProblem) -> str:

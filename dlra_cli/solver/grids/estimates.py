@@ -74,8 +74,7 @@ def order_along(line: Line, problem: TypedProblem) -> float:
 
 def shapes_solution(line: Line, problem: TypedProblem) -> bool:
     """Whether the solution at one node of the line depends on where the others are."""
-    formulas = [*problem._scope.equation, *filter(None, [problem._start])]
-    return any(_mixes(g, line) for g in formulas)
+    return any(_mixes(g, line) for g in problem._formulas)
 
 
 def shapes_observables(line: Line, problem: TypedProblem) -> bool:

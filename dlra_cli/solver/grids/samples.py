@@ -45,7 +45,6 @@ class Sample:
     schedule: Schedule
     Y: LowRank
     work: float = inf
-    steps: int = 0
     forcing: Forcing | None = None
 
     @property
@@ -165,4 +164,4 @@ def solved(
         if forcing:
             attempt.forcing = forcing
         Y = attempt.end(lambda: attempt.work > most_work)
-    return Y and Sample(problem, schedule, Y, attempt.work, attempt.steps, attempt.forcing)
+    return Y and Sample(problem, schedule, Y, attempt.work, attempt.forcing)
