@@ -1,9 +1,10 @@
 """The differential Sylvester and Riccati equations."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
-from dlra_cli.errors import InputError, Notice, shape_text, under_key
+from dlra_cli.errors import InputError, Key, Notice, shape_text, under_key
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.mass import Masses, divided
 from dlra_cli.flux.operators import Operator, as_operator
@@ -16,11 +17,23 @@ from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.problems.problem import Problem
 
+_MILD = 1e-3
+"""Of ‖A‖ + ‖B‖. A further term below this is explicit, since solving for it makes a step ten to
+thirty times dearer, and it limits the step far less than they would."""
+
 
 def sylvester(
-    A: Any, B: Any, source: tuple[Any, Any] | None, initial: Any, E: Any = None, F: Any = None
+    A: Any,
+    B: Any,
+    source: tuple[Any, Any] | None,
+    initial: Any,
+    E: Any = None,
+    F: Any = None,
+    terms: Sequence[tuple[Any, Any, bool]] = (),
 ) -> Problem:
-    """E X' Fᵀ = A X Fᵀ + E X Bᵀ + C Dᵀ, where `source` is (C, D).
+    """E X' Fᵀ = A X Fᵀ + E X Bᵀ + C Dᵀ + Σ L X Rᵀ, where `source` is (C, D).
+
+    Each of the `terms` is L, R or None for L, and whether R* stands in the place of Rᵀ.
 
     None stands for A in place of B, and for C in place of D. In place of E or F it stands for the
     identity, but F follows E if B follows A.
@@ -36,6 +49,14 @@ def sylvester(
     else:
         right = _mass("F", None if F is None else F.conj(), "B", B)
     flux = _linear_part(first, second.transpose, Masses(left, right))
+    for k, (L, R, conjugates) in enumerate(terms):
+        key = "terms", k
+        _require_same_shape((*key, "left"), L, "A", A)
+        _require_same_shape((*key, "left" if R is None else "right"), L if R is None else R, "B", B)
+        after = as_operator(L if R is None else R, "a term")
+        term = Linear(L, after.adjoint if conjugates else after.transpose)
+        term.stiff = term.norm_bound > _MILD * (first.norm_bound + second.norm_bound)
+        flux += divided(term, Masses(left, right))
     if source is None and initial is None:
         warnings.warn("with no source and no initial, X stays zero", Notice, stacklevel=2)
     if source is not None:
@@ -77,14 +98,18 @@ def _linear_part(A: Operator, B: Operator, masses: Masses) -> Term:
 def _mass(name: str, M: Any, other: str, A: Any) -> Mass | None:
     if M is None:
         return None
-    if M.shape != A.shape:
-        raise InputError(
-            f"{name} is {shape_text(M.shape)} but {other} is {shape_text(A.shape)}; they need the "
-            f"same shape",
-            (name,),
-        )
+    _require_same_shape((name,), M, other, A)
     with under_key(name):
         return Mass(as_operator(M, name), name)
+
+
+def _require_same_shape(key: Key, M: Any, other: str, A: Any) -> None:
+    if M.shape != A.shape:
+        raise InputError(
+            f"{key[-1]} is {shape_text(M.shape)} but {other} is {shape_text(A.shape)}; they need "
+            f"the same shape",
+            key,
+        )
 
 
 def _require_square(name: str, A: Any) -> None:

@@ -111,7 +111,8 @@ def _sylvester(spec: specs.SylvesterSpec) -> Setup:
     E = inputs.matrix(spec.E, ("E",)) if spec.E else None
     F = inputs.matrix(spec.F, ("F",)) if spec.F else None
     source = inputs.pair(spec.source, ("source",)) if spec.source else None
-    return Setup(sylvester(A, B, source, inputs.initial(spec.initial), E, F), inputs.lines)
+    terms = [(*inputs.pair(t, ("terms", k)), t.adjoint) for k, t in enumerate(spec.terms or ())]
+    return Setup(sylvester(A, B, source, inputs.initial(spec.initial), E, F, terms), inputs.lines)
 
 
 def _riccati(spec: specs.RiccatiSpec) -> Setup:
@@ -159,7 +160,7 @@ class _Inputs:
         self.lines.append(f"{'.'.join(map(str, key))}: {found}, from {array.file.name}")
         return M
 
-    def pair(self, factors: specs.Factors, key: Key) -> tuple[Any, Any]:
+    def pair(self, factors: specs.Factors | specs.SandwichSpec, key: Key) -> tuple[Any, Any]:
         """The right factor is None if it was left out."""
         left = self.matrix(factors.left, (*key, "left"))
         return left, self.matrix(factors.right, (*key, "right")) if factors.right else None

@@ -138,6 +138,8 @@ def _change(key: str, before: Any, now: Any) -> str:
 def _flattened(data: Any, key: str, digests: dict[Path, str]) -> Iterator[tuple[str, Any]]:
     if key in ("problem.rows", "problem.columns"):
         yield key, list(data)  # the order of the coordinates fixes the layout of X
+    if key == "problem.terms":  # the one list that names files
+        data = dict(enumerate(data))
     if isinstance(data, dict):
         for name, value in data.items():
             yield from _flattened(value, f"{key}.{name}" if key else name, digests)

@@ -157,6 +157,16 @@ OptionalInitial = Annotated[
 ]
 
 
+class SandwichSpec(Section):
+    """The term left · X · rightᵀ."""
+
+    left: ArrayInput
+    right: ArrayInput | None = None
+    """By default the same as left."""
+    adjoint: bool = False
+    """Whether right is conjugated too."""
+
+
 class SylvesterSpec(Kind):
     """E X' Fᵀ = A X Fᵀ + E X Bᵀ + C Dᵀ, from your matrices."""
 
@@ -170,6 +180,8 @@ class SylvesterSpec(Kind):
     """A mass matrix. By default E if B is left out, and otherwise the identity."""
     source: Factors | None = None
     """C and D."""
+    terms: Annotated[list[SandwichSpec], Field(min_length=1)] | None = None
+    """Further terms of the right side."""
     initial: OptionalInitial = None
     """By default zero."""
 
