@@ -7,6 +7,7 @@ import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,7 +69,16 @@ def _plain_triplets(text: str, options: TextOptions) -> Array | None:
     return None
 
 
-def _table(text: str, name: str, options: TextOptions) -> Array:
+class Cells(NamedTuple):
+    """A text without its comments and blank lines."""
+
+    rows: list[Row]
+    lines: dict[int, str]
+    comments: set[int]
+    delimiter: str | None
+
+
+def cells_of(text: str, name: str, options: TextOptions) -> Cells:
     numbered = list(enumerate(text.split("\n"), 1))
     comments = {number for number, line in numbered if _COMMENT.match(line)}
     lines = [
@@ -78,12 +88,16 @@ def _table(text: str, name: str, options: TextOptions) -> Array:
         and number not in comments
     ]
     delimiter = _delimiter(lines, name, options.decimal)
+    return Cells(split(lines, delimiter, name), dict(lines), comments, delimiter)
+
+
+def _table(text: str, name: str, options: TextOptions) -> Array:
+    labelled, lines, comments, delimiter = cells_of(text, name, options)
     is_settled = options.skip_rows is not None or options.format == "triplets"
-    labelled = _split(lines, delimiter, name)
-    rows = without_labels(labelled, dict(lines), name, is_settled)
+    rows = without_labels(labelled, lines, name, is_settled)
     if not rows:
         raise InputError(f"{name} holds no numbers; it should have one row of the matrix a line")
-    decimal = options.decimal or _decimal_mark(rows, delimiter, name)
+    decimal = options.decimal or decimal_mark(rows, delimiter, name)
     first, width = rows[0][0], len(rows[0][1])
     for number, cells in rows:
         if len(cells) != width:
@@ -146,7 +160,7 @@ def _one_column_or_two(lines: list[tuple[int, str]], sample: list[str], name: st
     )
 
 
-def _split(lines: list[tuple[int, str]], delimiter: str | None, name: str) -> list[Row]:
+def split(lines: list[tuple[int, str]], delimiter: str | None, name: str) -> list[Row]:
     rows = []
     for number, line in lines:
         if delimiter is None:
@@ -160,7 +174,7 @@ def _split(lines: list[tuple[int, str]], delimiter: str | None, name: str) -> li
     return rows
 
 
-def _decimal_mark(rows: list[Row], delimiter: str | None, name: str) -> str:
+def decimal_mark(rows: list[Row], delimiter: str | None, name: str) -> str:
     marked = {
         mark: [(number, cell) for number, cells in rows for cell in cells if mark in cell]
         for mark in ".,"

@@ -78,6 +78,18 @@ def find_array(path: Path, variable: str | None, text: TextOptions) -> Variable:
     return Variable(found)
 
 
+def text_of(path: Path) -> str:
+    """The text of a file that must be text, though it may be compressed."""
+    data = path.read_bytes()
+    for mark, decompress in _COMPRESSIONS.items():
+        data = decompress(data) if re.match(mark, data) else data
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path.name} is a spreadsheet or an archive; save the table as CSV")
+    if "\0" in (text := decode(data)):
+        raise InputError(f"{path.name} is not text; save the table as CSV, with its headings")
+    return text
+
+
 def places_outside(path: Path, variable: str | None) -> list[Place]:
     """The arrays in other files that this one's values come from, as through HDF5's links."""
     with reading(path):

@@ -10,7 +10,7 @@ Row = tuple[int, list[str]]
 
 NUMERIC_START = re.compile(r"[(\s]*[-+−]?([.,]?\d|(nan|inf|infinity|n/?a)$)|#[A-Z]", re.IGNORECASE)
 _LOOKS_NUMERIC = re.compile(r"[-+−()\d.,'’ eEdDij%]+$|[-+]?(nan|inf|infinity|n/?a)$|#", re.I)
-_OLD_INDEX = re.compile(r"Unnamed: 0(\.\d+)*$|\.\.\.1$|level_0$")
+OLD_INDEX = re.compile(r"Unnamed: 0(\.\d+)*$|\.\.\.1$|level_0$")
 """What pandas and readr call an index that was saved, read back as a column, and saved again."""
 _MAYBE_INDEX = re.compile(r"index$|X(\.\d+)?$")
 _NO_NAME = re.compile(r"[\W\d]*$|[-+−.]*\d|(null|none|missing)$", re.I)
@@ -66,7 +66,7 @@ def question_skipped_lines(
     `data` is what remains of `rows` without their labels.
     """
     (first, cells), start, kept = rows[0], data[0][0], {number for number, _ in data} | comments
-    has_name = len(cells) > 1 or _is_number(cells[0]) or not _NO_NAME.match(cells[0])
+    has_name = len(cells) > 1 or is_number(cells[0]) or not _NO_NAME.match(cells[0])
     top = start if is_settled else first + has_name
     if skipped := next((k for k in range(top, data[-1][0]) if k not in kept), None):
         otherwise = f"write {with_key(name, 'skip_rows', start - 1)}"
@@ -78,7 +78,7 @@ def question_skipped_lines(
         )
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     """Whether the cell was meant as a number, even a malformed or missing one."""
     return bool(NUMERIC_START.match(cell) and _LOOKS_NUMERIC.match(cell))
 
@@ -87,7 +87,7 @@ def _first_cells(rows: list[Row]) -> list[str]:
     return [cells[0] for _, cells in rows if cells]
 
 
-def _counts(cells: list[str], *firsts: int) -> bool:
+def counts(cells: list[str], *firsts: int) -> bool:
     return bool(cells) and any(
         all(cell == str(k) for k, cell in enumerate(cells, first)) for first in firsts
     )
@@ -100,12 +100,12 @@ def _is_indented(header: str, row: str) -> bool:
 
 def _is_heading(cells: list[str], last: list[str]) -> bool:
     """A row with no numbers, or a title. A row of data with one bad cell is neither."""
-    if not any(map(_is_number, cells)):
+    if not any(map(is_number, cells)):
         return True
     filled, width = [cell for cell in cells if cell], sum(map(bool, last))
-    words = sum(not _is_number(cell) for cell in filled)
-    has_row_name = not _is_number(last[0]) and last[0] != ""
-    return not _is_number(filled[0]) and (len(filled) != width or words > 1 + has_row_name)
+    words = sum(not is_number(cell) for cell in filled)
+    has_row_name = not is_number(last[0]) and last[0] != ""
+    return not is_number(filled[0]) and (len(filled) != width or words > 1 + has_row_name)
 
 
 def _is_numeric_header(rows: list[Row], lines: dict[int, str]) -> bool:
@@ -120,17 +120,17 @@ def _is_numeric_header(rows: list[Row], lines: dict[int, str]) -> bool:
         and not any("," in c for c in cells)
     ):
         return True
-    if any(map(_OLD_INDEX.match, cells)):
+    if any(map(OLD_INDEX.match, cells)):
         return True
-    if len(cells) == len(last) - 1 and _counts(cells, 0):
-        return _counts(_first_cells(rows[1:]), 0) or _is_indented(lines[number], lines[last_number])
-    names = next((cells[k:] for k, cell in enumerate(cells) if _is_number(cell)), [])
+    if len(cells) == len(last) - 1 and counts(cells, 0):
+        return counts(_first_cells(rows[1:]), 0) or _is_indented(lines[number], lines[last_number])
+    names = next((cells[k:] for k, cell in enumerate(cells) if is_number(cell)), [])
     if not 0 < len(names) < len(cells):
         return False
     if cells[0] == "":
-        is_indexed = len(rows) > 2 and _counts(_first_cells(rows[1:]), 0)
-        return last[0] != "" and (_counts(names, 0) or is_indexed)
-    return _counts(names, 0) and _is_number(last[0])
+        is_indexed = len(rows) > 2 and counts(_first_cells(rows[1:]), 0)
+        return last[0] != "" and (counts(names, 0) or is_indexed)
+    return counts(names, 0) and is_number(last[0])
 
 
 def _has_row_names(
@@ -141,8 +141,8 @@ def _has_row_names(
     if width < 2 or len(set(first)) < len(rows):
         return False
     is_quoted = all(_QUOTED_FIRST.match(lines[number]) for number, _ in rows)
-    if is_quoted and not any("," in cell for cell in first) and (_counts(first, 1) or not header):
-        return _counts(first, 1) or all(map(str.isdigit, first))
+    if is_quoted and not any("," in cell for cell in first) and (counts(first, 1) or not header):
+        return counts(first, 1) or all(map(str.isdigit, first))
     if len(header) != width - 1 or not all(header):
         return False
     # A title may happen to have one word fewer than the rows have cells.
@@ -152,7 +152,7 @@ def _has_row_names(
         return True
     if all(map(str.isdigit, first)) and (is_delimited or _is_indented(line, lines[rows[0][0]])):
         return True
-    if _counts(first, 0, 1) and 2 < len(rows) != width:
+    if counts(first, 0, 1) and 2 < len(rows) != width:
         advice = f"if it is data, write {with_key(name, 'skip_rows', rows[0][0] - 1)}"
         message = f"{name}: the first column has no heading, and is read as row names; {advice}"
         warnings.warn(message, Notice, stacklevel=2)
@@ -164,23 +164,23 @@ def _is_label_column(cells: list[str], header: list[str], width: int) -> bool:
     if not cells or (any(header[:1]) and not any(cells)):
         return False
     if len(header) >= width > 1:
-        is_unnamed = header[0] == "" and (header[width - 1] != "" or _counts(cells, 0, 1))
-        is_saved_index = _MAYBE_INDEX.match(header[0]) and _counts(cells, header[0] != "index")
-        if is_unnamed or is_saved_index or _OLD_INDEX.match(header[0]):
+        is_unnamed = header[0] == "" and (header[width - 1] != "" or counts(cells, 0, 1))
+        is_saved_index = _MAYBE_INDEX.match(header[0]) and counts(cells, header[0] != "index")
+        if is_unnamed or is_saved_index or OLD_INDEX.match(header[0]):
             return True
-    return not any(re.search(r"^\W*\d", cell) or _is_number(cell) for cell in cells)
+    return not any(re.search(r"^\W*\d", cell) or is_number(cell) for cell in cells)
 
 
 def _ends_in_index(rows: list[Row], header: list[str]) -> bool:
     if not len(header) == len(rows[0][1]) > 1 or not all(header[:-1]):
         return False
-    is_unnamed = header[-1] == "" or bool(_OLD_INDEX.match(header[-1]))
-    return is_unnamed and _counts([cells[-1] for _, cells in rows if cells], 0, 1)
+    is_unnamed = header[-1] == "" or bool(OLD_INDEX.match(header[-1]))
+    return is_unnamed and counts([cells[-1] for _, cells in rows if cells], 0, 1)
 
 
 def _question_first_row(rows: list[Row], name: str) -> None:
     number, cells = rows[0]
-    if not _counts(cells, 0):
+    if not counts(cells, 0):
         return
     doubt = (
         f"{name}, line {number} counts 0, 1, … and could be a header or data; write "
@@ -200,7 +200,7 @@ def _question_first_column(rows: list[Row], header: list[str], name: str) -> Non
     width = len(rows[0][1])
     is_set_apart = header or any(re.search("[.,]", cell) for cell in rows[-1][1])
     is_enough = len(rows) > 2 or len(header) == width - 1
-    if width > 1 and is_set_apart and is_enough and _counts(_first_cells(rows), 0, 1):
+    if width > 1 and is_set_apart and is_enough and counts(_first_cells(rows), 0, 1):
         warnings.warn(
             f"{name}: the first column counts the rows, and is read as data; save the table "
             f"without it if it is an index, or else write "

@@ -1,10 +1,11 @@
 """The coordinates of an equation: their nodes and quadrature."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,9 +23,18 @@ END_NAMES, OUTWARD = ("left", "right"), (-1, 1)
 MAX_POLYNOMIAL_POINTS = 5000
 """Of Gauss's or Lobatto's rule. Interpolating or differentiating there takes a dense matrix."""
 
-Form = Literal["periodic", "walls", "interval", "gauss", "uniform", "values"]
+Form = Literal[
+    "periodic", "walls", "interval", "gauss", "uniform", "values", "random", "table", "states"
+]
 Wall = Literal["dirichlet", "neumann", "robin", "open"]
 """What holds at an end: a value; no slope and no flux; a condition on the slope; or nothing."""
+
+
+class JointSamples(NamedTuple):
+    """The values of several parameters in each sample, and any weights that came with them."""
+
+    parameters: Mapping[str, Array]
+    weights: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,10 @@ class Line:
     """The nodes, where they do not follow from the rest."""
     walls: tuple[Wall, ...] = ()
     upwind_order: int = 1
+    wraps: bool = False
+    """Whether the last of the `states` is followed by the first."""
+    samples: JointSamples | None = field(default=None, compare=False)
+    """For `random` and `table`, whose nodes are the numbers of the samples, from 1."""
     side: int = ROWS
     axis: int = 0
     side_shape: tuple[int, ...] = ()
@@ -48,6 +62,22 @@ class Line:
     @property
     def is_parameter(self) -> bool:
         return self.form not in ("periodic", "walls")
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether its nodes are independent draws, so that a mean over them has a known spread."""
+        return self.form in ("uniform", "random")
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether these nodes are part of the problem, so that no others could be tried."""
+        return self.form in ("values", "table", "states")
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """Those that are sampled jointly, at each node."""
+        given = self.samples.parameters if self.samples else {}
+        return {name: values[self.nodes.astype(int) - 1] for name, values in given.items()}
 
     @property
     def is_stand_in(self) -> bool:
@@ -111,6 +141,11 @@ class Line:
         the integrand is zero there, it takes the nearest node's value, whose weight thus becomes
         1.5 Δx.
         """
+        if self.form == "states":
+            return np.ones(self.size)
+        if self.samples:
+            given = self.samples.weights
+            return np.full(self.size, 1 / self.size) if given is None else given
         if self.is_polynomial:
             return self.rule[1] * self.length / 2
         if self.length == 0:
@@ -127,7 +162,9 @@ class Line:
         return weights
 
     def mean_weights(self, is_zero_at_ends: tuple[bool, bool] = (False, False)) -> Array:
-        if self.form == "values":  # they may be samples, and each counts alike
+        if self.samples:
+            return self.weights() / self.weights().sum()
+        if self.is_fixed:  # values may be samples, and each counts alike
             return np.full(self.size, 1 / self.size)
         return self.weights(is_zero_at_ends) / self.length
 

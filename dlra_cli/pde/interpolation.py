@@ -58,7 +58,7 @@ def _matrix(line: Line, points: Array) -> Any:
     else:
         nodes, index = np.unique(line.nodes, return_index=True)
         # Scattered nodes may lie very close together, where a cubic would swing.
-        count = min(2 if line.form in ("uniform", "values") else 4, len(nodes))
+        count = min(2 if line.is_drawn or line.is_fixed else 4, len(nodes))
         first = (np.searchsorted(nodes, points) - count // 2).clip(0, len(nodes) - count)
         near = first[:, None] + np.arange(count)
         columns, weights = index[near], _lagrange(nodes[near], points)

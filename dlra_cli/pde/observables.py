@@ -80,4 +80,6 @@ class Observable:
 
 def _counts_nodes(g: Expr) -> bool:
     is_sum = g.op == "map" and g.data.reduces and all((w == 1).all() for w in g.data.weights)
-    return g.op == "trace" or (is_sum and any(line.size > 1 for line in g.data.lines))
+    return g.op == "trace" or (
+        is_sum and any(x.size > 1 and x.form != "states" for x in g.data.lines)
+    )

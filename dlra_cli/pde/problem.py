@@ -52,6 +52,9 @@ class TypedProblem(Problem):
         with under_key("equation"):
             flux, self._summands = translated(scope, statement.equation)
         scope.equation = [summand.meaning for summand in self._summands]
+        for line in (x for x in self._shifted if x.name in statement.auto):
+            message = "shift ties the equation to its nodes; give a number here"
+            raise InputError(message, (SIDES[line.side], line.name, "points"))
         with under_key("conserve"):
             self._conserved = (
                 conserved_by(statement.conserve, scope) if statement.conserve else None
@@ -121,6 +124,11 @@ class TypedProblem(Problem):
         """The equation's summands, and the start."""
         return [*self._scope.equation, *filter(None, [self._start])]
 
+    @property
+    def _shifted(self) -> set[Line]:
+        """The lines along which the equation is one on a lattice, and has no limit."""
+        return {g.data[0] for each in self._formulas for g in each.walk() if g.op == "shift"}
+
     def _has_jump(self, line: Line) -> bool:
         return not line.is_parameter and any(len(jumps_in(g, line)) for g in self._formulas)
 
@@ -138,13 +146,18 @@ def _axis(line: Line, zero_ends: tuple[bool, bool], has_independent_columns: boo
     if not line.name:
         return index_axis("column", 1)[0]
     is_sample = line.form in ("gauss", "values") and line.side and has_independent_columns
-    kind: Any = "parameter" if line.is_parameter else "space"
-    if line.form == "uniform" or is_sample:
-        return Coordinate(line.name, line.nodes, line.mean_weights(), "random")
+    kind: Any = "parameter" if line.is_parameter and line.form != "states" else "space"
+    if line.is_drawn or line.samples or is_sample:
+        return Coordinate(line.name, line.nodes, line.mean_weights(), "random", line.parameters)
     return Coordinate(line.name, line.nodes, line.weights(zero_ends), kind)
 
 
 def _described(line: Line, statement: Statement) -> str:
+    if line.form == "states":
+        return f"{line.name}, the states 0 to {line.size - 1:,}{', periodic' * line.wraps}"
+    if line.samples:
+        names = ", ".join(line.parameters) + ", with weights" * (line.samples.weights is not None)
+        return f"{line.name}, {line.size:,} joint samples ({line.form}) of {names}"
     points = "points to be chosen" if line.name in statement.auto else f"{line.size:,} points"
     start = f"{line.name} in [{line.ends[0]:g}, {line.ends[1]:g}], {points}"
     if line.is_parameter:

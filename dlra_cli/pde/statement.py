@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dlra_cli.errors import Key, under_key
 from dlra_cli.pde.fields import Field
 from dlra_cli.pde.formula.conditions import NO_SLOPE, Condition, typed_condition, value_condition
-from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.formula.expression import Expr, table
 from dlra_cli.pde.formula.names import Constants
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.grid import Grid, Line, Wall
@@ -63,6 +63,8 @@ class Statement:
         for line in self.grid.named.values():
             with under_key(SIDES[line.side], line.name):
                 scope.define(line.name, Expr("coordinate", data=line, lines=[line]))
+                for name, values in line.parameters.items():
+                    scope.define(name, table((line,), name, values))
         for name in self.constants.defined:
             with under_key("constants", name):
                 scope.define(name, self.constants.names[name])

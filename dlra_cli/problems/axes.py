@@ -1,7 +1,7 @@
 """What the rows and the columns of X stand for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any, Literal
 
@@ -18,6 +18,8 @@ class Coordinate:
     weights: Array
     """Of the quadrature rule on the nodes."""
     kind: Literal["index", "space", "parameter", "random"] = "space"
+    parameters: Mapping[str, Array] = field(default_factory=dict)
+    """Those that are sampled jointly along it, at each node."""
 
 
 Axis = tuple[Coordinate, ...]
@@ -29,7 +31,11 @@ def index_axis(name: str, size: int) -> Axis:
 
 
 def named_nodes(axes: tuple[Axis, Axis]) -> dict[str, Array]:
-    return {c.name: c.nodes.copy() for axis in axes for c in axis if c.kind != "index"}
+    named = [c for axis in axes for c in axis if c.kind != "index"]
+    nodes = {c.name: c.nodes for c in named} | {
+        k: v for c in named for k, v in c.parameters.items()
+    }
+    return {name: values.copy() for name, values in nodes.items()}
 
 
 def as_axes(given: Any, shape: tuple[int, int]) -> tuple[Axis, Axis]:

@@ -41,6 +41,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["columns", "parameter"], ("sample_column",)),
     **dict.fromkeys(["probe_columns", "probe_parameter"], ("probe",)),
     **dict.fromkeys(["nodes", "weights"], ("node",)),
+    "draws": ("draw",),
 }
 _BULKY = {"U", "G", "V", "probes", "states", "left_sketches", "right_sketches"}
 _NOT_ATTRIBUTES = ("arrays", "observables", "checkpoint")

@@ -71,6 +71,9 @@ def picture_of(problem: Problem, rank: int | None) -> Picture:
     if is_cut or len(coordinates) > 2 or any(c.kind == "random" for c in coordinates):
         arrays["nodes"] = np.concatenate([c.nodes for c in coordinates])
         arrays["weights"] = np.concatenate([c.weights for c in coordinates])
+    parameters = {name: values for c in coordinates for name, values in c.parameters.items()}
+    if parameters:
+        arrays["draws"] = np.concatenate([*parameters.values()])
     described = [[[c.name, c.kind, len(c.nodes)] for c in axis] for axis in problem.axes]
     observed = {
         name: getattr(observable, "coordinates", ())
@@ -81,6 +84,7 @@ def picture_of(problem: Problem, rank: int | None) -> Picture:
         column_label=leads[1].name,
         coordinates=json.dumps(described),
         observed=json.dumps(observed),
+        drawn=json.dumps({k: len(v) for k, v in parameters.items()}) if parameters else None,
         rank=rank,
         arrays=arrays,
     )
@@ -99,6 +103,9 @@ def coordinates_in(picture: Picture) -> dict[str, Array]:
         elif d.kind != "index" and len(d.sample) == d.size:
             found[d.name] = d.points[np.argsort(d.sample)]
         start += d.size
+    start = 0
+    for name, size in json.loads(picture.drawn or "{}").items():
+        found[name], start = picture.arrays["draws"][start : start + size], start + size
     return found
 
 

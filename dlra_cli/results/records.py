@@ -128,6 +128,8 @@ class Picture:
     """JSON: the name, kind and size of each coordinate of the rows, then of the columns."""
     observed: str = "{}"
     """JSON: for an array-valued observable, the coordinates that it runs over, if known."""
+    drawn: str | None = None
+    """JSON: the parameters of joint samples, and how many values each has in the array `draws`."""
     rank: int | None = None
     arrays: dict[str, Array]
 

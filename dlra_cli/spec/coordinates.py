@@ -8,15 +8,16 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from dlra_cli.errors import InputError, shape_text, under_key
 from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.pde.formula.names import Constants
-from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, Line
+from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, JointSamples, Line
 from dlra_cli.pde.statement import End
 from dlra_cli.spec.boundaries import Boundary, ends_of
-from dlra_cli.spec.values import ArrayInput, Count, FormulaText, Section, lowered
+from dlra_cli.spec.samples import Distribution, TableFile, drawn
+from dlra_cli.spec.values import ArrayInput, Count, FormulaText, Natural, Section, lowered, or_just
 
 FIRST_POINTS = 16
 """Where `points: auto` starts."""
 
-_FORMS = ("interval", "gauss", "uniform", "values")
+_FORMS = ("interval", "gauss", "uniform", "values", "random", "table", "states")
 
 Ends = tuple[FormulaText, FormulaText]
 
@@ -51,6 +52,14 @@ class CoordinateSpec(Section):
     """Seeded random nodes between these ends."""
     values: Values | None = None
     """The nodes themselves, or a file that holds them."""
+    random: Annotated[dict[str, Distribution], Field(min_length=1)] | None = None
+    """Parameters that are drawn jointly, `points` times."""
+    table: Annotated[TableFile, or_just(TableFile | str)] | None = None
+    """A file of joint samples. A column headed weight gives quadrature weights."""
+    states: Count | None = None
+    """The whole numbers from 0 up to one less than this."""
+    seed: Natural | None = None
+    """Of random; by default 0."""
     points: Points | None = None
     """A number, or auto for as many as rtol needs."""
     boundary: Boundary | None = None
@@ -65,11 +74,17 @@ class CoordinateSpec(Section):
     def _keys_agree(self) -> Self:
         if sum(getattr(self, form) is not None for form in _FORMS) != 1:
             raise InputError(
-                "give one of interval: [a, b], gauss: [a, b], uniform: [a, b] and values"
+                "give one of interval: [a, b], gauss: [a, b], uniform: [a, b], values, random, "
+                "table and states"
             )
-        if self.values is None and self.points is None:
+        if self.seed is not None and not self.random:
+            raise InputError("only random takes a seed; remove it", ("seed",))
+        if self.states and (self.scheme or self.boundary not in (None, "periodic")):
+            message = "states take only boundary: periodic; without it, shift gives 0 past the ends"
+            raise InputError(message, ("scheme" if self.scheme else "boundary",))
+        if self.points is None and not (self.values or self.table or self.states):
             raise InputError("the number of points is missing; add one such as points: 64")
-        if self.boundary and not self.interval:
+        if self.boundary and not (self.interval or self.states):
             raise InputError(
                 "only an interval has a boundary; use one, or remove this", ("boundary",)
             )
@@ -81,7 +96,7 @@ class CoordinateSpec(Section):
             raise InputError("only upwind has a choice of order; add scheme: upwind", ("order",))
         if self.is_auto and not (self.interval or self.gauss):
             raise InputError("only interval and gauss can be refined; give a number", ("points",))
-        least = 3 if self.boundary else 2 if self.interval else 1
+        least = 1 if not self.interval else 3 if self.boundary else 2
         if self.points and self.size < least:
             raise InputError(f"must be at least {least}, not {self.points}", ("points",))
         is_lobatto = self.scheme == "spectral" and self.ends
@@ -99,7 +114,7 @@ class CoordinateSpec(Section):
     def size(self) -> int:
         if self.points == "auto":  # a smooth dependence on a parameter takes few points
             return FIRST_POINTS if self.boundary else FIRST_POINTS // 2
-        return self.points or 1
+        return self.points or self.states or 1
 
     @property
     def ends(self) -> tuple[End, ...]:
@@ -107,34 +122,46 @@ class CoordinateSpec(Section):
 
     def line(self, name: str, constants: Constants) -> Line:
         form: Any = next(form for form in _FORMS if getattr(self, form) is not None)
+        if self.random or self.table:
+            with under_key(form):
+                samples = self._samples(constants)
+            size = self._agreed(len(next(iter(samples.parameters.values()))), "samples")
+            return Line(
+                name, form, size, (1, size), given=np.arange(1.0, size + 1), samples=samples
+            )
+        if self.states:
+            size = self._agreed(self.states, "states")
+            return Line(name, form, size, (0, size - 1), wraps=bool(self.boundary))
         with under_key(form):
             nodes = _real_numbers(getattr(self, form), constants)
             if form != "values" and not nodes[0] < nodes[1]:
                 raise InputError("the lower end must come first, and the two must differ")
         ends = float(nodes.min()), float(nodes.max())
         if form == "values":
-            if self.points not in (None, len(nodes)):
-                raise InputError(f"there are {len(nodes)} values; leave points out", ("points",))
-            return Line(name, form, len(nodes), ends, given=nodes)
+            return Line(name, form, self._agreed(len(nodes), "values"), ends, given=nodes)
         walls = tuple(end.wall for end in self.ends)
         form = "walls" if walls else self.boundary or form
         scheme = self.scheme or "central"
         return Line(name, form, self.size, ends, scheme, walls=walls, upwind_order=self.order or 1)
 
+    def _samples(self, constants: Constants) -> JointSamples:
+        if self.table:
+            return self.table.read()
+        return drawn(self.random or {}, self.size, self.seed or 0, constants)
+
+    def _agreed(self, count: int, what: str) -> int:
+        if self.points not in (None, count):
+            raise InputError(f"there are {count} {what}; leave points out", ("points",))
+        return count
+
 
 def _real_numbers(given: Any, constants: Constants) -> Array:
     if isinstance(given, list | tuple):
-        numbers = []
-        for k, text in enumerate(given):
-            with under_key(k):
-                numbers.append(constants.number(text))
-        nodes = np.array(numbers)
-    else:
-        matrix = given.read()
-        if min(matrix.shape) > 1:
-            found = f"{given.file.name} holds {shape_text(matrix.shape)} numbers"
-            raise InputError(f"{found}; give one row or one column")
-        nodes = as_dense(matrix).ravel()
-    if np.iscomplexobj(nodes):
+        return np.array(constants.real_numbers(given))
+    matrix = given.read()
+    if min(matrix.shape) > 1:
+        found = f"{given.file.name} holds {shape_text(matrix.shape)} numbers"
+        raise InputError(f"{found}; give one row or one column")
+    if np.iscomplexobj(matrix):
         raise InputError("a coordinate must be real; remove the imaginary parts")
-    return nodes
+    return as_dense(matrix).ravel()

@@ -24,6 +24,8 @@ from dlra_cli.spec.values import (
 )
 
 MAX_COORDINATES = 3
+MAX_SITES = 24
+"""Coordinates with `states` on a side, besides those. So many spins have 17 million states."""
 MAX_NAMES = 200
 
 
@@ -49,8 +51,14 @@ def _coordinates(value: Any) -> Any:
     if not isinstance(value, dict) or not value or "points" in value:
         example = "{x: {interval: [0, 1], points: 64, boundary: periodic}}"
         raise InputError(f"expected named coordinates, as in {example}, not {quoted(value)}")
-    if len(value) > MAX_COORDINATES:
-        raise InputError(f"a side has at most {MAX_COORDINATES} coordinates, not {len(value)}")
+    sites = sum(isinstance(each, dict) and "states" in each for each in value.values())
+    if sites > MAX_SITES:
+        raise InputError(f"a side has at most {MAX_SITES} coordinates with states, not {sites}")
+    if (others := len(value) - sites) > MAX_COORDINATES:
+        raise InputError(
+            f"a side has at most {MAX_COORDINATES} coordinates, not {others}; for more "
+            f"parameters, sample them jointly with random or table"
+        )
     return value
 
 

@@ -16,7 +16,7 @@ from math import inf
 import numpy as np
 
 from dlra_cli.pde.differences.kinds import kinds_of
-from dlra_cli.pde.differences.operators import Difference, Spectral, differences
+from dlra_cli.pde.differences.operators import Difference, Shift, Spectral, differences
 from dlra_cli.pde.differences.walls import AtWall, Nodal, lift
 from dlra_cli.pde.formula.calculus import by_chain_rule, leaves
 from dlra_cli.pde.formula.conditions import Condition
@@ -83,6 +83,8 @@ class Discretisation:
         if _is_field(g):
             return self._of_field(g, {}, offsets)
         args = [self._at(arg, offsets) for arg in g.args]
+        if g.op == "shift":
+            return self._mapped(Shift(*g.data), args[0])
         if g.op in ("integral", "mean"):
             rule = Line.weights if g.op == "integral" else Line.mean_weights
             weights = {line: rule(line, self.zero_ends(g.args[0], line)) for line in g.data}

@@ -43,6 +43,8 @@ def on_side(line: Line, A: Operator) -> Operator:
 
 @dataclass(frozen=True)
 class Derivative(SideMap):
+    """A map along one line that has a square matrix: a derivative, or a part of a difference."""
+
     line: Line
 
     @property
@@ -83,6 +85,20 @@ class Spectral(Derivative):
         if size % 2 == 0:  # the shortest wave is a cosine, with its crests on the nodes
             symbol[size // 2] = 0 if (self.order + self.shift) % 2 else symbol[size // 2].real
         return Fourier(symbol)
+
+
+@dataclass(frozen=True)
+class Shift(Derivative):
+    """The value so many nodes further on. Past an end it is 0, unless the line is periodic."""
+
+    nodes: int
+
+    def along_line(self) -> Operator:
+        n, is_ring = self.line.size, self.line.wraps or self.line.form == "periodic"
+        source = np.arange(n) + (self.nodes % n if is_ring else max(-n, min(self.nodes, n)))
+        rows = np.flatnonzero(is_ring | ((source >= 0) & (source < n)))
+        entries = np.ones(len(rows)), (rows, source[rows] % n)
+        return as_operator(sparse.csr_array(entries, (n, n)), "a shift")
 
 
 @dataclass(frozen=True)

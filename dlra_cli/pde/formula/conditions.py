@@ -70,6 +70,6 @@ def _at_end(g: Expr, line: Line, end: float) -> Expr:
     if g.op == "coordinate":
         return as_expr(end)
     is_along = line in getattr(g.data, "lines", ()) or (g.op == "diff" and line in dict(g.data))
-    if is_along or not g.args:
+    if is_along or (g.op == "shift" and line in g.data) or not g.args:
         raise InputError(f"this is not known at the end of {line.name}; write its value there")
     return g.with_args([_at_end(arg, line, end) for arg in g.args])

@@ -70,7 +70,7 @@ class Matrix(Table):
 
 
 class SideMap(ABC):
-    """A real linear map along some coordinates of one side."""
+    """A real linear map along some coordinates of one side. Only a potential may take both."""
 
     lines: tuple[Line, ...]
     reduces = False
@@ -101,6 +101,7 @@ class Expr:
     "t", "u", "stiff"       none. The last is a factor of 1 that marks its term
     "coordinate"            the Line
     "diff"                  its Orders
+    "shift"                 the Line, and the number of nodes
     "integral", "mean"      the Lines
     "table", "array", "map" the Table, the Matrix or the SideMap
     "trace"                 the shape of X

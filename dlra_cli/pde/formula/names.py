@@ -2,12 +2,12 @@
 
 import keyword
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.errors import InputError, quoted, under_key, unknown
 from dlra_cli.lowrank.arrays import EPSILON
 from dlra_cli.pde.formula.expression import (
     FUNCTIONS,
@@ -68,6 +68,16 @@ class Constants:
         if not np.isfinite(value):
             raise InputError(f"the formula gives {value}; it must be a finite number")
         return value
+
+    def real_numbers(self, texts: Iterable[Text]) -> list[float]:
+        """Errors are keyed by the place in the list."""
+        numbers = []
+        for k, text in enumerate(texts):
+            with under_key(k):
+                if (number := self.number(text)).imag:
+                    raise InputError("a coordinate must be real; remove the imaginary part")
+                numbers.append(number.real)
+        return numbers
 
     def meaning(self, node: Node) -> Expr:
         if node.op == "number":

@@ -1,8 +1,8 @@
-"""The map behind `poisson`."""
+"""The maps behind `poisson`."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from math import sqrt
+from math import prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from scipy import fft, linalg
 from dlra_cli.flux.operators.base import matrix_along
 from dlra_cli.flux.operators.fourier import LARGEST_DENSE_PRODUCT
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.cauchy import Cauchy, reciprocal
+from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.formula.expression import SideMap
-from dlra_cli.pde.grid import Line
+from dlra_cli.pde.grid import COLUMNS, ROWS, Line
 from dlra_cli.pde.lobatto import lobatto
 
 
@@ -35,24 +37,72 @@ class Poisson(SideMap):
         return float(self._inverse.max())
 
     @cached_property
+    def eigenvalues(self) -> Array:
+        """Σ λ, at each point of the side."""
+        shape = self.lines[0].side_shape
+        along = (line.spread(_eigenvalues(line)) for line in self.lines)
+        return sum(along, np.zeros(prod(shape)))
+
+    @cached_property
     def _inverse(self) -> Array:
-        dimensions = len(self.lines[0].side_shape) + 1
-        total = sum(
-            _eigenvalues(line).reshape(-1, *[1] * (dimensions - line.axis - 1))
-            for line in self.lines
-        )
-        return np.divide(1, total, out=np.zeros(np.shape(total)), where=total != 0)
+        return reciprocal(self.eigenvalues)[:, None]
 
     def apply(self, F: Array) -> Array:
+        return self.transformed(self._inverse * self.transformed(F), is_back=True)
+
+    def transformed(self, F: Array, is_back: bool = False) -> Array:
+        """T F, or T⁻¹ F."""
         if F.dtype.kind == "c":
-            return self.apply(F.real) + 1j * self.apply(F.imag)
+            return self.transformed(F.real, is_back) + 1j * self.transformed(F.imag, is_back)
         grid = F.reshape(*self.lines[0].side_shape, -1)
         for line in self.lines:
-            grid = _transformed(grid, line, is_back=False)
-        grid *= self._inverse
-        for line in self.lines:
-            grid = _transformed(grid, line, is_back=True)
+            grid = _transformed(grid, line, is_back)
         return grid.reshape(F.shape)
+
+
+@dataclass(frozen=True)
+class PoissonAcross(SideMap):
+    """The same along lines of both sides. Transformed, entry (i, j) is divided by λᵢ + μⱼ.
+
+    It counts as a map along the columns, and so `apply` takes all of gᵀ.
+    """
+
+    lines: tuple[Line, ...]
+
+    @property
+    def side(self) -> int:
+        return COLUMNS
+
+    @cached_property
+    def halves(self) -> tuple[Poisson, Poisson]:
+        rows, columns = (tuple(x for x in self.lines if x.side == k) for k in (ROWS, COLUMNS))
+        return Poisson(rows), Poisson(columns)
+
+    @property
+    def gain(self) -> float:
+        return max(half.gain for half in self.halves)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return reciprocal(np.add.outer(*(half.eigenvalues for half in self.halves)))
+
+    def apply(self, F: Array) -> Array:
+        rows, columns = self.halves
+        modes = self._inverse * rows.transformed(columns.transformed(F).T)
+        return columns.transformed(rows.transformed(modes, is_back=True).T, is_back=True)
+
+    def on_factors(self, Y: LowRank, accuracy: float) -> LowRank:
+        """φ within `accuracy`, or with 0 to rounding."""
+        rows, columns = self.halves
+        modes = LowRank(rows.transformed(Y.U), Y.G, columns.transformed(Y.V))
+        # Only Lobatto's transform is not orthogonal, and there the factors are short anyway.
+        accuracy *= not any(line.is_lobatto for line in self.lines)
+        U, G, V = self._cauchy.divided(modes, accuracy)
+        return LowRank(rows.transformed(U, is_back=True), G, columns.transformed(V, is_back=True))
+
+    @cached_property
+    def _cauchy(self) -> Cauchy:
+        return Cauchy(*(half.eigenvalues for half in self.halves))
 
 
 def _hartley(F: Array, **options: Any) -> Array:

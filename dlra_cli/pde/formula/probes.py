@@ -119,6 +119,8 @@ def _values(g: Expr, x: Array, line: Line, at: tuple[float, float]) -> Array:
             return applied(part.op, part.data, [value(arg) for arg in part.args])
         if part.op == "coordinate":
             return x if part.data == line else part.data.nodes[int(at[0] * part.data.size)]
+        if part.op == "table" and line not in part.lines:
+            return part.data.values[int(at[0] * len(part.data.values))]
         return {"number": part.data, "t": np.float64(at[1]), "stiff": 1.0}.get(part.op, _UNKNOWN)
 
     with np.errstate(all="ignore"):

@@ -19,9 +19,9 @@ from dlra_cli.pde.formula.expression import (
 )
 from dlra_cli.pde.formula.fluxes import differentiate, marked, settled
 from dlra_cli.pde.formula.names import Constants, respelled
-from dlra_cli.pde.formula.poisson import Poisson
+from dlra_cli.pde.formula.poisson import Poisson, PoissonAcross
 from dlra_cli.pde.formula.quantities import summed
-from dlra_cli.pde.grid import Grid, Line, in_order
+from dlra_cli.pde.grid import COLUMNS, ROWS, Grid, Line, in_order
 from dlra_cli.pde.interpolation import weights_at
 from dlra_cli.problems.formula import Node
 
@@ -85,6 +85,7 @@ class Scope(MatrixScope):
         super().__init__(grid)
         self._operations |= {"diff": self._diff, "integral": self._integral, "mean": self._integral}
         self._operations |= {"poisson": self._poisson, "at": self._at, "stiff": self._stiff}
+        self._operations |= {"shift": self._shift}
         self._lines = grid.named
 
     def define(self, name: str, g: Expr) -> None:
@@ -119,6 +120,9 @@ class Scope(MatrixScope):
 
     def _derivative(self, g: Expr, lines: list[Line], node: Node) -> Expr:
         for line in lines:
+            if line.form == "states":
+                example = f"shift(g, {line.name}, 1) - g"
+                raise node.place.error(f"states have no derivative; write {example} for a step")
             if line.is_parameter:
                 start = "add" if line.form == "interval" else "give it an interval and"
                 raise node.place.error(
@@ -170,16 +174,25 @@ class Scope(MatrixScope):
             self.points.append(Point(settled(g), line, point, node.place.text))
         return summed(g, weights)
 
+    def _shift(self, node: Node) -> Expr:
+        if len(node.args) != 3:
+            raise node.place.error(f"shift is written shift(g, {self.grid.lines[0].name}, 1)")
+        g, line, count = self.meaning(node.args[0]), self._line(node.args[1]), node.args[2]
+        nodes = self.meaning(count).number
+        if not (isinstance(nodes, float) and nodes.is_integer()):
+            raise count.place.error("a shift is by a whole number of nodes, such as 1 or -2")
+        return Expr("shift", [g], (line, int(nodes)), [line]) if nodes else g
+
     def _poisson(self, node: Node) -> Expr:
         g = self._only_argument(node)
         lines = in_order({line for line in g.lines if not line.is_parameter})
-        if len({line.side for line in lines}) != 1:
-            found = ", ".join(line.name for line in lines) or "no coordinate with a boundary"
+        if not lines:
             raise node.place.error(
-                f"poisson solves along coordinates of one side, but its argument depends on "
-                f"{found}; give it one such as integral(u, {list(self._lines)[-1]})"
+                "poisson solves along coordinates with a boundary, but its argument depends on "
+                "none; give it one that does"
             )
-        return mapped(Poisson(lines), g)
+        rows, columns = (tuple(x for x in lines if x.side == side) for side in (ROWS, COLUMNS))
+        return mapped(PoissonAcross(lines) if rows and columns else Poisson(lines), g)
 
     def _stiff(self, node: Node) -> Expr:
         return STIFF * self._only_argument(node)

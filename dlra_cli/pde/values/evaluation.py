@@ -16,6 +16,7 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, stacked
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.pde.formula.expression import Expr, Matrix, SideMap, applied, call
+from dlra_cli.pde.formula.poisson import PoissonAcross
 from dlra_cli.pde.formula.quantities import WeightedSum
 from dlra_cli.pde.grid import COLUMNS, ROWS
 from dlra_cli.pde.values.factors import (
@@ -132,14 +133,18 @@ class Evaluation:
         covers_side = isinstance(along, WeightedSum) and along.covers_side
         if covers_side and not (inner.is_factored or self._is_dense):
             result = self._summed(along, [inner])
-        elif isinstance(value := self._operand(g, accuracy and accuracy / along.gain), LowRank):
+        elif isinstance(
+            value := self._operand(g, accuracy and accuracy / (along.gain or 1.0)), LowRank
+        ):
+            if isinstance(along, PoissonAcross):
+                return along.on_factors(value, accuracy)
             U, G, V = Y = mapped_along(value, side, along.apply)
             if not is_flat:
                 return Y
             # The result is the same all along that side, so its first row or column is all of it.
             result = (U[:1] @ G) @ adjoint(V) if side == ROWS else U @ (G @ adjoint(V[:1]))
         else:
-            F, size = oriented(np.atleast_2d(value), side), prod(along.lines[0].side_shape)
+            F, size = oriented(np.atleast_2d(value), side), prod(along.lines[-1].side_shape)
             mapped = along.apply(F if len(F) == size else np.repeat(F, size, axis=0))
             result = oriented(mapped[:1] if is_flat else mapped, side)
         return result if g.lines else result[0, 0]

@@ -191,7 +191,7 @@ class _Expansion:
 
 def _is_moderate(exponent: Expr) -> bool:
     """An exponent that varies with t cannot be checked here. If it overflows, the run says so."""
-    if any(part.op in ("diff", "integral", "mean", "open") for part in exponent.walk()):
+    if any(part.op in ("diff", "shift", "integral", "mean", "open") for part in exponent.walk()):
         return False
     return bool(exponent.uses) or abs(np.max(np.real(fixed(exponent)))) <= _LARGEST_EXPONENT
 

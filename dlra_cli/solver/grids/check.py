@@ -80,7 +80,7 @@ def _estimated(base: Sample) -> GridError:
     groups: dict[object, list[Line]] = {}
     for line in base.grid.named.values():
         if (counts := shapes_solution(line, problem)) or shapes_observables(line, problem):
-            alike = line if line.form == "uniform" else (order_along(line, problem), counts)
+            alike = line if line.is_drawn else (order_along(line, problem), counts)
             groups.setdefault(alike, []).append(line)
     errors = [estimator.along(lines) for lines in groups.values()]
     whole, names = summed(errors), []

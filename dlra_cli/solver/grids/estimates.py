@@ -64,7 +64,7 @@ _MORE_WORK = 200
 
 def order_along(line: Line, problem: TypedProblem) -> float:
     """That at which the error falls: infinite if spectral, and ½ for random points."""
-    if line.form == "uniform":
+    if line.is_drawn:
         return 0.5
     if line.scheme == "spectral" or line.form == "gauss":
         return inf
@@ -74,12 +74,12 @@ def order_along(line: Line, problem: TypedProblem) -> float:
 
 def shapes_solution(line: Line, problem: TypedProblem) -> bool:
     """Whether the solution at one node of the line depends on where the others are."""
-    return any(_mixes(g, line) for g in problem._formulas)
+    return line not in problem._shifted and any(_mixes(g, line) for g in problem._formulas)
 
 
 def shapes_observables(line: Line, problem: TypedProblem) -> bool:
     typed = (f for f in problem.observables.values() if getattr(f, "has_limit", False))
-    return any(_mixes(f.meaning, line) for f in typed)  # type: ignore[attr-defined]
+    return line not in problem._shifted and any(_mixes(f.meaning, line) for f in typed)  # type: ignore[attr-defined]
 
 
 def _mixes(g: Expr, line: Line) -> bool:
@@ -89,7 +89,7 @@ def _mixes(g: Expr, line: Line) -> bool:
         is_search = part.op in ("extreme", "trace") and line in part.args[0].lines
         return is_search or (part.op == "map" and line in part.data.lines)
 
-    return line.form != "values" and any(map(is_along, g.walk()))
+    return not line.is_fixed and any(map(is_along, g.walk()))
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Estimator:
         """The error due to lines that have the same order."""
         problem = self.base.problem
         order, counts = order_along(lines[0], problem), shapes_solution(lines[0], problem)
-        if lines[0].form == "uniform":
+        if lines[0].is_drawn:
             error = self._of_sampling(lines[0], counts)
         else:
             error = self._spectral(lines) if order == inf else self._algebraic(lines, order)
