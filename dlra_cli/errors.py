@@ -140,6 +140,10 @@ def quoted(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def listed_in_words(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def command_line(*words: object) -> str:
     """A dlra command to suggest, quoted for this system's shell."""
     quote = _quoted_for_cmd if sys.platform == "win32" else shlex.quote

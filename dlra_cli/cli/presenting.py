@@ -3,6 +3,7 @@
 import codecs
 import re
 import sys
+from itertools import product
 from pathlib import Path
 
 import yaml
@@ -10,7 +11,7 @@ import yaml
 from dlra_cli.cli.messages import say, warn
 from dlra_cli.errors import InputError, quoted
 from dlra_cli.results.export import FORMATS, Shape
-from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, Wishes, save
+from dlra_cli.results.figures.images import NAMES, Image, ImageFormat, Wishes, file_word, save
 from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results, combinations_in, read_results
 from dlra_cli.results.remarks import cautions, notes
@@ -97,8 +98,9 @@ def plot(
 def plot_afresh(files: list[Results], folder: Path | None = None) -> None:
     """Draw files that have just been written, and remove figures of their earlier contents."""
     images, folder = _render(files, "png", Wishes()), folder or _folder_for(files)
-    for name in NAMES:
-        for stale in folder.glob(f"{name}.png"):
+    unknowns = {file_word(name) for results in files for name in results.header.picture.unknowns}
+    for prefix, name in product(["", *(f"{word}-" for word in unknowns)], NAMES):
+        for stale in folder.glob(f"{prefix}{name}.png"):
             stale.unlink()
     _write(images, folder)
 

@@ -46,6 +46,7 @@ class Order:
 class Saved(NamedTuple):
     number: int
     modes: Modes
+    unknown: str = ""
 
 
 class Checkpoint(NamedTuple):

@@ -2,7 +2,9 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -10,18 +12,22 @@ import numpy as np
 
 from dlra_cli.errors import Notice, UrgentNotice, notices_to
 from dlra_cli.executors.orders import Checkpoint, Job, Saved, Send
+from dlra_cli.formats.system.splitting import STRANG_ORDER
 from dlra_cli.integrators.table import INTEGRATORS
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance
+from dlra_cli.lowrank.named import ALONE, Matrices, by_name, joint_norm, key_in, keyed, last_word
 from dlra_cli.problems.problem import Problem
-from dlra_cli.reference.errors import MEASURES, Gauge, missed_tolerance
+from dlra_cli.reference.errors import MEASURES, Gauges, missed_tolerance
 from dlra_cli.reference.grid import observable_errors
 from dlra_cli.reference.observed import far_observables
 from dlra_cli.results.picture import views
-from dlra_cli.results.records import Reference, Run, Status
+from dlra_cli.results.records import OWN_NUMBERS, Reference, Run, Status
 from dlra_cli.results.saved import Modes
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.spec.grid import Task, load_integrator
 from dlra_cli.stepping.schedule import LEAST_RTOL
+from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.state import Diverged, Progress
 from dlra_cli.stepping.traits import Traits, default_substep
 
@@ -63,6 +69,8 @@ class _Recorder:
         self._job, self._schedule, self._send, self._caught = job, task.schedule, send, caught
         method, integrator = task.method, load_integrator(task.method)
         self._described = _described(task, integrator)
+        if problem._unknowns and not isinstance(integrator, Additive):
+            self._described = replace(self._described, order=min(integrator.order, STRANG_ORDER))
         checkpoint = dict(earlier.checkpoint) if earlier else {}
         self._earlier_notices = checkpoint.pop("notices", np.array([])).tolist()
         self._attempt = Attempt(
@@ -79,13 +87,17 @@ class _Recorder:
             seed=(job.spec.seed, task.repeat),
         )
         self._attempt.on_progress = self._report
-        self._problem, self._gauge = problem, Gauge(job.reference, problem)
+        self._problem, self._gauge = problem, Gauges(job.reference, problem)
         self._series: dict[str, list[Any]] = defaultdict(list)
         if earlier:
-            unknown = dict.fromkeys(MEASURES, np.full(len(earlier.arrays["t"]), np.nan))
-            for name, values in (unknown | earlier.arrays).items():
-                if name not in (*self._attempt.history(), *LowRank._fields):
-                    self._series[name] = list(values)
+            measures = [
+                key_in(name, key) for name in (ALONE, *problem._unknowns) for key in MEASURES
+            ]
+            unmeasured = dict.fromkeys(measures, np.full(len(earlier.arrays["t"]), np.nan))
+            of_the_end, history = (*LowRank._fields, *OWN_NUMBERS), self._attempt.history()
+            for key, values in (unmeasured | earlier.arrays).items():
+                if key not in history and last_word(key) not in of_the_end:
+                    self._series[key] = list(values)
         self._checkpointed = time.monotonic()
 
     def run(self) -> Run:
@@ -103,30 +115,46 @@ class _Recorder:
             return self._so_far("diverged", attempt.explain(diverged))
         if self._job.reference is None:  # no error will show it
             return self._so_far("ok", attempt.doubt())
-        last = {name: self._series[name][-1] for name in MEASURES}
-        reference, solver_error = self._job.reference, self._gauge.solver_error(attempt.latest)
-        if solver_error is not None:  # the grid's part has its own column, and its own note
-            last["error"] = solver_error * last["reference_norm"]
-        is_rank_given = self._described.rank is not None
-        missed = missed_tolerance(
-            reference, self._schedule, is_rank_given, self._moves_with_rtol, **last
-        )
+        reference, finals = self._job.reference, by_name(attempt.latest)
+        of_solver = {name: self._gauge.of[name].solver_error(Y) for name, Y in finals.items()}
+        missed = (self._missed(reference.of(name), name, of_solver[name]) for name in finals)
         # Where the grid does not resolve the solution, no tolerance is the cure.
-        doubts = "" if reference.grid_error == inf else missed or self._far_observables(reference)
-        run = self._so_far("ok", doubts)
-        errors = observable_errors(reference, run.observables)
+        is_resolved = reference.grid_error != inf
+        doubts = is_resolved and (
+            "; ".join(filter(None, missed)) or self._far_observables(reference)
+        )
+        run = self._so_far("ok", doubts or "")
+        of_grid = {name: reference.of(name).grid_error for name in finals}
+        own = _of_unknowns("solver_error", of_solver) | _of_unknowns("grid_error", of_grid)
         return replace(
             run,
+            arrays=run.arrays | own,
             grid_error=reference.grid_error,
-            solver_error=solver_error,
-            observable_errors=errors,
+            solver_error=max((x for x in of_solver.values() if x is not None), default=None),
+            observable_errors=observable_errors(reference, run.observables),
         )
 
-    def _moves_with_rtol(self, error: float) -> bool:
+    def _missed(self, reference: Reference, name: str, solver_error: float | None) -> str:
+        """A warning, if one matrix of the solution has ended far from its tolerance."""
+        last = {key: self._series[key_in(name, key)][-1] for key in MEASURES}
+        if solver_error is not None:  # the grid's part has its own column, and its own note
+            last["error"] = solver_error * last["reference_norm"]
+        if name:  # an unknown may pass through zero, or be zero but for noise
+            at_floor = self._attempt.floors[name] * joint_norm(by_name(self._attempt.latest)[name])
+            last["reference_norm"] = max(reference.arrays["norm"].max(), at_floor)
+        is_rank_given, moves = (
+            self._described.rank is not None,
+            partial(self._moves_with_rtol, name),
+        )
+        missed = missed_tolerance(reference, self._schedule, is_rank_given, moves, **last)
+        return f"for {name}, {missed}" if name and missed else missed
+
+    def _moves_with_rtol(self, name: str, error: float) -> bool:
         if self._job.reference and self._job.reference.grid_error is not None:
             return True  # the grid's part has been taken out
         closer = self._attempt.again(max((self._schedule.rtol or 0) / _TIGHTER, LEAST_RTOL))
-        return closer is None or distance(closer, self._attempt.latest) > error / _TIGHTER
+        final = by_name(self._attempt.latest)[name]
+        return closer is None or distance(by_name(closer)[name], final) > error / _TIGHTER
 
     def _far_observables(self, reference: Reference) -> str:
         if reference.grid_error is not None and not reference.has_states:
@@ -137,10 +165,11 @@ class _Recorder:
         far = far_observables(self._problem, reference, times, observed, attempt.latest, accuracy)
         return "; ".join(far)
 
-    def _save(self, t: float, Y: LowRank) -> None:
-        self._send(Saved(len(self._series["saved_t"]), Modes.of(Y)))
+    def _save(self, t: float, solution: Matrices) -> None:
+        for name, Y in by_name(solution).items():
+            self._send(Saved(len(self._series["saved_t"]), Modes.of(Y), name))
+            self._series[key_in(name, "saved_rank")].append(Y.rank)
         self._series["saved_t"].append(t)
-        self._series["saved_rank"].append(Y.rank)
 
     def _report(self, progress: Progress) -> None:
         self._send(progress)
@@ -153,7 +182,12 @@ class _Recorder:
         assert attempt.latest is not None
         notices = list(dict.fromkeys([*self._earlier_notices, *self._caught]))
         series = {name: np.array(values) for name, values in self._series.items()}
-        known = {k: v for k, v in series.items() if not (k in MEASURES and np.isnan(v).all())}
+        known = {
+            k: v for k, v in series.items() if not (last_word(k) in MEASURES and np.isnan(v).all())
+        }
+        for name, Y in by_name(attempt.latest).items():
+            known |= keyed(name, Y._asdict())
+        known |= _of_unknowns("dense_from", attempt.dense_times)
         can_go_on = status != "diverged"
         return replace(
             self._described,
@@ -165,10 +199,14 @@ class _Recorder:
             cpu_seconds=attempt.cpu_seconds,
             evaluations=attempt.evaluations,
             dense_from=attempt.dense_from,
-            arrays=attempt.history() | attempt.latest._asdict() | known,
+            arrays=attempt.history() | known,
             observables=attempt.observables(),
             checkpoint=attempt.checkpoint() | {"notices": np.array(notices)} if can_go_on else {},
         )
+
+
+def _of_unknowns(key: str, numbers: Mapping[str, float | None]) -> dict[str, Array]:
+    return {key_in(name, key): np.array(x) for name, x in numbers.items() if name and x is not None}
 
 
 def _described(task: Task, integrator: Traits | None) -> Run:

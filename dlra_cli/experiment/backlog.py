@@ -81,8 +81,8 @@ class Backlog:
             case Progress():
                 sweep.writer.require_claim()
                 self._monitor.progress(key, sweep.name_of(task), message)
-            case Saved(number, modes) if task:
-                sweep.writer.add_state(task.id, number, modes)
+            case Saved(number, modes, unknown) if task:
+                sweep.writer.add_state(task.id, number, modes, unknown)
             case Checkpoint(run):
                 sweep.writer.add(run)
                 del self._deaths[key]  # a long run may well outlive several workers

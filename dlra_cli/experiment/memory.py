@@ -9,7 +9,7 @@ from dlra_cli.formats.dense.cost import dense_cost
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.leading import sample_count
 from dlra_cli.machine import Need, available_bytes, held_bytes
-from dlra_cli.problems.problem import Problem
+from dlra_cli.problems.problem import Problem, stored_problems
 from dlra_cli.solver.automatic import FOR_TRANSPORT
 from dlra_cli.solver.storage import may_turn_dense
 from dlra_cli.spec.grid import USUAL_RANK, Task
@@ -30,9 +30,10 @@ def needs_to_build(spec: AnyProblem) -> list[Need]:
     return [Need(spec.bytes_to_build, "building the problem", "lower its size", ("problem", "n"))]
 
 
-def needs_to_run(tasks: list[Task], shape: tuple[int, int], forms_matrix: bool) -> list[Need]:
+def needs_to_run(tasks: list[Task], problem: Problem) -> list[Need]:
     """The most that any one run holds. An adaptive rank with no cap can only be guessed."""
-    n, m = shape
+    (n, m), forms_matrix = problem.shape, problem.flux.forms_matrix
+    sides = sum(sum(each.shape) for each in stored_problems(problem) if each.shape == (n, m))
     rank = max(min(task.method.max_rank or task.rank or USUAL_RANK, n, m) for task in tasks)
     methods = {task.method.name for task in tasks} & set(INTEGRATORS)
     widening = max(
@@ -42,7 +43,7 @@ def needs_to_run(tasks: list[Task], shape: tuple[int, int], forms_matrix: bool) 
     records = max(task.schedule.record_count for task in tasks)
     history = records * (_RECORD_BYTES + 16.0 * (rank + min(2 * n, _PROBE_VALUES)))
     return [
-        Need(8.0 * (n + m) * columns, "the factors", "lower the ranks or the size", ("ranks",)),
+        Need(8.0 * sides * columns, "the factors", "lower the ranks or the size", ("ranks",)),
         Need(history, "the recorded history", "lower records", ("records",)),
         Need(
             8.0 * _DENSE_COPIES * n * m * forms_matrix,
@@ -59,7 +60,7 @@ def needs_if_dense(tasks: list[Task], problem: Problem) -> list[Need]:
     if "dense" not in stored and (dense_from_rank(tasks, problem) or inf) > _LIKELY_RANK:
         return []
     key: Key = ("integrators", stored["dense"].position, "storage") if "dense" in stored else ()
-    size = dense_cost(problem.flux, problem.initial).bytes
+    size = sum(dense_cost(each.flux, each.initial).bytes for each in stored_problems(problem))
     return [Need(size, "a dense run", "use storage: auto, or lower the size", key)]
 
 
@@ -68,8 +69,11 @@ def dense_from_rank(tasks: list[Task], problem: Problem) -> int | None:
     names = {task.method.name for task in tasks if task.method.stored_as == "auto"}
     if not (names and may_turn_dense(problem)):
         return None
-    cost = dense_cost(problem.flux, problem.initial)
-    if 2 * cost.bytes > available_bytes():  # with room for the rest, so that no job is refused
+    costs = [dense_cost(each.flux, each.initial) for each in stored_problems(problem)]
+    cost = max(costs)
+    if (
+        2 * sum(each.bytes for each in costs) > available_bytes()
+    ):  # with room for the rest, so that no job is refused
         return None
     slowing = LINEARISED if nonlinear_in(problem.flux) else 1.0
     rank = max(1, ceil(turning_rank(problem.shape, cost, names == {FOR_TRANSPORT}) / slowing))

@@ -13,7 +13,7 @@ from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.machine import available_bytes
 from dlra_cli.pde.problem import TypedProblem
-from dlra_cli.problems.problem import Problem
+from dlra_cli.problems.problem import Problem, stored_problems
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.picture import picture_of
 from dlra_cli.results.records import Picture
@@ -87,7 +87,8 @@ def check_own_integrators(spec: Spec) -> None:
 
 def _warn_of_explicit(spec: Spec, problem: Problem) -> None:
     names = [m.shown for m in spec.integrators if not isinstance(INTEGRATORS.get(m.name), Additive)]
-    if names and (term := nonlinear_in(problem.flux)):
+    terms = (nonlinear_in(each.flux) for each in stored_problems(problem))
+    for term in filter(None, terms if names else ()):
         warnings.warn(
             f"{term.name} is not linear with a fixed coefficient of low rank, so it is explicit in "
             f"{', '.join(names)}, and may need very short steps; ark3 and ark4 solve for it",
@@ -132,7 +133,7 @@ def make_plan(spec: Spec, varied: dict[str, Any]) -> Plan:
         with under_key("ranks", k):
             check_rank(rank, cap, shape)
     reference = ReferencePlan(spec.reference, setup.problem, schedules)
-    needs += [*memory.needs_to_run(tasks, shape, setup.problem.flux.forms_matrix), reference.need]
+    needs += [*memory.needs_to_run(tasks, setup.problem), reference.need]
     needs += memory.needs_if_dense(tasks, setup.problem)
     memory.require(needs)
     with under_key("problem"):

@@ -31,7 +31,7 @@ class Sweep:
         digests, values = fingerprint.digests_of(spec), plan.sample_values(plan.t_end)
         self.job = Job(uuid.uuid4().hex, spec, plan.picture, digests, values, CHECKPOINT_SECONDS)
         self._header = Header(
-            title=spec.title or spec.problem.default_title or spec.problem.kind,
+            title=spec.title or spec.problem.title or spec.problem.kind,
             kind=spec.problem.kind,
             n=plan.setup.problem.shape[0],
             m=plan.setup.problem.shape[1],

@@ -137,14 +137,14 @@ def on_a_ladder(weight: complex, A: Operator, right: Side, two_sided: bool) -> P
     The few factorisations for the rounded shifts serve all the columns, and later steps too.
     """
     scalar, B = right
-    values, Q, Q_inverse = _diagonalised(B) if B else (np.ones(1), None, None)
+    values, Q, Q_inverse = eigenbasis(B) if B else (np.ones(1), None, None)
 
     def prepare(gamma: float, avoid: Avoided | None) -> Map:
         a, b = shifts(gamma, weight, scalar * values, two_sided)
         groups = defaultdict(list)
         for j in range(len(a)):
             is_slight = abs(b[j]) * A.norm_bound <= _SLIGHT * abs(a[j])
-            groups[None if is_slight else _rounded(a[j] / b[j])].append(j)
+            groups[None if is_slight else nearest_rung(a[j] / b[j])].append(j)
         solvers = {s: with_one_shift(A, s, 1.0) for s in groups if s is not None}
         within = {s: constrained(solver, avoid) for s, solver in solvers.items()}
 
@@ -230,7 +230,7 @@ def _signs(size: int) -> Array:
     return np.random.default_rng(0).choice([-1.0, 1.0], (size, _PROBES))
 
 
-def _rounded(shift: complex) -> complex:
+def nearest_rung(shift: complex) -> complex:
     """The nearest rung. Its direction is rounded too, so that a real rung is exactly real."""
     if shift == 0:
         return 0.0
@@ -239,7 +239,7 @@ def _rounded(shift: complex) -> complex:
     return narrowed(size * direction.round(6))
 
 
-def _diagonalised(B: Operator) -> tuple[Array, Array, Array]:
+def eigenbasis(B: Operator) -> tuple[Array, Array, Array]:
     """Λ, Q and Q⁻¹ with B = Q Λ Q⁻¹. If B has no sound eigenvectors, its Hermitian part's."""
     B = densely(B)
     if not B.is_hermitian:

@@ -195,7 +195,7 @@ def _coupled_solver(terms: Terms, R: Array, is_free: bool, aim: float) -> Solver
     def direct() -> Solver:
         return coupled.AllEntries(coupled.kronecker_sum(terms, R.shape))
 
-    entries = sum(_entries(A, n) * _entries(B, k) for _, A, B in terms)
+    entries = sum(stored_entries(A, n) * stored_entries(B, k) for _, A, B in terms)
     is_sparse = entries <= _SPARSE_ROW * len(terms) * R.size
     has_own_columns = is_free and all(B is None or isinstance(B, Diagonal) for _, _, B in terms)
     # Independent columns make the system block diagonal, so that its LU stays sparse at any size.
@@ -230,5 +230,5 @@ def _summed(terms: list[tuple[complex, Operator | None]], size: int) -> Side:
     return Side(weight, weighted_sum([(s / weight, A) for s, A in terms], size))
 
 
-def _entries(A: Operator | None, size: int) -> int:
+def stored_entries(A: Operator | None, size: int) -> int:
     return size if A is None else size**2 if A.sparse_form is None else A.sparse_form.nnz

@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from copy import copy
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dlra_cli.flux.linear import Linear
-from dlra_cli.flux.term import Scalar, Term
+from dlra_cli.flux.term import Others, Scalar, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised
 from dlra_cli.lowrank.products import largest_product
@@ -43,6 +43,8 @@ class NonlinearStiff(Term):
     maps: list[Linear]
     """Every `outer` and `inner` of `jacobian`."""
 
+    others: Others | None = None
+
     def __init__(self, terms: Term, name: str, is_marked: bool) -> None:
         """`is_marked` says that the user called it stiff, and not just its derivatives."""
         self.terms, self.name, self.is_marked = terms, name, is_marked
@@ -75,6 +77,11 @@ class NonlinearStiff(Term):
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
         return self.terms.low_rank(t, Y, accuracy)
+
+    def given(self, others: Others) -> Self:
+        bound = copy(self)
+        bound.terms, bound.others = self.terms.given(others), others
+        return bound
 
     def within(self, accuracy: Scalar) -> Term:
         bound = copy(self)

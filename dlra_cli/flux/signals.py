@@ -8,6 +8,7 @@ import numpy as np
 from dlra_cli.flux.nonlinear import NonlinearStiff
 from dlra_cli.flux.pointwise import Pointwise, blocks_of
 from dlra_cli.flux.source import Increments, Outer
+from dlra_cli.flux.system import SystemFlux
 from dlra_cli.flux.term import Sum, Term, unscaled, value_at
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised
 from dlra_cli.lowrank.products import inner
@@ -23,6 +24,10 @@ _PASSES = 10
 
 def signals(flux: Term, shape: tuple[int, int]) -> Iterator[tuple[Signal, float]]:
     """One for each thing that varies in time, with the entries that one of its values costs."""
+    if isinstance(flux, SystemFlux):
+        for name, equation in flux.equations.items():
+            yield from signals(probed(flux, name), equation.shape)
+        return
     n, m = shape
     for part in flux.parts():
         if isinstance(part, NonlinearStiff):
@@ -43,8 +48,17 @@ def signals(flux: Term, shape: tuple[int, int]) -> Iterator[tuple[Signal, float]
 
 
 def push(flux: Term, shape: tuple[int, int]) -> Signal:
-    """A signal of about the size of ‖F(t, 0)‖."""
+    """A signal of about the size of ‖F(t, 0)‖, or in a system of the least of them."""
+    if isinstance(flux, SystemFlux):
+        pushes = [push(probed(flux, k, 0.0), each.shape) for k, each in flux.equations.items()]
+        return lambda t: min(abs(each(t)) for each in pushes)
     return _sketch(flux, _point(shape)._replace(G=np.zeros((1, 1))))
+
+
+def probed(system: SystemFlux, name: str, scale: float = 1.0) -> Term:
+    """The flux of one unknown, with the others at values that hide none of its changes in time."""
+    points = {each: _point(equation.shape) for each, equation in system.equations.items()}
+    return system.of(name, {each: Y._replace(G=scale * Y.G) for each, Y in points.items()})
 
 
 def _point(shape: tuple[int, int]) -> LowRank:

@@ -7,7 +7,7 @@ from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.nonlinear import NonlinearStiff, nonlinear_in
 from dlra_cli.flux.source import Outer
 from dlra_cli.flux.stencil import fused
-from dlra_cli.flux.term import Sum, Term, unscaled
+from dlra_cli.flux.term import Others, Sum, Term, unscaled
 
 _ZERO = Sum([])
 
@@ -64,6 +64,12 @@ class Split(NamedTuple):
     def during(self, t: float, h: float) -> Self:
         """`whole` tied to one step. Each flow ties `explicit` to its own part of the step."""
         return self._replace(whole=self.whole.during(t, h))
+
+    def given(self, others: Others) -> Self:
+        """With the other unknowns of a system held at these values."""
+        whole, explicit = self.whole.given(others), self.explicit.given(others)
+        nonlinear = self.nonlinear and self.nonlinear.given(others)
+        return self._replace(whole=whole, explicit=explicit, nonlinear=nonlinear)
 
     def within(self, accuracy: float) -> Self:
         """With sampled terms that err by at most `accuracy`."""

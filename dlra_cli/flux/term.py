@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from numbers import Number
 from typing import Any, NamedTuple
@@ -39,6 +39,14 @@ class Sandwich(NamedTuple):
     small_A: Array
     norm_B: float
     small_B: Array
+
+
+class Others(NamedTuple):
+    """What an unknown of a system is lent of the others, at one moment."""
+
+    values: Mapping[str, LowRank | Array]
+    is_dense: bool
+    """Whether it or one of them stores a full matrix, so that formulas need keep no factors."""
 
 
 class Term(ABC):
@@ -105,6 +113,10 @@ class Term(ABC):
 
     def during(self, t: float, h: float) -> Term:
         """The flux to use from t to t + h. Only a flux made of increments is not itself."""
+        return self
+
+    def given(self, others: Others) -> Term:
+        """The flux of one unknown of a system, with the others held at these values."""
         return self
 
     def on_columns(self, columns: Array) -> Term | None:
@@ -174,6 +186,9 @@ class Sum(Term):
             return Y._replace(G=np.zeros(Y.G.shape))
         return stacked([part.low_rank(t, Y, accuracy / len(self._parts)) for part in self._parts])
 
+    def given(self, others: Others) -> Term:
+        return Sum((part.given(others) for part in self._parts), self.switches)
+
     def on_columns(self, columns: Array) -> Term | None:
         parts = [part.on_columns(columns) for part in self._parts]
         return None if None in parts else Sum(filter(None, parts), self.switches)
@@ -231,6 +246,9 @@ class Scaled(Term):
     def sandwiches(self, t: float, Y: LowRank) -> list[Sandwich] | None:
         maps, scale = self.term.sandwiches(t, Y), value_at(self.scalar, t)
         return maps and [Sandwich(abs(scale) * a, scale * A, b, B) for a, A, b, B in maps]
+
+    def given(self, others: Others) -> Term:
+        return Scaled(self.term.given(others), self.scalar)
 
     def on_columns(self, columns: Array) -> Term | None:
         term = self.term.on_columns(columns)

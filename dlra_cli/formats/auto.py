@@ -15,6 +15,7 @@ from functools import cached_property
 from math import inf
 
 from dlra_cli.flux.nonlinear import nonlinear_in
+from dlra_cli.flux.term import Others
 from dlra_cli.formats.dense.cost import DenseCost
 from dlra_cli.formats.dense.full import Full
 from dlra_cli.formats.dense.stepper import DenseStepper
@@ -84,10 +85,14 @@ class AutoStepper(Stepper[Either]):
         if isinstance(state.Y, Factors):
             self._low_rank.review(state)
 
-    def has_outgrown(self, t: float, Y: Factors) -> bool:
+    def acting_on(self, Y: Either) -> MatrixStepper | DenseStepper:
+        return self._dense if isinstance(Y, Full) else self._low_rank
+
+    def has_outgrown(self, t: float, Y: Factors, others: Others | None = None) -> bool:
         """Whether low rank has stopped paying at Y, and the full matrix fits in memory."""
         slowing = 1.0
         if term := nonlinear_in(self.flux):
+            term = term.given(others) if others else term
             # In low rank it takes a dear linearisation, or else as many steps as its rate demands.
             stiffness = term.rate(t, Y.matrix) * (self.schedule.t_end - t)
             most = LINEARISED if can_linearise(term, Y.matrix) else inf

@@ -6,7 +6,8 @@
     values/         A tree on the grid → its value, from the factors of u.
     terms/          The equation → a flux, as a sum of terms. `routing.py` chooses them.
 
-`problem.py` takes a `statement` through the stages, and `review/` looks for what is unsound in it.
+`equation.py` takes each unknown of a `statement` through the stages, `problem.py` puts them
+together, and `review/` looks for what is unsound in them.
 `observables.py` takes a formula through all but the last stage. `interpolation.py` moves values
 between grids, for `at`, for `fields` and for the estimate of the grid's error.
 """

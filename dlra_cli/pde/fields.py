@@ -13,7 +13,7 @@ from dlra_cli.lowrank.arrays import EPSILON, Array
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.truncation import rank_within, svd
 from dlra_cli.pde.formula.expression import Expr, Matrix, Table
-from dlra_cli.pde.grid import ROWS, Grid, Line, in_order
+from dlra_cli.pde.grid import COLUMNS, ROWS, Grid, Line, in_order
 from dlra_cli.pde.interpolation import resampled
 
 _LEAST_KEPT = 0.5
@@ -42,11 +42,13 @@ class Field(NamedTuple):
         extrapolates = all(self._may_extrapolate(k) for k, line in enumerate(lines) if line.walls)
         rows = tuple(line for line in lines if line.side == ROWS)
         if len(rows) in (0, len(lines)):
-            table = Table(lines, name, _on_side(values[..., None], lines)[:, 0], extrapolates)
+            table = Table(
+                lines, name, grid.repeated(values, lines[0].side, lines)[:, 0], extrapolates
+            )
             return Expr("table", data=table, lines=lines)
         U, sizes, V = svd(values.reshape(prod(line.size for line in rows), -1))
         rank = max(1, rank_within(sizes, 4 * EPSILON * np.linalg.norm(sizes)))
-        U, V = _on_side(U[:, :rank], rows), _on_side(V[:, :rank], lines[len(rows) :])
+        U, V = grid.repeated(U[:, :rank], ROWS, lines), grid.repeated(V[:, :rank], COLUMNS, lines)
         factors = LowRank(U, np.diag(sizes[:rank]), V)
         return Expr("array", data=Matrix(lines, name, values, extrapolates, factors), lines=lines)
 
@@ -55,13 +57,6 @@ class Field(NamedTuple):
             return True
         last, before = (self.values.take(pair, axis) for pair in ([0, -1], [1, -2]))
         return bool((last + (last - before) / 2 >= _LEAST_KEPT * last).all())
-
-
-def _on_side(F: Array, lines: Sequence[Line]) -> Array:
-    """Columns of values on some coordinates of a side, repeated over its others."""
-    shape, own = lines[0].side_shape, {line.axis for line in lines}
-    compact = F.reshape(*(size if axis in own else 1 for axis, size in enumerate(shape)), -1)
-    return np.broadcast_to(compact, (*shape, compact.shape[-1])).reshape(prod(shape), -1)
 
 
 def field_on(

@@ -1,7 +1,7 @@
 """The coordinates of an equation: their nodes and quadrature."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
@@ -50,6 +50,9 @@ class Line:
     given: Array | None = field(default=None, compare=False)
     """The nodes, where they do not follow from the rest."""
     walls: tuple[Wall, ...] = ()
+    """Those that all the unknowns share. Where they differ, it is "robin"."""
+    own_walls: tuple[tuple[str, tuple[Wall, ...]], ...] = ()
+    """In a system, those of each unknown."""
     upwind_order: int = 1
     wraps: bool = False
     """Whether the last of the `states` is followed by the first."""
@@ -99,6 +102,9 @@ class Line:
     @property
     def length(self) -> float:
         return self.ends[1] - self.ends[0]
+
+    def walls_of(self, unknown: str | None) -> tuple[Wall, ...]:
+        return dict(self.own_walls).get(unknown or "", self.walls)
 
     def gap(self, end: int) -> float:
         """The cells from an end to the nearest node, with differences."""
@@ -196,6 +202,24 @@ class Grid:
         self.lines = (*self.sides[ROWS], *self.sides[COLUMNS])
         self.named = {line.name: line for line in self.lines if line.name}
         self.shape = prod(line.size for line in rows), prod(line.size for line in columns)
+
+    def shape_of(self, lines: Collection[Line]) -> tuple[int, int]:
+        """That in which a function of these lines is stored: a side is either whole or absent."""
+        sides = {line.side for line in lines}
+        return self.shape[ROWS] if ROWS in sides else 1, self.shape[
+            COLUMNS
+        ] if COLUMNS in sides else 1
+
+    def first_points(self, side: int, lines: Collection[Line]) -> Array:
+        """The points of a side at which all the coordinates but these are at their first node."""
+        ranges = [np.arange(line.size if line in lines else 1) for line in self.sides[side]]
+        return np.ravel_multi_index(np.ix_(*ranges), self.sides[side][0].side_shape).ravel()
+
+    def repeated(self, F: Array, side: int, lines: Collection[Line]) -> Array:
+        """Columns of values on some coordinates of a side, repeated over its others."""
+        shape = self.sides[side][0].side_shape
+        own = F.reshape(*(line.size if line in lines else 1 for line in self.sides[side]), -1)
+        return np.broadcast_to(own, (*shape, own.shape[-1])).reshape(prod(shape), -1)
 
     def with_lines(self, *changed: Line) -> "Grid":
         """The grid with these in the places of those that have their names."""

@@ -9,16 +9,16 @@ import numpy as np
 
 from dlra_cli.errors import InputError, Notice, under_key
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import Matrices
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.formula.periodic import unwrapped
 from dlra_cli.pde.formula.scope import MatrixScope
-from dlra_cli.pde.grid import Grid, Line, in_order
+from dlra_cli.pde.grid import COLUMNS, ROWS, Grid, Line, in_order
 from dlra_cli.pde.review.features import across_a_jump
-from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import separated
 from dlra_cli.pde.values.finite import out_of_domain
+from dlra_cli.pde.values.solutions import evaluation_at
 from dlra_cli.problems.formula import Text
 
 MAX_VALUES = 2**16
@@ -45,7 +45,7 @@ class Observable:
         self.has_limit = not any(map(_counts_nodes, self.meaning.walk()))
         """Whether it tends to a limit as the grid is refined, which a sum over the nodes does
         not."""
-        self._g, self._grid = separated(Discretisation(scope.boundaries)(self.meaning)), scope.grid
+        self._g, self._scope = separated(Discretisation(scope)(self.meaning)), scope
         self._lines = tuple(line for line in in_order(self._g.lines) if not line.is_stand_in)
         self.coordinates = tuple(line.name for line in self._lines)
         self._shape = tuple(line.size for line in self._lines)
@@ -53,29 +53,25 @@ class Observable:
         if len({line.side for line in self._lines}) == 2 and (
             is_whole or prod(self._shape) > MAX_VALUES
         ):
-            example = f"integral(u, {self.coordinates[-1]})" if self.coordinates[0] else "norm(u)"
+            u = min(self._g.unknowns, default="u")
+            example = f"integral({u}, {self.coordinates[-1]})" if self.coordinates[0] else "norm(u)"
             raise InputError(
                 f"this has {prod(self._shape):,} values at each time; reduce it, as in {example}, "
                 f"or keep whole states with save"
             )
 
-    def __call__(self, t: float, Y: LowRank | Array) -> Any:
+    def __call__(self, t: float, Y: Matrices | Array) -> Any:
         with np.errstate(all="ignore"):
-            evaluation = Evaluation(t, Y)
+            evaluation, grid = evaluation_at(t, Y, self._scope), self._scope.grid
             if not self._g.lines:
                 return evaluation.value(self._g)
-            rows, columns = map(self._points, self._grid.sides)
-            if self._g.is_two_sided and isinstance(Y, LowRank):
+            rows, columns = (grid.first_points(side, self._lines) for side in (ROWS, COLUMNS))
+            if self._g.is_two_sided and not isinstance(Y, np.ndarray):
                 return evaluation.samples(self._g).block(rows, columns).reshape(self._shape)
             return evaluation.value(self._g)[np.ix_(rows, columns)].reshape(self._shape)
 
-    def why_not_finite(self, t: float, Y: LowRank) -> str:
-        return out_of_domain(self._g, t, Y)
-
-    def _points(self, side: tuple[Line, ...]) -> Array:
-        """The points of a side at which the coordinates that do not matter are at their first."""
-        ranges = [np.arange(line.size if line in self._lines else 1) for line in side]
-        return np.ravel_multi_index(np.ix_(*ranges), side[0].side_shape).ravel()
+    def why_not_finite(self, t: float, Y: Matrices) -> str:
+        return out_of_domain(self._g, evaluation_at(t, Y, self._scope))
 
 
 def _counts_nodes(g: Expr) -> bool:

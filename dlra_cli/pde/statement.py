@@ -5,28 +5,43 @@ Errors are keyed as in a spec's `problem`.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dlra_cli.errors import Key, under_key
+from dlra_cli.errors import InputError, Key, under_key
 from dlra_cli.pde.fields import Field
-from dlra_cli.pde.formula.conditions import NO_SLOPE, Condition, typed_condition, value_condition
+from dlra_cli.pde.formula.conditions import (
+    NO_SLOPE,
+    Condition,
+    typed_condition,
+    value_condition,
+    wall_of,
+)
 from dlra_cli.pde.formula.expression import Expr, table
 from dlra_cli.pde.formula.names import Constants
 from dlra_cli.pde.formula.scope import Scope
-from dlra_cli.pde.grid import Grid, Line, Wall
+from dlra_cli.pde.grid import LEFT, RIGHT, Grid, Line, Wall
 from dlra_cli.problems.formula import Text, parse
 
 SIDES = ("rows", "columns")
 
 
 class End(NamedTuple):
-    """What was given for one end: a `value` of u, a typed `condition`, or just the kind of wall."""
+    """What was given for one end: typed `conditions`, and a `wall` for the unknowns with none."""
 
     wall: Wall
     key: Key
     """Its place under the coordinate's `boundary`."""
     value: Text = "0"
-    condition: str | None = None
+    """At a Dirichlet wall."""
+    conditions: tuple[str, ...] = ()
+
+
+class UnknownStatement(NamedTuple):
+    equation: Text
+    initial: Text | None
+    exact: Text | None
+    coordinates: tuple[str, ...] | None = None
+    """If it has only some."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +50,9 @@ class Statement:
     constants: Constants
     ends: Mapping[str, tuple[End, ...]]
     definitions: Mapping[str, Text]
-    equation: Text
-    initial: Text | None
-    exact: Text | None
+    unknowns: Mapping[str, UnknownStatement]
+    is_system: bool = False
+    """Whether the formulas were given by name. If not, the one unknown is u."""
     fields: Mapping[str, Field] = field(default_factory=dict)
     auto: tuple[str, ...] = ()
     """The coordinates whose number of points is still to be chosen."""
@@ -49,17 +64,26 @@ class Statement:
 
     def with_true_walls(self) -> "Statement":
         """A typed condition shows only when it is read whether it gives a value or a slope."""
-        if not any(end.condition for ends in self.ends.values() for end in ends):
+        if not any(end.conditions for ends in self.ends.values() for end in ends):
             return self
-        lines = []
-        for line, conditions in self.scope().boundaries.items():
-            pairs = zip(self.ends[line.name], conditions, strict=True)
-            walls = tuple(read.wall if read and end.condition else end.wall for end, read in pairs)
-            lines.append(replace(line, walls=walls))
+        boundaries, lines = self.scope(None).boundaries, []
+        for line in (line for line in self.grid.lines if line.walls):
+            own = {
+                name: tuple(map(wall_of, conditions))
+                for (name, along), conditions in boundaries.items()
+                if along == line
+            }
+            ends = zip(*own.values() or [line.walls], strict=True)
+            walls: Any = tuple(kinds[0] if len(set(kinds)) == 1 else "robin" for kinds in ends)
+            lines.append(replace(line, walls=walls, own_walls=tuple(own.items())))
         return replace(self, grid=self.grid.with_lines(*lines))
 
-    def scope(self) -> Scope:
-        scope = Scope(self.grid)
+    def scope(self, own: str | None) -> Scope:
+        """For the equation of the unknown `own`, or with None for formulas outside them all."""
+        scope = Scope(self.grid, {name: self._lines_of(name) for name in self.unknowns}, own)
+        for name in self.unknowns:
+            with under_key(*self.key("equation", name)):
+                scope.require_no_derivative(name)
         for line in self.grid.named.values():
             with under_key(SIDES[line.side], line.name):
                 scope.define(line.name, Expr("coordinate", data=line, lines=[line]))
@@ -75,17 +99,35 @@ class Statement:
             with under_key("define", name):
                 scope.define(name, scope.meaning(parse(text)))
         for line in (line for line in self.grid.lines if line.walls):
-            scope.boundaries[line] = tuple(self._condition(scope, line, end) for end in (0, 1))
+            left, right = (self._conditions(scope, line, end) for end in (LEFT, RIGHT))
+            scope.boundaries |= {(name, line): (left[name], right[name]) for name in left}
         return scope
+
+    def key(self, section: str, unknown: str | None) -> Key:
+        """The place of an unknown's equation, initial or exact."""
+        return (section, unknown) if self.is_system and unknown else (section,)
 
     def key_of(self, line: Line, end: int) -> Key:
         return SIDES[line.side], line.name, "boundary", *self.ends[line.name][end].key
 
-    def _condition(self, scope: Scope, line: Line, end: int) -> Condition | None:
-        given = self.ends[line.name][end]
+    def _lines_of(self, name: str) -> tuple[Line, ...]:
+        names, named = self.unknowns[name].coordinates, self.grid.named
+        return (
+            self.grid.lines
+            if names is None or {*names} == {*named}
+            else (*map(named.__getitem__, names),)
+        )
+
+    def _conditions(self, scope: Scope, line: Line, end: int) -> dict[str, Condition | None]:
+        """That of each unknown which has the coordinate."""
+        given, typed = self.ends[line.name][end], dict[str, Condition]()
         with under_key(*self.key_of(line, end)):
-            if given.condition:
-                return typed_condition(given.condition, scope.read, scope.u, line, end)
+            for text in given.conditions:
+                name, condition = typed_condition(text, scope.read, scope.unknowns, line, end)
+                if name in typed:
+                    raise InputError(f"too many conditions: an end takes one on {name}; remove one")
+                typed[name] = condition
+            usual = NO_SLOPE if given.wall == "neumann" else None
             if given.wall == "dirichlet":
-                return value_condition(scope.read(given.value), line, end)
-        return NO_SLOPE if given.wall == "neumann" else None
+                usual = value_condition(scope.read(given.value), line, end)
+        return {k: typed.get(k, usual) for k, u in scope.unknowns.items() if line in u.lines}

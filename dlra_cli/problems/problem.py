@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from dlra_cli.flux.term import Term, as_term, common_shape
 from dlra_cli.formats.dense.full import formed
 from dlra_cli.lowrank.arrays import Array, as_dense, as_matrix
 from dlra_cli.lowrank.conserving import Conserved
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.matrix import LowRank, orthonormalised
+from dlra_cli.lowrank.named import ALONE, Matrices
 from dlra_cli.lowrank.sampling import Entries
-from dlra_cli.problems.axes import as_axes
+from dlra_cli.lowrank.truncation import leading, svd
+from dlra_cli.problems.axes import Axis, as_axes
 
 
 class Problem:
@@ -35,6 +38,8 @@ class Problem:
     """
 
     _conserved: Conserved | None = None
+    _unknowns: Mapping[str, "Unknown"] = MappingProxyType({})
+    """Those of a system, whose `initial` and `exact` then map their names to matrices."""
 
     def __init__(
         self,
@@ -63,7 +68,7 @@ class Problem:
             term = divided(term, as_masses(mass))
         self.shape = _shape(term, start, shape)
         self.initial: Any = _zero(*self.shape) if start is None else start
-        self.exact = exact and _shape_checked(exact, self.shape)
+        self.exact: Callable[[float], Any] | None = exact and _shape_checked(exact, self.shape)
         if term is None:
             if self.exact is None:
                 raise InputError("a Problem needs a flux, or `exact` alone to track")
@@ -74,15 +79,46 @@ class Problem:
             isinstance(name, str) and callable(f) for name, f in (observables or {}).items()
         ):
             raise InputError("observables must map names to functions, as in {'energy': f}")
-        self.observables = dict(observables or {})
+        self.observables: dict[str, Callable[[float, Any], Any]] = dict(observables or {})
 
-    def _why_not_finite(self, t: float, Y: LowRank) -> str:
+    def _why_not_finite(self, t: float, Y: Matrices) -> str:
         """The cause and the cure, if they can be told, where the flux is not finite near Y."""
         return ""
 
-    def _doubts(self, t: float, Y: LowRank, is_last: bool) -> Iterator[str]:
+    def _doubts(self, t: float, Y: Matrices, is_last: bool) -> Iterator[str]:
         """Warnings about a recorded solution, from what is known of the equation."""
         return iter(())
+
+
+class Unknown(NamedTuple):
+    """One unknown of a system. If it lacks only part of a side, it is stored repeated over that."""
+
+    problem: Problem
+    """Its own equation, as it is stored. A flux that needs the others must be `given` them."""
+    axes: tuple[Axis, Axis]
+    """Those that it has."""
+    shown: tuple[Array, Array]
+    """The rows and the columns that are no repeats."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.shown[0]), len(self.shown[1])
+
+    def without_repeats(self, Y: LowRank) -> LowRank:
+        if Y.shape == self.shape:
+            return Y
+        Y = orthonormalised(LowRank(Y.U[self.shown[0]], Y.G, Y.V[self.shown[1]]))
+        return leading(Y, svd(Y.G), min(Y.G.shape))
+
+
+def shapes_of(problem: Problem) -> dict[str, tuple[int, int]]:
+    """Of the matrices of a solution, by name."""
+    return {name: each.shape for name, each in problem._unknowns.items()} or {ALONE: problem.shape}
+
+
+def stored_problems(problem: Problem) -> list[Problem]:
+    """The problem itself, or those of its unknowns."""
+    return [each.problem for each in problem._unknowns.values()] or [problem]
 
 
 def started_at(problem: Problem, t_start: float) -> Problem:

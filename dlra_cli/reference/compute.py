@@ -11,17 +11,17 @@ from dlra_cli.errors import Notice, RunError
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.problems.problem import Problem, dense_initial, on_columns, started_at
 from dlra_cli.reference.accurate import AccurateSolver, TooCostly
 from dlra_cli.reference.errors import sampling_weight
 from dlra_cli.reference.fixed import fixed_steps
-from dlra_cli.reference.grid import with_grid_error
+from dlra_cli.reference.grid import Final, with_grid_error
 from dlra_cli.reference.log import Log, profiles
 from dlra_cli.reference.low_rank import low_rank
 from dlra_cli.reference.observed import hides_an_observable
 from dlra_cli.reference.pace import Pace, Report
 from dlra_cli.reference.plan import ReferencePlan
+from dlra_cli.reference.system import dense_system
 from dlra_cli.results.records import Picture, Reference
 from dlra_cli.stepping.state import Diverged, Progress
 from dlra_cli.stepping.substeps import SUBSTEPS
@@ -42,11 +42,13 @@ def compute(plan: ReferencePlan, picture: Picture, report: Report) -> Reference 
 
 def _computed(
     plan: ReferencePlan, picture: Picture, report: Report
-) -> tuple[Reference | None, LowRank | None]:
+) -> tuple[Reference | None, Final | None]:
     """With its final state, where only that was kept."""
     with np.errstate(all="ignore"):
         if plan.kind != "low rank":
             try:
+                if plan.problem._unknowns and plan.kind != "exact":
+                    return dense_system(plan, picture, Pace(report, plan.quicker))
                 computation = _Computation(plan, picture, Pace(report, plan.quicker))
                 return computation.exact() if plan.kind == "exact" else computation.solved(), None
             except Diverged as diverged:

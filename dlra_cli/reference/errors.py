@@ -1,13 +1,15 @@
 """Measuring a run against the reference."""
 
 from collections.abc import Callable
-from math import nan
+from math import hypot, nan
 
 import numpy as np
 
+from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance, orthonormalised
+from dlra_cli.lowrank.named import Matrices, by_name, key_in
 from dlra_cli.lowrank.products import adjoint
-from dlra_cli.problems.problem import Problem
+from dlra_cli.problems.problem import Problem, shapes_of
 from dlra_cli.reference.sketch import Sketch
 from dlra_cli.results.records import Reference
 from dlra_cli.stepping.schedule import Schedule
@@ -18,13 +20,14 @@ _NEAR_REFERENCE = 5
 
 
 class Gauge:
-    def __init__(self, reference: Reference | None, problem: Problem) -> None:
-        self._reference, self._exact = reference, problem.exact
-        self._sketch = Sketch(problem.shape) if reference and reference.rtol else None
-        self.scale = float(reference.arrays["norm"].max()) if reference else 0.0
+    """For one matrix."""
 
-    def at(self, t: float, Y: LowRank) -> dict[str, float]:
-        """The measures of Y, with NaN for those that cannot be had."""
+    def __init__(self, reference: Reference | None, shape: tuple[int, int]) -> None:
+        self._reference = reference
+        self._sketch = Sketch(shape) if reference and reference.rtol else None
+
+    def at(self, t: float, Y: LowRank, X: LowRank | Array | None) -> dict[str, float]:
+        """The measures of Y, with NaN for those that cannot be had. X is the exact solution."""
         measures = dict.fromkeys(MEASURES, nan)
         if self._reference is None:
             return measures
@@ -35,8 +38,7 @@ class Gauge:
                 measures["best_error"] = float(
                     np.linalg.norm(known["singular_values"][k, Y.rank :])
                 )
-        if self._exact and not self._reference.has_states:
-            X = self._exact(t)
+        if X is not None:
             measures["error"] = distance(X, Y)
             if k is None:
                 core = orthonormalised(X).G if isinstance(X, LowRank) else X
@@ -63,6 +65,24 @@ class Gauge:
             weight = sampling_weight(len(Y.V), len(columns))
             return weight * distance(known["states"][k], Y._replace(V=Y.V[columns]))
         return distance(known["states"][k], Y)
+
+
+class Gauges:
+    """For a solution of either form. A system's own measures are of all its entries together."""
+
+    def __init__(self, reference: Reference | None, problem: Problem) -> None:
+        shapes = shapes_of(problem).items()
+        self.of = {name: Gauge(reference and reference.of(name), shape) for name, shape in shapes}
+        self._exact = problem.exact if reference and not reference.has_states else None
+        self.scale = float(reference.arrays["norm"].max()) if reference else 0.0
+
+    def at(self, t: float, Y: Matrices) -> dict[str, float]:
+        exact = by_name(self._exact(t)) if self._exact else {}
+        own = {
+            name: self.of[name].at(t, part, exact.get(name)) for name, part in by_name(Y).items()
+        }
+        joint = {key: hypot(*(each[key] for each in own.values())) for key in MEASURES}
+        return joint | {key_in(name, key): each[key] for name, each in own.items() for key in each}
 
 
 def sampling_weight(columns: int, sampled: int) -> float:

@@ -1,13 +1,20 @@
 """A reference by fixed steps of a substep solver, on the full matrix."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
 
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.stencil import Fused
+from dlra_cli.flux.system import SystemFlux
 from dlra_cli.flux.term import Term
 from dlra_cli.formats.dense.equation import DenseEquation
+from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.system.column import SystemColumn
 from dlra_cli.lowrank.arrays import REAL, Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.problems.problem import Problem, dense_initial
 from dlra_cli.stepping.loop import March
 from dlra_cli.stepping.schedule import Schedule
 from dlra_cli.stepping.state import Progress, State
@@ -54,3 +61,34 @@ class _Substeps(Stepper[Full]):
         assert isinstance(self._fused, Fused)
         times = times[: max(1, _ENTRIES_IN_A_BATCH // Y.X.size)]
         return Step(Full(self._fused.euler_steps(Y.X, h, times))), len(times)
+
+
+def fixed_steps_of_system(
+    problem: Problem,
+    method: str,
+    dt: float,
+    times: list[float],
+    on_progress: Callable[[Progress], None],
+) -> Iterator[dict[str, LowRank]]:
+    """The same for a system, which starts at the first of the times."""
+    assert isinstance(problem.flux, SystemFlux)
+    unknowns, schedule = problem._unknowns, Schedule(times[-1], dt, t_start=times[0])
+    column = SystemColumn(problem.flux, times[0], SUBSTEPS[method].is_implicit)
+    start = column.packed(
+        {k: dense_initial(each.problem, times[0]) for k, each in unknowns.items()}
+    )
+    march = March(
+        _OnColumn(column, start.shape, schedule, method), State.starting(times[0], Full(start))
+    )
+    for _, Y in march.records(times, on_progress):
+        parts = column.unpacked(Y.X).items()
+        yield {name: unknowns[name].without_repeats(factored(X)) for name, X in parts}
+
+
+class _OnColumn(Stepper[Full]):
+    def __init__(self, column: SystemColumn, shape: Any, schedule: Schedule, method: str) -> None:
+        super().__init__(column, shape, schedule)
+        self._advance = partial(SUBSTEPS[method].advance, column)
+
+    def step(self, t: float, h: float, Y: Full) -> Step[Full]:
+        return Step(Full(self._advance(t, h, Y.X)))

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import Matrices, by_name, key_in, keyed
 from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.reference.sketch import Sketch
@@ -18,23 +19,30 @@ from dlra_cli.solver.grids.estimates import TIGHTER
 from dlra_cli.solver.grids.samples import Sample
 
 
-def with_grid_error(reference: Reference, final: LowRank | None, plan: ReferencePlan) -> Reference:
-    """`final` is the last state of a low-rank reference."""
+class Final(NamedTuple):
+    """The last state of a reference that was a run, with the `floors` of that."""
+
+    Y: Matrices
+    floors: Mapping[str, float]
+
+
+def with_grid_error(reference: Reference, final: Final | None, plan: ReferencePlan) -> Reference:
     schedule, problem = plan.checked_schedule, plan.problem
     if not (schedule and schedule.rtol and isinstance(problem, TypedProblem)):
         return reference
     if plan.kind == "accurate" and "states" in reference.arrays and not plan.spec.columns:
-        final = factored(reference.arrays["states"][-1])
+        final = Final(factored(reference.arrays["states"][-1]), {})
     if final and (reference.rtol or 0.0) * TIGHTER <= schedule.rtol * (1 + 1e-9):
-        base: Sample | None = Sample(problem, schedule, final)
+        base: Sample | None = Sample(problem, schedule, final.Y, floors=final.floors)
     else:
         base = tighter_solve(problem, schedule)
     if base is None:
         return replace(reference, checked_rtol=schedule.rtol)
     error, arrays = grid_error(base), dict(reference.arrays)
-    if plan.kind == "exact":
-        U, G, V = Sketch(problem.shape)(base.Y)
-        arrays |= {"solved_left": U @ G, "solved_right": V}
+    for name, Y in by_name(base.Y).items() if plan.kind == "exact" else ():
+        U, G, V = Sketch(Y.shape)(Y)
+        arrays |= keyed(name, {"solved_left": U @ G, "solved_right": V})
+    arrays |= {key_in(name, "grid_error"): np.array(x) for name, x in error.of_unknowns.items()}
     return replace(
         reference,
         arrays=arrays,

@@ -7,8 +7,11 @@ import numpy as np
 
 from dlra_cli.errors import Notice, RunError, notices_to
 from dlra_cli.integrators.table import INTEGRATORS
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.matrix import LowRank, outer
+from dlra_cli.lowrank.named import by_name, key_in, keyed
 from dlra_cli.machine import available_bytes
+from dlra_cli.problems.problem import shapes_of
+from dlra_cli.reference.grid import Final
 from dlra_cli.reference.log import profiles, side_by_side
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.reference.sketch import Sketch
@@ -23,7 +26,7 @@ _FACTOR_COPIES = 16
 
 def low_rank(
     plan: ReferencePlan, picture: Picture, report: Callable[[Progress], None]
-) -> tuple[Reference, LowRank]:
+) -> tuple[Reference, Final]:
     """The reference and its final state. Of the others it keeps a sketch, whose size is fixed."""
     problem, runs, rtol = plan.problem, plan.schedules[0], plan.rtol
     assert rtol is not None
@@ -31,7 +34,8 @@ def low_rank(
     atol = runs.atol * min(1.0, rtol / tightest)
     schedule = Schedule(runs.t_end, None, 2, runs.t_start, rtol, atol, tuple(plan.times))
     room = max(1, int(available_bytes() / (8 * _FACTOR_COPIES * sum(problem.shape))))
-    sketch, lefts, rights = Sketch(problem.shape), [], []
+    sketches = {name: Sketch(shape) for name, shape in shapes_of(problem).items()}
+    images: dict[str, list[LowRank]] = {name: [] for name in sketches}
     notices: list[Notice] = []
     with notices_to(notices.append, hide=Warning):
         attempt = Attempt(
@@ -48,9 +52,9 @@ def low_rank(
         attempt.on_progress = report
         try:
             for _, Y in attempt.records():
-                U, G, V = sketch(Y)
-                lefts.append(U @ G)
-                rights.append(V)
+                for name, part in by_name(Y).items():
+                    U, G, V = sketches[name](part)
+                    images[name].append(outer(U @ G, V))
         except Diverged as diverged:
             is_cramped = "max_rank" in (cause := attempt.explain(diverged))
             cause = (
@@ -62,13 +66,16 @@ def low_rank(
     for notice in notices:
         warnings.warn(f"in the reference, {notice}", Notice, stacklevel=2)
     history = attempt.history()
-    values = np.nan_to_num(history["singular_values"])
-    arrays = {
-        "t": np.array(plan.times),
-        "norm": np.linalg.norm(values, axis=1),
-        "singular_values": values,
-    }
-    arrays |= {"left_sketches": side_by_side(lefts), "right_sketches": side_by_side(rights)}
+    norm = np.linalg.norm(np.nan_to_num(history["singular_values"]), axis=1)
+    arrays = {"t": np.array(plan.times), "norm": norm}
+    for name, own in images.items():
+        values = np.nan_to_num(history[key_in(name, "singular_values")])
+        lefts, rights = side_by_side([Y.U for Y in own]), side_by_side([Y.V for Y in own])
+        found = {"norm": np.linalg.norm(values, axis=1), "singular_values": values}
+        arrays |= keyed(name, found | {"left_sketches": lefts, "right_sketches": rights})
+    for name, floor in attempt.floors.items():
+        size = (1 + floor) * arrays[key_in(name, "norm")][-1]
+        arrays[key_in(name, "own_error")] = np.array(schedule.tolerance(size))
     turned = "" if attempt.dense_from is None else f", dense from t = {attempt.dense_from:.3g}"
     reference = Reference(
         description=plan.summary_of("low rank") + turned,
@@ -77,4 +84,4 @@ def low_rank(
         arrays=arrays | profiles(picture, attempt.latest),
         observables=attempt.observables(),
     )
-    return reference, attempt.latest
+    return reference, Final(attempt.latest, attempt.floors)

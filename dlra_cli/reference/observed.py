@@ -11,6 +11,7 @@ import numpy as np
 from dlra_cli.errors import quoted
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, orthonormalised, outer, stacked
+from dlra_cli.lowrank.named import Matrices, as_given, by_name, joint_norm
 from dlra_cli.problems.problem import Problem
 from dlra_cli.results.records import Reference
 
@@ -30,7 +31,7 @@ def far_observables(
     reference: Reference,
     times: Array,
     observed: Mapping[str, Array],
-    final: LowRank,
+    final: Matrices,
     accuracy: float,
 ) -> Iterator[str]:
     """A warning for each one that is far off: at the end, or at any time beside its largest value.
@@ -59,7 +60,7 @@ def far_observables(
             )
 
 
-def hides_an_observable(problem: Problem, t: float, Y: LowRank, error: float) -> bool:
+def hides_an_observable(problem: Problem, t: float, Y: Matrices, error: float) -> bool:
     """Whether an error of that size in Y could leave an observable with no digit that is right."""
     return any(
         np.max(np.abs(observable(t, Y))) < _ABOVE_NOISE * _noise(problem, name, t, Y, error)
@@ -73,11 +74,17 @@ def _largest(history: Array) -> Array:
     return sizes.reshape(len(history), -1).max(axis=1, initial=0.0)
 
 
-def _noise(problem: Problem, name: str, t: float, Y: LowRank, size: float) -> float:
-    """How far the observable moves if Y is disturbed by that much."""
+def _noise(problem: Problem, name: str, t: float, Y: Matrices, size: float) -> float:
+    """How far the observable moves if Y is disturbed by that much. Unknowns share it by norm."""
+    whole, observable = joint_norm(Y), problem.observables[name]
+    disturbed = {
+        unknown: _disturbed(part, size * joint_norm(part) / whole if whole else size)
+        for unknown, part in by_name(Y).items()
+    }
+    return float(np.max(np.abs(observable(t, as_given(disturbed)) - observable(t, Y))))
+
+
+def _disturbed(Y: LowRank, size: float) -> LowRank:
     rng = np.random.default_rng(0)
-    a, b = (1 + rng.standard_normal((size, 1)) for size in Y.shape)  # smooth and rough at once
-    disturbance = outer(a * size / np.linalg.norm(a), b / np.linalg.norm(b))
-    observable = problem.observables[name]
-    change = observable(t, orthonormalised(stacked([Y, disturbance]))) - observable(t, Y)
-    return float(np.max(np.abs(change)))
+    a, b = (1 + rng.standard_normal((count, 1)) for count in Y.shape)  # smooth and rough at once
+    return orthonormalised(stacked([Y, outer(a * size / np.linalg.norm(a), b / np.linalg.norm(b))]))

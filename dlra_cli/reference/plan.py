@@ -9,7 +9,7 @@ from dlra_cli.errors import InputError
 from dlra_cli.flux.source import Increments
 from dlra_cli.machine import Need
 from dlra_cli.pde.problem import TypedProblem
-from dlra_cli.problems.problem import Problem, has_independent_columns
+from dlra_cli.problems.problem import Problem, has_independent_columns, shapes_of
 from dlra_cli.reference.sketch import SKETCH_ROWS
 from dlra_cli.results.records import Reference
 from dlra_cli.solver.automatic import chosen_method
@@ -38,6 +38,11 @@ class ReferencePlan:
         if (self.spec.dt or self.spec.rtol) and isinstance(self.problem.flux, Increments):
             message = "this problem is tracked from its exact values; use auto or none"
             raise InputError(message, ("reference", "rtol" if self.spec.rtol else "method"))
+        if self.spec.columns and self.problem._unknowns:
+            message = (
+                "a system is solved on all its columns; remove this, or give rtol in its place"
+            )
+            raise InputError(message, ("reference", "columns"))
         if self.spec.columns and not has_independent_columns(self.problem):
             message = "this problem's columns depend on each other; remove this key"
             raise InputError(message, ("reference", "columns"))
@@ -119,7 +124,11 @@ class ReferencePlan:
         if self.kind in ("accurate", "fixed"):
             numbers = self._entries * (self._records + _WORKING_COPIES)
         elif self.kind == "low rank":  # the solve itself is over before the runs begin
-            rows = sum(min(size, SKETCH_ROWS) for size in self.problem.shape)
+            rows = sum(
+                min(size, SKETCH_ROWS)
+                for shape in shapes_of(self.problem).values()
+                for size in shape
+            )
             numbers, remedy = 4 * USUAL_RANK * rows * self._records, "lower records"
         return Need(8.0 * numbers, "the reference", remedy, ("reference",))
 
@@ -141,8 +150,7 @@ class ReferencePlan:
 
     @property
     def _entries(self) -> int:
-        n, m = self.problem.shape
-        return n * (self.spec.columns or m)
+        return sum(n * (self.spec.columns or m) for n, m in shapes_of(self.problem).values())
 
     @cached_property
     def _records(self) -> int:

@@ -18,8 +18,10 @@ from dlra_cli.results.rows import (
     LATER_FIELDS,
     OBSERVABLE,
     UNCERTAINTY,
+    UNKNOWN,
     Row,
     final_observables,
+    of_unknowns,
     rows_of,
 )
 from dlra_cli.results.table import (
@@ -83,9 +85,8 @@ def _all_fields(files: list[Results], rows: list[Row]) -> list[str]:
     varied = [key for results in files for key in results.header.varied]
     observables = [name for row in rows for name in row if name.startswith(OBSERVABLE)]
     file = ["file"] * (len(files) > 1 and not is_one_sweep(files))
-    return [
-        *dict.fromkeys([*FIELDS, *varied, *observables, *LATER_FIELDS, *file, *_of_grids(rows)])
-    ]
+    last = [*_of_grids(rows), *(name for row in rows for name in row if name.startswith(UNKNOWN))]
+    return [*dict.fromkeys([*FIELDS, *varied, *observables, *LATER_FIELDS, *file, *last])]
 
 
 def _of_grids(rows: list[Row]) -> list[str]:
@@ -134,9 +135,13 @@ def _run_object(row: Row, chosen: list[str]) -> Row:
     observables = {f.removeprefix(OBSERVABLE): row[f] for f in row if f.startswith(OBSERVABLE)}
     row = row | {name: error_text(inf) for name in _of_grids([row]) if row[name] == inf}
     errors = {f.removeprefix(UNCERTAINTY): row[f] for f in row if f.startswith(UNCERTAINTY)}
-    known = row | {"observables": observables, "observable_errors": errors}
+    unknowns = {
+        name: {field: error_text(inf) if value == inf else value for field, value in own.items()}
+        for name, own in of_unknowns(row).items()
+    }
+    known = row | {"observables": observables, "observable_errors": errors, "unknowns": unknowns}
     of_grids = (*GRID_FIELDS, "observable_errors") if row["grid_error"] is not None else ()
-    usual = (*FIELDS, "observables", *LATER_FIELDS, *of_grids)
+    usual = (*FIELDS, "observables", *LATER_FIELDS, *of_grids, *["unknowns"] * bool(unknowns))
     return {name: known.get(name) for name in chosen or usual}
 
 

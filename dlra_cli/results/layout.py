@@ -1,19 +1,23 @@
-"""How records are laid out in HDF5. Format version 2 only adds to version 1."""
+"""How records are laid out in HDF5. Each format version only adds to the one before."""
 
 import json
 import re
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.named import ALONE, key_in, keyed, last_word
 from dlra_cli.results.checkpoint import packed_checkpoint, with_checkpoint
-from dlra_cli.results.records import Header, Picture, Reference, Run
+from dlra_cli.results.records import OWN_NUMBERS, Header, Picture, Reference, Run
 from dlra_cli.results.saved import Modes, SavedStates
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_WITHOUT_SYSTEMS = 2
+"""Only a system needs version 3, so that earlier releases still open all other files."""
 CREATOR = "dlra"
 
 Record = TypeVar("Record", Run, Reference, Picture)
@@ -42,9 +46,10 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["probe_columns", "probe_parameter"], ("probe",)),
     **dict.fromkeys(["nodes", "weights"], ("node",)),
     "draws": ("draw",),
+    **dict.fromkeys([*OWN_NUMBERS, "own_error"], ()),
 }
 _BULKY = {"U", "G", "V", "probes", "states", "left_sketches", "right_sketches"}
-_NOT_ATTRIBUTES = ("arrays", "observables", "checkpoint")
+_NOT_ATTRIBUTES = ("arrays", "observables", "checkpoint", "unknowns")
 _HEADER_ATTRIBUTES = ("title", "kind", "n", "m", "t_start", "t_end", "planned_runs")
 _HEADER_TEXTS = ("spec", "fingerprint")  # datasets, since attributes stop at 64 KB
 # netCDF's name for an axis with no coordinates. Such a scale takes no space in the file.
@@ -52,45 +57,56 @@ _BARE_AXIS = "This is a netCDF dimension but not a netCDF variable."
 
 
 def write_header(file: Any, header: Header) -> None:
-    file.attrs.update(format_version=FORMAT_VERSION, creator=CREATOR, **header.environment)
+    version = FORMAT_VERSION if header.picture.unknowns else _WITHOUT_SYSTEMS
+    file.attrs.update(format_version=version, creator=CREATOR, **header.environment)
     file.attrs.update({name: getattr(header, name) for name in _HEADER_ATTRIBUTES})
     for name in _HEADER_TEXTS:
         file[name] = getattr(header, name)
     if header.varied:
         file["varied"] = json.dumps(header.varied)
     write_record(file.create_group("picture"), header.picture)
+    if header.picture.unknowns:
+        pictures = file.create_group("unknowns", track_order=True)
+        for name, picture in header.picture.unknowns.items():
+            write_record(pictures.create_group(name), picture)
 
 
 def read_header(file: Any) -> Header:
     attributes = _attributes(file)
     del attributes["format_version"], attributes["creator"]
+    pictures = {k: read_record(group, Picture) for k, group in file.get("unknowns", {}).items()}
     return Header(
         **{name: attributes.pop(name) for name in _HEADER_ATTRIBUTES if name in attributes},
         **{name: file[name].asstr()[()] for name in _HEADER_TEXTS},
         varied=json.loads(file["varied"][()]) if "varied" in file else {},
         environment=attributes,
-        picture=read_record(file["picture"], Picture),
+        picture=replace(read_record(file["picture"], Picture), unknowns=pictures),
     )
 
 
 def write_record(
-    group: Any, record: Run | Reference | Picture, saved: SavedStates | None = None
+    group: Any, record: Run | Reference | Picture, saved: Callable[[Run], SavedStates] | None = None
 ) -> None:
+    """`saved` gives the states of a run, or of one of its unknowns."""
     for name, value in vars(record).items():
         if name not in _NOT_ATTRIBUTES and value is not None:
             group.attrs[name] = _storable(value) if isinstance(value, str) else value
-    datasets = {
-        name: group.create_dataset(name, data=array) for name, array in record.arrays.items()
-    }
+    datasets = {key: group.create_dataset(key, data=array) for key, array in record.arrays.items()}
     scales: dict[str, Any] = {}
     for name in ("t", "saved_t"):
         if name in datasets:
             scales[name] = datasets.pop(name)
             scales[name].make_scale(name)
-    if saved and isinstance(record, Run):
-        datasets |= _write_saved(group, record, saved)
-    for name, dataset in datasets.items():
-        _name_axes(dataset, _AXES[name], scales)
+    unknowns = list(group.get("unknowns", ()))
+    if saved and isinstance(record, Run) and record.saved_times:
+        for name, run in {name: record.of(name) for name in unknowns}.items() or [(ALONE, record)]:
+            own = group[key_in(name, ".")]
+            datasets |= keyed(name, _write_saved(own, run, saved(run)))
+    # An unknown borrows the times of its system, and has its other axes to itself.
+    own_scales = {key_in(name, ""): dict(scales) for name in unknowns} | {"": scales}
+    for key, dataset in datasets.items():
+        word = last_word(key)
+        _name_axes(dataset, _AXES[word], own_scales[key.removesuffix(word)])
     if not isinstance(record, Picture) and record.observables:
         _write_observables(group, record.observables, scales)
     if isinstance(record, Run) and record.checkpoint:
@@ -105,14 +121,9 @@ def read_record(group: Any, kind: type[Record], limit: float = 0) -> Record:
     """
     known = {field.name for field in fields(kind)}
     found = {name: value for name, value in _attributes(group).items() if name in known}
-    names = [
-        name
-        for name in group
-        if name in _AXES
-        and name not in Modes._fields
-        and (name not in _BULKY or group[name].nbytes <= limit)
-    ]
-    arrays = {name: group[name][()] for name in names}
+    arrays = _read_arrays(group, limit)
+    for name, own in group.get("unknowns", {}).items():
+        arrays |= keyed(name, _read_arrays(own, limit))
     if "observables" in group:
         named = (item for item in group["observables"].values() if "long_name" in item.attrs)
         found["observables"] = {item.attrs["long_name"]: item[()] for item in named}
@@ -120,6 +131,16 @@ def read_record(group: Any, kind: type[Record], limit: float = 0) -> Record:
     if "checkpoint" in group and limit == np.inf:
         record = with_checkpoint(record, group["checkpoint"][()])
     return record
+
+
+def _read_arrays(group: Any, limit: float) -> dict[str, Array]:
+    return {
+        name: group[name][...]
+        for name in group
+        if name in _AXES
+        and name not in Modes._fields
+        and (name not in _BULKY or group[name].nbytes <= limit)
+    }
 
 
 def _name_axes(dataset: Any, axes: tuple[str, ...], scales: dict[str, Any]) -> None:

@@ -1,12 +1,17 @@
 """`load`: a result file, from Python."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import last_word
 from dlra_cli.results.picture import coordinates_in
 from dlra_cli.results.reader import Results, read_results
 from dlra_cli.results.records import Run
+from dlra_cli.results.saved import SavedSystems
 from dlra_cli.solver.solution import Solution
 
 _IN_MEMORY_BYTES = 2**28
@@ -19,15 +24,30 @@ def load(path: str | os.PathLike[str]) -> list[Solution]:
     """
     results = read_results(Path(path).expanduser().absolute())
     runs = [run for run in results.runs if run.status != "failed"]
-    modes = sum(int(run.arrays["saved_rank"].sum()) for run in runs if run.saved_times)
+    ranks = (each for run in runs for k, each in run.arrays.items() if last_word(k) == "saved_rank")
+    modes = sum(int(each.sum()) for each in ranks)
     fits = 8 * modes * (results.header.n + results.header.m) <= _IN_MEMORY_BYTES
     return [_solution(results, results.whole_run(run), fits) for run in runs]
 
 
 def _solution(results: Results, run: Run, reads_saved: bool) -> Solution:
-    arrays, saved = run.arrays, results.saved(run)
+    arrays, names = run.arrays, results.header.picture.unknowns
+    observed: dict[str, Any] = {
+        "observables": run.observables,
+        "observable_errors": run.errors_by_name,
+    }
+    unknowns = {
+        name: replace(_solution(results.of(name), run.of(name), reads_saved), **observed)
+        for name in names
+    }
+    saved: Mapping[float, Any]
+    if unknowns:
+        final: Any = {name: own.final for name, own in unknowns.items()}
+        saved = SavedSystems({name: own.saved for name, own in unknowns.items()})
+    else:
+        final, saved = LowRank(arrays["U"], arrays["G"], arrays["V"]), results.saved(run)
     return Solution(
-        final=LowRank(arrays["U"], arrays["G"], arrays["V"]),
+        final=final,
         t=arrays["t"],
         singular_values=arrays["singular_values"],
         active_rank=arrays["active_rank"],
@@ -38,7 +58,6 @@ def _solution(results: Results, run: Run, reads_saved: bool) -> Solution:
         rejected=run.rejected,
         seconds=run.seconds,
         saved=dict(saved) if reads_saved else saved,
-        observables=run.observables,
         label=run.label,
         dt=run.dt,
         rtol=run.rtol,
@@ -48,5 +67,6 @@ def _solution(results: Results, run: Run, reads_saved: bool) -> Solution:
         dense_from=run.dense_from,
         coordinates=coordinates_in(results.header.picture),
         grid_error=run.grid_error,
-        observable_errors=run.errors_by_name,
+        unknowns=unknowns,
+        **observed,
     )

@@ -4,8 +4,8 @@ All of it comes from the factors, so nothing of size n × m is formed.
 """
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -16,7 +16,8 @@ import numpy as np
 from dlra_cli.flux.source import Outer
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank
-from dlra_cli.problems.axes import Coordinate
+from dlra_cli.lowrank.named import Matrices, keyed
+from dlra_cli.problems.axes import Axis, Coordinate
 from dlra_cli.problems.problem import Problem, has_independent_columns
 from dlra_cli.results.records import Picture
 
@@ -56,17 +57,30 @@ Side = tuple[Dimension, ...]
 
 
 def picture_of(problem: Problem, rank: int | None) -> Picture:
-    arrays, leads = {}, [axis[_lead(axis)] for axis in problem.axes]
+    # The columns of a matrix that is merely given are independent, but solve nothing.
+    has_probes = has_independent_columns(problem) and not isinstance(problem.flux, Outer)
+    observed = {name: getattr(f, "coordinates", ()) for name, f in problem.observables.items()}
+    unknowns = {}
+    for name, (_, (rows, columns), _) in problem._unknowns.items():
+        is_followed = rows[0].kind != "index" and all(
+            c.kind in ("index", "random") for c in columns
+        )
+        unknowns[name] = replace(_picture((rows, columns), is_followed, rank), unknown=name)
+    whole = _picture(problem.axes, has_probes, rank)
+    return replace(whole, observed=json.dumps(observed), unknowns=unknowns)
+
+
+def _picture(axes: tuple[Axis, Axis], has_probes: bool, rank: int | None) -> Picture:
+    arrays, leads = {}, [axis[_lead(axis)] for axis in axes]
     for (indices, points), lead in zip(_LEADS, leads, strict=True):
         arrays[indices] = _sample(lead.nodes)
         arrays[points] = lead.nodes[arrays[indices]]
-    # The columns of a matrix that is merely given are independent, but solve nothing.
-    if has_independent_columns(problem) and not isinstance(problem.flux, Outer):
-        columns = problem.axes[1]
+    if has_probes:
+        columns = axes[1]
         corners = [_sample(c.nodes)[[0, -1]] for c in columns]
         arrays["probe_columns"] = np.ravel_multi_index(corners, [len(c.nodes) for c in columns])
         arrays["probe_parameter"] = arrays["parameter"][[0, -1]]
-    coordinates = [c for axis in problem.axes for c in axis]
+    coordinates = [c for axis in axes for c in axis]
     is_cut = any(c.kind != "index" and not _is_its_sample(c.nodes) for c in coordinates)
     if is_cut or len(coordinates) > 2 or any(c.kind == "random" for c in coordinates):
         arrays["nodes"] = np.concatenate([c.nodes for c in coordinates])
@@ -74,16 +88,11 @@ def picture_of(problem: Problem, rank: int | None) -> Picture:
     parameters = {name: values for c in coordinates for name, values in c.parameters.items()}
     if parameters:
         arrays["draws"] = np.concatenate([*parameters.values()])
-    described = [[[c.name, c.kind, len(c.nodes)] for c in axis] for axis in problem.axes]
-    observed = {
-        name: getattr(observable, "coordinates", ())
-        for name, observable in problem.observables.items()
-    }
+    described = [[[c.name, c.kind, len(c.nodes)] for c in axis] for axis in axes]
     return Picture(
         row_label=leads[0].name,
         column_label=leads[1].name,
         coordinates=json.dumps(described),
-        observed=json.dumps(observed),
         drawn=json.dumps({k: len(v) for k, v in parameters.items()}) if parameters else None,
         rank=rank,
         arrays=arrays,
@@ -109,14 +118,17 @@ def coordinates_in(picture: Picture) -> dict[str, Array]:
     return found
 
 
-def views(picture: Picture, X: LowRank | Array) -> dict[str, Array]:
+def views(picture: Picture, X: Matrices | Array, key: str = "probes") -> dict[str, Array]:
     """What a run keeps of each recorded state, for figures."""
+    if isinstance(X, Mapping):
+        own = (keyed(name, views(picture.unknowns[name], Y, key)) for name, Y in X.items())
+        return {key: array for each in own for key, array in each.items()}
     if "probe_columns" not in picture.arrays:
         return {}
     domain, columns = Domain(picture), picture.arrays["probe_columns"]
     tall = X.U if isinstance(X, LowRank) else X[:, columns]
     along = _modes(tall, domain.rows, domain.leads[:1], with_spread=False)[0]
-    return {"probes": along @ X.G @ X.V[columns].conj().T if isinstance(X, LowRank) else along}
+    return {key: along @ X.G @ X.V[columns].conj().T if isinstance(X, LowRank) else along}
 
 
 class Domain:
@@ -133,6 +145,9 @@ class Domain:
         first, column = self.leads
         self.lacks_columns = first.kind != "index" and (column.kind, column.size) == ("index", 1)
         """Whether all the coordinates are in the rows. A plane may then have just one."""
+        self.lacks_rows = column.kind != "index" and (first.kind, first.size) == ("index", 1)
+        self.present = self.rows * (not self.lacks_rows) + self.columns * (not self.lacks_columns)
+        self.unknown = picture.unknown
 
     @cached_property
     def planes(self) -> list[Side]:
@@ -140,6 +155,8 @@ class Domain:
         rows, columns = ([d for d in side if not d.is_random] for side in (self.rows, self.columns))
         if self.lacks_columns:
             return [tuple(rows[:2]) or self.leads[:1]]
+        if self.lacks_rows:
+            return [tuple(columns[:2]) or self.leads[1:]]
         pairs = [rows[:1] + columns[:1], rows[:2], columns[:2]]
         return [tuple(pair) for pair in pairs if len(pair) == 2] or [self.leads]
 

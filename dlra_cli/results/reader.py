@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from dlra_cli.errors import InputError
 from dlra_cli.files.decoding import require_file
 from dlra_cli.files.hdf5_storage import open_file
+from dlra_cli.lowrank.named import key_in
 from dlra_cli.results import layout
 from dlra_cli.results.layout import Record
 from dlra_cli.results.records import Header, Reference, Run
@@ -33,8 +35,10 @@ def part_of(path: Path, name: str) -> Path:
     return journal_of(path) / f"{name}.h5"
 
 
-def state_of(path: Path, run_id: str, k: int) -> Path:
-    return journal_of(path) / f"{run_id}.{k}.state"
+def state_of(path: Path, run_id: str, k: int, unknown: str | None = None) -> Path:
+    """An unknown goes by a digest, since B and b may be one name to the file system."""
+    word = f".{sha256(unknown.encode()).hexdigest()[:12]}" if unknown else ""
+    return journal_of(path) / f"{run_id}.{k}{word}.state"
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,17 @@ class Results:
     left_out: int = 0
     """How many more runs the file has, if these are a selection."""
 
+    def of(self, name: str) -> "Results":
+        """Those of one unknown of a system, as if it had been solved alone."""
+        picture = self.header.picture.unknowns[name]
+        (n, m), title = picture.shape, f"{self.header.title}: {name}"
+        header = replace(self.header, title=title, n=n, m=m, picture=picture)
+        reference, runs = (
+            self.reference and self.reference.of(name),
+            [r.of(name) for r in self.runs],
+        )
+        return replace(self, header=header, reference=reference, runs=runs, unfinished=[])
+
     def whole_run(self, run: Run) -> Run:
         return read_whole(self.path, f"runs/{run.id}", Run)
 
@@ -64,7 +79,7 @@ class Results:
                 group = stack.enter_context(_opened(part_of(self.path, run.id)))
             except FileNotFoundError:
                 group = stack.enter_context(_opened(self.path))["runs"][run.id]
-            yield group
+            yield group[key_in(run.unknown or "", ".")]
 
     def saved(self, run: Run) -> SavedStates:
         return read_saved(self.path, run)
@@ -127,9 +142,9 @@ def read_whole(path: Path, group: str, kind: type[Record], limit: float = inf) -
 def read_saved(path: Path, run: Run) -> SavedStates:
     def read(k: int, start: int, stop: int) -> Modes:
         with suppress(FileNotFoundError), _explaining_damage(path):
-            return Modes.read(state_of(path, run.id, k))
+            return Modes.read(state_of(path, run.id, k, run.unknown))
         with _opened(path) as file:
-            return Modes.among(file["runs"][run.id], start, stop)
+            return Modes.among(file["runs"][run.id][key_in(run.unknown or "", ".")], start, stop)
 
     return SavedStates(run, read)
 

@@ -1,13 +1,20 @@
 """What a result file holds."""
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+import json
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.named import arrays_of, last_word
 
 Status = Literal["ok", "diverged", "failed", "unfinished"]
+
+OWN_NUMBERS = ("dense_from", "grid_error", "solver_error")
+"""The fields of a run that each unknown of a system has too, as arrays with no axis."""
+_SHARED = ("t", "step_size", "saved_t")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +61,16 @@ class Run:
     """Each has a row for each recorded time."""
     checkpoint: dict[str, Array] = field(default_factory=dict)
     """What the solver needs to go on from here."""
+    unknown: str | None = None
+    """If this is just the part of a system's run that `of` gives, whose part it is."""
+
+    def of(self, name: str) -> Self:
+        """What a system's run has of one unknown, as if that had been solved alone."""
+        arrays = _of_unknown(self.arrays, name)
+        numbers: dict[str, Any] = {key: _popped(arrays, key) for key in OWN_NUMBERS}
+        return replace(
+            self, **numbers, arrays=arrays, observables={}, observable_errors=None, unknown=name
+        )
 
     @property
     def saved_times(self) -> list[float]:
@@ -105,7 +122,16 @@ class Reference:
 
     @property
     def has_states(self) -> bool:
-        return "states" in self.arrays or {"left_sketches", "right_sketches"} <= set(self.arrays)
+        kept = set(map(last_word, self.arrays))
+        return "states" in kept or {"left_sketches", "right_sketches"} <= kept
+
+    def of(self, name: str) -> Self:
+        """As `Run.of`."""
+        if not name:
+            return self
+        arrays = _of_unknown(self.arrays, name)
+        own_error, grid_error = _popped(arrays, "own_error"), _popped(arrays, "grid_error")
+        return replace(self, own_error=own_error, grid_error=grid_error, arrays=arrays)
 
     def position(self, t: float) -> int | None:
         times = self.arrays["t"]
@@ -132,6 +158,15 @@ class Picture:
     """JSON: the parameters of joint samples, and how many values each has in the array `draws`."""
     rank: int | None = None
     arrays: dict[str, Array]
+    unknowns: dict[str, "Picture"] = field(default_factory=dict)
+    """For a system, the picture of each."""
+    unknown: str | None = None
+    """The name of the one that this is of."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, m = (prod(size for *_, size in side) for side in json.loads(self.coordinates))
+        return n, m
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,3 +187,11 @@ class Header:
     """The keys of `vary`, with the values that they have in this file."""
     environment: dict[str, str]
     picture: Picture
+
+
+def _of_unknown(arrays: dict[str, Array], name: str) -> dict[str, Array]:
+    return {key: arrays[key] for key in _SHARED if key in arrays} | arrays_of(name, arrays)
+
+
+def _popped(arrays: dict[str, Array], key: str) -> float | None:
+    return float(arrays.pop(key)) if key in arrays else None

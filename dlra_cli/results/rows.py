@@ -34,6 +34,13 @@ LATER_FIELDS = (
 GRID_FIELDS = ("grid_error", "solver_error")
 """Relative errors of a typed equation. CSV and JSON have them last, and only if some run does."""
 
+UNKNOWN = "unknowns."
+UNKNOWN_FIELDS = (
+    *("error", "relative_error", "max_error", "best_error", "final_rank", "highest_rank"),
+    *("dense_from", *GRID_FIELDS),
+)
+"""What a row of a system has of each unknown too, as in unknowns.E.error."""
+
 Row = dict[str, Any]
 """The fields, `file`, `latex`, each varied key, and each observable and its error."""
 
@@ -53,6 +60,14 @@ def rows_of(files: list[Results], each_repeat: bool = False) -> list[list[Row]]:
         ]
         for name, results, own in zip(short_names(files), files, runs, strict=True)
     ]
+
+
+def of_unknowns(row: Row) -> dict[str, Row]:
+    found: dict[str, Row] = {}
+    for key in (key for key in row if key.startswith(UNKNOWN)):
+        _, name, field = key.split(".")
+        found.setdefault(name, {})[field] = row[key]
+    return found
 
 
 def varied_names(files: list[Results]) -> dict[str, str]:
@@ -79,6 +94,10 @@ def _row(run: Run, results: Results) -> Row:
     if isinstance(run, Repeated):
         known["status"] = run.outcome
     row = {name: known.get(name) for name in (*FIELDS, *LATER_FIELDS, *GRID_FIELDS, "latex")}
+    for name in header.picture.unknowns:
+        own, reference = run.of(name), results.reference and results.reference.of(name)
+        known = vars(own) | _measures(own, header, (reference and reference.own_error) or 0.0)
+        row |= {f"{UNKNOWN}{name}.{field}": known[field] for field in UNKNOWN_FIELDS}
     return row | header.varied | observable_cells(run) | _uncertainty_cells(run)
 
 
@@ -114,7 +133,7 @@ def _relative_errors(run: Run, own_error: float) -> Array:
 
 def _compression(run: Run, header: Header) -> float | None:
     """The count of numbers in the saved states as matrices, over that in their factors."""
-    if run.status != "ok" or not run.saved_times:
+    if run.status != "ok" or "saved_rank" not in run.arrays:
         return None
     ranks, n, m = run.arrays["saved_rank"], header.n, header.m
     return len(ranks) * n * m / (max(int(ranks.sum()), 1) * (n + m + 1))

@@ -69,3 +69,22 @@ class SavedStates(Mapping[float, LowRank]):
 
     def __len__(self) -> int:
         return len(self._numbers)
+
+
+class SavedSystems(Mapping[float, dict[str, LowRank]]):
+    """The same for a system, from the saved states of each unknown."""
+
+    def __init__(self, unknowns: Mapping[str, Mapping[float, LowRank]]) -> None:
+        self._unknowns, self._times = unknowns, next(iter(unknowns.values()))
+
+    def __getitem__(self, t: float) -> dict[str, LowRank]:
+        return {name: saved[t] for name, saved in self._unknowns.items()}
+
+    def __contains__(self, t: object) -> bool:
+        return t in self._times
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self._times)
+
+    def __len__(self) -> int:
+        return len(self._times)

@@ -13,6 +13,7 @@ from dlra_cli.results.rows import (
     UNCERTAINTY,
     Row,
     observable_cells,
+    of_unknowns,
     rows_of,
     varied_names,
 )
@@ -63,14 +64,24 @@ def table_of(files: list[Results], names: Sequence[str] = ()) -> Table:
     """The named columns, or else the usual ones, and a row for the reference's observables."""
     rows = []
     for results, own in zip(files, rows_of(files, each_repeat="repeat" in names), strict=True):
-        rows += own
+        rows += [each for row in own for each in _with_unknowns(row)]
         if own and results.reference and _is_at_the_end(results.reference, results.header):
             place = {"label": "reference", "file": own[0]["file"], **results.header.varied}
             rows.append(place | observable_cells(results.reference))
     columns = named_columns(files, rows, names) if names else _usual_columns(files, rows)
     if not any(column.field.startswith(OBSERVABLE) for column in columns):
-        rows = [row for row in rows if "id" in row]
+        rows = [row for row in rows if is_of_a_run(row)]
     return Table(columns, rows)
+
+
+def _with_unknowns(row: Row) -> list[Row]:
+    """A system's row is followed by one for each unknown."""
+    own = [{"unknown": name} | fields for name, fields in of_unknowns(row).items()]
+    return [row | {"unknown": "all"}, *own] if own else [row]
+
+
+def is_of_a_run(row: Row) -> bool:
+    return "id" in row or "unknown" in row
 
 
 def _is_at_the_end(reference: Reference, header: Header) -> bool:
@@ -84,7 +95,9 @@ def named_columns(files: list[Results], rows: list[Row], names: Iterable[str]) -
     for name in names:
         if name not in known:
             raise InputError(f"--columns: {unknown('column', name, (c.field for c in columns))}")
-    return list(dict.fromkeys(known[name] for name in names))
+    chosen = list(dict.fromkeys(known[name] for name in names))
+    needs_names = any("unknown" in row for row in rows) and "unknown" not in names
+    return [known["unknown"], *chosen] if needs_names else chosen
 
 
 def has_repeats(files: list[Results]) -> bool:
@@ -104,6 +117,7 @@ def all_columns(files: list[Results], rows: list[Row]) -> list[Column]:
         Column("label", "method", is_text=True, is_key=True),
         Column("substep", "substep", substep_text, is_text=True),
         Column("rank", "rank", is_key=True),
+        Column("unknown", "unknown", is_text=True),
         Column("final_rank", "final rank"),
         Column("highest_rank", "top rank"),
         Column("dense_from", "dense", "t ≥ {:.3g}".format),

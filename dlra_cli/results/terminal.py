@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rich.cells import cell_len
 
 from dlra_cli.results.rows import OBSERVABLE, UNCERTAINTY, Row
-from dlra_cli.results.table import Column, spans, substep_text
+from dlra_cli.results.table import Column, is_of_a_run, spans, substep_text
 
 _GAP = "  "
 _SPARE = "max_error", "highest_rank", "rejected", "relative_error", "best_error"
@@ -21,7 +21,9 @@ def text_lines(columns: list[Column], rows: list[Row]) -> Iterator[str]:
     for block in _blocks((_method_strips if is_by_method else _column_strips)(columns, rows)):
         lines = [_GAP.join(line).rstrip() for line in zip(*(s.lines for s in block), strict=True)]
         if not any(strip.may_wrap for strip in block):  # the reference has only observables
-            lines = [*compress(lines, [True, True, *("id" in row for row in rows)])]
+            lines = [*compress(lines, [True, True, *map(is_of_a_run, rows)])]
+        elif all(strip.is_key or strip.may_wrap for strip in block):  # an unknown has none
+            lines = [line for line in lines if line]
         yield from ["", *lines]
 
 

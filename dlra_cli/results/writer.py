@@ -10,6 +10,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 from math import inf
 from pathlib import Path
@@ -90,9 +91,9 @@ class Writer:
         else:
             self._has_reference = True
 
-    def add_state(self, run_id: str, k: int, modes: Modes) -> None:
+    def add_state(self, run_id: str, k: int, modes: Modes, unknown: str = "") -> None:
         """Store a run's saved state. It counts once a record of the run lists it."""
-        temporary, target = self._lock.desk / "state", state_of(self.path, run_id, k)
+        temporary, target = self._lock.desk / "state", state_of(self.path, run_id, k, unknown)
         with self._claimed():
             with temporary.open("wb") as file:
                 modes.write(file)
@@ -111,7 +112,7 @@ class Writer:
             runs = file.create_group("runs")
             for name in self._runs:
                 run = read_whole(self.path, f"runs/{name}", Run)
-                layout.write_record(runs.create_group(name), run, read_saved(self.path, run))
+                layout.write_record(runs.create_group(name), run, partial(read_saved, self.path))
             if self._has_reference:
                 layout.write_record(file.create_group(REFERENCE), self._reference_to_keep())
         self._empty_journal()

@@ -9,8 +9,10 @@ import numpy as np
 from dlra_cli.flux.implicit import stiffness
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.nonlinear import NonlinearStiff
+from dlra_cli.flux.system import SystemFlux
 from dlra_cli.flux.term import Term, unscaled, value_at
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import Matrices
 from dlra_cli.lowrank.products import frobenius
 from dlra_cli.stepping.stages import Additive
 from dlra_cli.stepping.substeps import SUBSTEPS
@@ -19,6 +21,7 @@ from dlra_cli.stepping.traits import Traits
 BEYOND_ANY_EXPLICIT = 3.0
 """h × rate. Euler is stable on the negative axis up to 2, and classical Runge–Kutta to 2.8."""
 
+_IN_GENERAL = "try a smaller dt, or rtol, and check that the true solution stays finite"
 _NAMES = {"Function": "the plain function", "Quadratic": "the quadratic term X Q X"}
 
 
@@ -34,16 +37,23 @@ class Advice:
         """A remedy, if steps are explicit and h times the stiff terms' rate passes `margin`."""
         solver = SUBSTEPS.get(self.substep)
         is_implicit = isinstance(self.method, Additive) or (solver and solver.is_implicit)
-        rate = 0.0 if is_implicit else stiffness(self.flux, t)
+        rate = 0.0 if is_implicit else self._stiffness(t)
         if rate * h <= margin:
             return ""
         other = "substep: imex" if "imex" in self.method.substeps else "ark4"
         return f"explicit steps need dt well below {2 / rate:.2g} here, so lower it or use {other}"
 
+    def _stiffness(self, t: float) -> float:
+        if isinstance(self.flux, SystemFlux):
+            return max(stiffness(equation.flux, t) for equation in self.flux.equations.values())
+        return stiffness(self.flux, t)
+
     def likely_cause(
-        self, t: float, h: float, Y: LowRank, flows_backward: Callable[[], bool]
+        self, t: float, h: float, Y: Matrices, flows_backward: Callable[[], bool]
     ) -> str:
         """Why steps of h blew up, judged at the last solution that was sound."""
+        if not isinstance(Y, LowRank):
+            return self.explicit_limit(t, h, 1) or _IN_GENERAL
         parts = self.flux.during(t, h).parts()
         rates = [_unmarked_rate(part, t, Y) for part in parts]
         worst = int(np.argmax(rates))
@@ -68,7 +78,7 @@ class Advice:
                 "this method's backward core flow is unstable on stiff terms, so try ark4 or bug, "
                 "or else a smaller dt"
             )
-        return "try a smaller dt, or rtol, and check that the true solution stays finite"
+        return _IN_GENERAL
 
 
 def _unmarked_rate(part: Term, t: float, Y: LowRank) -> float:

@@ -6,24 +6,24 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from dlra_cli.errors import Notice, notices_to
 from dlra_cli.flux.implicit import is_stiff
-from dlra_cli.formats.dense.factoring import factored
+from dlra_cli.flux.system import all_parts
 from dlra_cli.formats.dense.full import Full
-from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.flow_stepper import FlowOptions, FlowStepper
-from dlra_cli.formats.matrix.rank_policy import WELL_ABOVE, RankPolicy
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank, is_finite
+from dlra_cli.lowrank.matrix import is_finite
+from dlra_cli.lowrank.named import Matrices, by_name
 from dlra_cli.problems.problem import Problem
 from dlra_cli.solver.advice import BEYOND_ANY_EXPLICIT, Advice
 from dlra_cli.solver.history import History
+from dlra_cli.solver.holding import Holding, Settings, SystemHolding
 from dlra_cli.solver.seeds import grown_seed, seed_of
-from dlra_cli.solver.storage import conserved_in_run, first_state, resumed_state, stepper_for
 from dlra_cli.stepping.forcing import Forcing
 from dlra_cli.stepping.growth import unexplained_growth
 from dlra_cli.stepping.loop import March
@@ -45,7 +45,6 @@ _OVERHEAD, _PER_FACTOR = 5000, 5
 class Attempt:
     """A run, from the start or from a `checkpoint`, whose schedule may end later than it did.
 
-    With rtol the rank adapts, unless one is given for an integrator that does not truncate.
     `seed` is that of the random numbers, with the number of the repeat.
     """
 
@@ -69,38 +68,34 @@ class Attempt:
             Attempt, problem, integrator, substep, rank=rank, tol=tol, max_rank=max_rank
         )
         self._alike = partial(self._alike, storage=storage, substep_rtol=substep_rtol, seed=seed)
-        adapts = bool(tol or (schedule.rtol and (integrator.truncates or rank is None)))
-        limit = min(*problem.shape, (max_rank if adapts else rank) or min(problem.shape))
-        carries_spare = adapts and not integrator.truncates
-        conserved = conserved_in_run(problem, integrator, limit)
-        self._ranks = ranks = RankPolicy(schedule, limit, adapts, tol, carries_spare, conserved)
-        substep, flux = substep or default_substep(integrator, bool(schedule.rtol)), problem.flux
-        if checkpoint:
-            self._state = resumed_state(checkpoint)
-            if isinstance(self._state.Y, Full) and storage == "matrix":
-                storage = "auto"  # the run was the default one, and has since been listed by name
-        self._storage, self._advice = storage, Advice(flux, integrator, substep)
+        substep = substep or default_substep(integrator, bool(schedule.rtol))
         options = FlowOptions(substep, substep_rtol, seed, integrator not in INTEGRATORS.values())
-        self._stepper = stepper_for(problem, integrator, options, storage, ranks)
-        self._history = History(problem.observables)
+        settings = Settings(integrator, options, schedule, rank, tol, max_rank, storage)
+        self._holding: Any = (SystemHolding if problem._unknowns else Holding)(
+            problem, settings, checkpoint
+        )
+        self._stepper, self._as_factors = self._holding.stepper, self._holding.as_factors
+        self._advice = Advice(problem.flux, integrator, substep)
+        self._history = History(problem.observables, list(problem._unknowns))
         if checkpoint:
+            self._state = self._holding.resumed_state(checkpoint)
             self._history.restore(checkpoint)
         else:
-            self._state = first_state(problem, self._stepper, integrator, rank or 1, ranks)
+            self._state = self._holding.first_state()
         self._sound = self._state.t, self._state.Y
-        self.latest = self._as_factors(self._state.Y)
+        self.latest: Matrices = self._as_factors(self._state.Y)
         """The solution at the last recorded time."""
         self.on_progress: Callable[[Progress], None] = lambda progress: None
         """Called between steps, where a checkpoint may be taken."""
 
-    def records(self, scale: float = 0.0) -> Iterator[tuple[float, LowRank]]:
+    def records(self, scale: float = 0.0) -> Iterator[tuple[float, Matrices]]:
         """Run, and yield the solution at each recorded time. Raises Diverged.
 
         `scale` is the largest norm that the solution reaches, if that is known.
         """
         state, times, substep = self._state, self._history.times, self._advice.substep
         is_implicit = substep in ONE_STEP and SUBSTEPS[substep].is_implicit
-        if is_implicit and not any(map(is_stiff, self._stepper.flux.parts())):
+        if is_implicit and not any(map(is_stiff, all_parts(self._stepper.flux))):
             message = f"no term is marked stiff, so {substep} treats them all explicitly"
             warnings.warn(message, Notice, stacklevel=4)
         if self.forcing and not state.steps:
@@ -110,7 +105,7 @@ class Attempt:
         t_end, doubted = self._schedule.t_end, set[str]()
         after = max(times[-1], state.t) if times else -inf
 
-        def warn_of_doubts(t: float, Y: LowRank, is_last: bool) -> None:
+        def warn_of_doubts(t: float, Y: Matrices, is_last: bool) -> None:
             for doubt in set(self._problem._doubts(t, Y, is_last)) - doubted:
                 doubted.add(doubt)
                 warnings.warn(doubt, Notice, stacklevel=5)
@@ -131,11 +126,12 @@ class Attempt:
             raise
         finally:
             self._sound = march.watch.last_sound
-        doubts = self._rank_shortage(), self._unexplained_growth(), self._grown_seed()
+        shortage = self._holding.rank_shortage(state.Y, state.lost)
+        doubts = shortage, self._unexplained_growth(), self._grown_seed()
         for message in filter(None, doubts):
             warnings.warn(message, Notice, stacklevel=4)
 
-    def again(self, rtol: float) -> LowRank | None:
+    def again(self, rtol: float) -> Matrices | None:
         """The end of the same run at another rtol. None if it diverges, or takes far more work."""
         atol = self._schedule.atol * rtol / (self._schedule.rtol or 1.0)
         schedule = replace(self._schedule, rtol=rtol, atol=atol, records=None, save=())
@@ -146,7 +142,7 @@ class Attempt:
             other.forcing = self.forcing
             return other.end(lambda: other.steps > most_steps or other._state.Y.rank > most_rank)
 
-    def end(self, gives_up: Callable[[], bool]) -> LowRank | None:
+    def end(self, gives_up: Callable[[], bool]) -> Matrices | None:
         """Just the final solution. None if it diverges, or `gives_up` after a step."""
         march = March(self._stepper, self._state, forcing=self.forcing)
         with suppress(Diverged):
@@ -158,8 +154,16 @@ class Attempt:
     @property
     def work(self) -> float:
         """The evaluations so far, times the entries that each goes over, at the present rank."""
-        (n, m), rank = self._problem.shape, self._state.Y.rank
-        return self.evaluations * (_OVERHEAD + (_PER_FACTOR * (n + m) * rank if rank else n * m))
+        stored = self._holding.stored(self._state.Y).values()
+        entries = (_PER_FACTOR * (n + m) * Y.rank if Y.rank else n * m for Y, (n, m) in stored)
+        return self.evaluations * (_OVERHEAD * (len(self._problem._unknowns) or 1) + sum(entries))
+
+    @property
+    def floors(self) -> dict[str, float]:
+        """For each unknown of a system, the multiple of its norm at which rtol equals its floor."""
+        rtol = self._schedule.rtol or 0.0
+        parts = self._state.Y.parts if self._problem._unknowns else {}
+        return {k: part.floor / (rtol * part.Y.norm or inf) for k, part in parts.items()}
 
     @cached_property
     def forcing(self) -> Forcing | None:
@@ -193,7 +197,12 @@ class Attempt:
 
     @property
     def dense_from(self) -> float | None:
-        return self._state.Y.since if isinstance(self._state.Y, Full) else None
+        return min(self.dense_times.values(), default=None)
+
+    @property
+    def dense_times(self) -> dict[str, float]:
+        stored = self._holding.stored(self._state.Y)
+        return {name: Y.since for name, (Y, _) in stored.items() if isinstance(Y, Full)}
 
     def history(self) -> dict[str, Array]:
         return self._history.arrays()
@@ -216,18 +225,13 @@ class Attempt:
         """What happened, and the likely cause."""
         if "not finite" in diverged.cause:
             Y = self._as_factors(self._state.Y)
-            if is_finite(Y) and (cause := self._problem._why_not_finite(self._state.t, Y)):
+            if all(map(is_finite, by_name(Y).values())) and (
+                cause := self._problem._why_not_finite(self._state.t, Y)
+            ):
                 return f"at t = {diverged.t:.6g}, {cause}"
             if self._state.Y.norm > _OVERFLOWING * self._sound[1].norm > 0:
                 return f"{diverged}; {self._cause()}"
         return f"{diverged}; {self._cause()}" if diverged.blew_up else str(diverged)
-
-    def _as_factors(self, Y: Factors | Full) -> LowRank:
-        """A run that has turned dense is recorded at the rank that it would otherwise have kept."""
-        if isinstance(Y, Factors):
-            return Y.matrix
-        is_cut = self._storage == "auto" and self._schedule.rtol and not self._ranks.conserved
-        return factored(Y.X, self._ranks.initial_budget(Y.norm) if is_cut else 0.0)
 
     def _cause(self) -> str:
         if self._schedule.dt is None:
@@ -242,13 +246,3 @@ class Attempt:
     def _unexplained_growth(self) -> str:
         growth = unexplained_growth(self._state)
         return growth and f"the run may be unstable: {growth}; {self._cause()}"
-
-    def _rank_shortage(self) -> str:
-        ranks, state = self._ranks, self._state
-        if isinstance(state.Y, Full):
-            return ""
-        if ranks.tol and state.lost:
-            return f"max_rank {ranks.limit} kept the run from meeting tol; raise either"
-        if self._schedule.rtol and ranks.is_too_low(state.Y.matrix, state.lost, WELL_ABOVE):
-            return f"rank {ranks.limit} seems too low to meet rtol; raise it, or leave it out"
-        return ""

@@ -38,6 +38,8 @@ class Choice(NamedTuple):
 
 
 def chosen_method(problem: Problem) -> Choice:
+    if problem._unknowns:
+        return Choice(GENERAL, "the equation is a system, which it takes whole")
     flux = problem.flux
     terms = [unscaled(part)[1] for part in flux.parts()]
     if any(map(is_stiff, flux.parts())) or nonlinear_in(flux):

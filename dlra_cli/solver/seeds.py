@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 from dlra_cli.flux.implicit import stiffness
+from dlra_cli.flux.system import all_parts
 from dlra_cli.flux.term import Term
 from dlra_cli.lowrank.arrays import PRODUCT_ROUNDING
-from dlra_cli.lowrank.matrix import LowRank, distance
-from dlra_cli.lowrank.products import frobenius
+from dlra_cli.lowrank.named import Matrices, joint_distance, joint_norm
 from dlra_cli.stepping.schedule import LEAST_RTOL, ODD_SHARES, Schedule
 from dlra_cli.stepping.state import State
 
@@ -45,16 +45,17 @@ def seed_of(start: State[Any], flux: Term, schedule: Schedule, peaks: list[float
     times = [schedule.t_start + share * span for share in ODD_SHARES] + peaks
     speeds = []
     for t in times if flux.varies else times[:1]:
-        speeds.append(Y.speed(flux.during(t, schedule.moment), t))
+        speeds.append(Y.speed(flux.during(t, schedule.moment), t, is_whole=True))
         if not speeds[-1] * span / _E_FOLDINGS < schedule.tolerance(Y.norm):
             return 0.0
-    rounding = PRODUCT_ROUNDING * stiffness(flux, schedule.t_start) * Y.norm
+    rate = sum(stiffness(part, schedule.t_start) for part in all_parts(flux))
+    rounding = PRODUCT_ROUNDING * rate * Y.norm
     seed = max(speeds) * span / _E_FOLDINGS / Y.norm
     return seed if max(speeds) > rounding and seed > _LEAST_SEED else 0.0
 
 
 def grown_seed(
-    seed: float, final: LowRank, schedule: Schedule, again: Callable[[float], LowRank | None]
+    seed: float, final: Matrices, schedule: Schedule, again: Callable[[float], Matrices | None]
 ) -> str:
     """A warning, if the seed matters. `again(rtol)` is the end of another run, if it gets there."""
     assert schedule.rtol
@@ -64,7 +65,7 @@ def grown_seed(
     subject = "the start has a part that lies below the tolerance"
     if (closer := again(_TO_FOLLOW * seed)) is None:
         return f"{subject}, and a check of whether it grows did not finish; to be sure, {cure}"
-    gap, norm = distance(closer, final), frobenius(closer.G)
-    if gap <= _FAR * schedule.tolerance(max(norm, frobenius(final.G))):
+    gap, norm = joint_distance(closer, final), joint_norm(closer)
+    if gap <= _FAR * schedule.tolerance(max(norm, joint_norm(final))):
         return ""
     return f"{subject} and grows, so the result is off by {gap / norm:.1e} of its norm; {cure}"

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import Literal
+from typing import Any, Literal
 
 from dlra_cli.errors import shape_text
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import by_name
 
 
 def error_text(error: float) -> str:
@@ -18,7 +18,8 @@ def error_text(error: float) -> str:
 class Solution:
     """What `solve` and `load` return. The arrays have a row for each recorded time.
 
-    final: the solution at `t[-1]`, which is `t_end` unless the run diverged.
+    final: the solution at `t[-1]`, which is `t_end` unless the run diverged. It is a
+        `LowRank`, and for a system maps the names of the unknowns to those, as each saved one does.
     singular_values: padded with NaN where the rank was below its largest.
     error: ‖X − Y‖ in the Frobenius norm, if there is an exact solution or a reference.
     steps, rejected: how many steps were accepted, and how many were tried in vain.
@@ -35,9 +36,11 @@ class Solution:
         to tell.
     observable_errors: for the same, the estimated absolute error of each observable's final value,
         from the steps, the rank and the grid together.
+    unknowns: for a system, the `Solution` of each unknown by itself. The system's own has the error
+        of all their entries together, their highest rank and their largest `grid_error`.
     """
 
-    final: LowRank
+    final: Any
     t: Array
     singular_values: Array
     active_rank: Array
@@ -46,7 +49,7 @@ class Solution:
     message: str
     steps: int
     seconds: float
-    saved: Mapping[float, LowRank] = field(default_factory=dict)
+    saved: Mapping[float, Any] = field(default_factory=dict)
     observables: Mapping[str, Array] = field(default_factory=dict)
     label: str = ""
     dt: float | None = None
@@ -59,9 +62,13 @@ class Solution:
     coordinates: Mapping[str, Array] = field(default_factory=dict)
     grid_error: float | None = None
     observable_errors: Mapping[str, float] = field(default_factory=dict)
+    unknowns: Mapping[str, "Solution"] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        size = f"{shape_text(self.final.shape)} of rank {self.final.rank}"
+        size = ", ".join(
+            f"{name} {shape_text(Y.shape)} of rank {Y.rank}".strip()
+            for name, Y in by_name(self.final).items()
+        )
         error = "" if self.error is None else f", error {self.error[-1]:.3e}"
         if self.grid_error is not None:
             error += f", grid error {error_text(self.grid_error)}"

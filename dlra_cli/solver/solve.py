@@ -13,7 +13,8 @@ from dlra_cli.errors import InputError, quoted
 from dlra_cli.formats.matrix.contract import Integrator
 from dlra_cli.integrators.table import canonical
 from dlra_cli.kernels.cores import using_cores
-from dlra_cli.lowrank.matrix import LowRank, distance
+from dlra_cli.lowrank.matrix import distance
+from dlra_cli.lowrank.named import ALONE, by_name, key_in
 from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.problems.axes import named_nodes
 from dlra_cli.problems.problem import Problem
@@ -47,7 +48,7 @@ def solve(
     max_rank: int | None = None,
     storage: Literal["matrix", "dense", "auto"] | None = None,
     records: int | Literal["all"] = 201,
-    callback: Callable[[float, LowRank], object] | None = None,
+    callback: Callable[[float, Any], object] | None = None,
     reference: Literal["auto", "none"] = "auto",
 ) -> Solution:
     """Integrate `problem` from `t_start` to `t_end`: to `rtol`, or in steps of `dt` at `rank`.
@@ -123,11 +124,13 @@ def solve(
         substep_rtol=substep_rtol,
         seed=(int(seed), 0),
     )
-    errors, saved, to_save, message = [], {}, set(schedule.saved_times()), ""
+    errors: dict[str, list[float]] = {name: [] for name in problem._unknowns or [ALONE]}
+    saved, to_save, message = {}, set(schedule.saved_times()), ""
     try:
         for t, Y in attempt.records():
             if problem.exact:
-                errors.append(distance(problem.exact(t), Y))
+                for name, X in by_name(problem.exact(t)).items():
+                    errors[name].append(distance(X, by_name(Y)[name]))
             if t in to_save or schedule.save == "all":
                 saved[t] = Y
             if callback:
@@ -141,7 +144,7 @@ def solve(
         t=history["t"],
         singular_values=history["singular_values"],
         active_rank=history["active_rank"],
-        error=np.array(errors) if problem.exact else None,
+        error=np.linalg.norm([*errors.values()], axis=0) if problem.exact else None,
         status="diverged" if message else "ok",
         message=message,
         steps=attempt.steps,
@@ -157,6 +160,20 @@ def solve(
         dense_from=attempt.dense_from,
         coordinates=named_nodes(problem.axes),
     )
+    unknowns = {
+        name: replace(
+            solution,
+            final=solution.final[name],
+            singular_values=history[key_in(name, "singular_values")],
+            active_rank=history[key_in(name, "active_rank")],
+            error=np.array(errors[name]) if problem.exact else None,
+            saved={t: Y[name] for t, Y in solution.saved.items()},
+            dense_from=attempt.dense_times.get(name),
+            coordinates=named_nodes(unknown.axes),
+        )
+        for name, unknown in problem._unknowns.items()
+    }
+    solution = replace(solution, unknowns=unknowns)
     if typed and rtol and reference == "auto" and solution.status == "ok":
         return with_errors(solution, typed, schedule)
     return solution

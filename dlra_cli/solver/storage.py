@@ -1,7 +1,6 @@
 """The stepper and the first state of a run, for each way to store its solution."""
 
 import warnings
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,6 @@ from dlra_cli.formats.dense.cost import dense_cost
 from dlra_cli.formats.dense.full import Full, formed
 from dlra_cli.formats.dense.stepper import DenseStepper
 from dlra_cli.formats.matrix.contract import Integrator
-from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.flow_stepper import FlowOptions, FlowStepper
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.formats.matrix.splitting import SplittingStepper
@@ -20,7 +18,6 @@ from dlra_cli.formats.matrix.start import starting_point
 from dlra_cli.formats.matrix.stepper import MatrixStepper, SubspaceStepper
 from dlra_cli.integrators.ark import ARK4
 from dlra_cli.integrators.table import CONSERVING, INTEGRATORS
-from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.conserving import Conserved
 from dlra_cli.machine import available_bytes
 from dlra_cli.problems.problem import Problem, started_at
@@ -99,8 +96,3 @@ def first_state(
         if not (isinstance(stepper, AutoStepper) and stepper.has_outgrown(t, state.Y)):
             return state
     return State.starting(t, Full(formed(X0), since=t))
-
-
-def resumed_state(checkpoint: Mapping[str, Array]) -> State[Any]:
-    Y = Full.from_arrays(checkpoint) or Factors.from_arrays(checkpoint)
-    return State.from_arrays(checkpoint, Y)

@@ -33,7 +33,7 @@ def with_errors(solution: Solution, problem: TypedProblem, schedule: Schedule) -
     assert schedule.rtol
     if (base := tighter_solve(problem, schedule)) is None:
         return solution
-    relative, of_grid, to_refine = grid_error(base)
+    relative, of_grid, to_refine, of_unknowns = grid_error(base)
     errors = {
         name: of_grid[name] + float(np.max(abs(history[-1] - base.observed[name]), initial=0.0))
         for name, history in solution.observables.items()
@@ -41,4 +41,10 @@ def with_errors(solution: Solution, problem: TypedProblem, schedule: Schedule) -
     note = grid_note(relative, to_refine, schedule.rtol)
     if relative == inf:
         warnings.warn(note, Notice, stacklevel=4)
-    return replace(solution, grid_error=relative, observable_errors=errors, message=note)
+    unknowns = {
+        name: replace(own, grid_error=of_unknowns[name], observable_errors=errors)
+        for name, own in solution.unknowns.items()
+    }
+    return replace(
+        solution, grid_error=relative, observable_errors=errors, message=note, unknowns=unknowns
+    )

@@ -16,7 +16,10 @@ def _condition(value: Any) -> Any:
     if isinstance(value, list | tuple) and len(value) == 1:
         (value,) = value
     if isinstance(value, list | tuple) and value:
-        raise InputError(f"too many conditions: an end takes one, and this has {len(value)}")
+        conditions = [_condition(each) for each in value]
+        if sum(not isinstance(each, str) or each in _WORDS for each in conditions) > 1:
+            raise InputError("too many conditions: list dirichlet or neumann once at most")
+        return conditions
     if lowered(value) in _WORDS:
         return lowered(value)
     if lowered(value) == "periodic":
@@ -28,7 +31,7 @@ def _condition(value: Any) -> Any:
     return value
 
 
-Condition = Annotated[str, BeforeValidator(_condition)]
+Condition = Annotated[str | list[str], BeforeValidator(_condition)]
 
 
 class EndValues(Section):
@@ -37,7 +40,10 @@ class EndValues(Section):
 
 
 class Conditions(Section):
-    """Each is dirichlet, neumann, or a linear equation such as u + 2*u_x = sin(t)."""
+    """Each is dirichlet, neumann, or a linear equation such as u + 2*u_x = sin(t).
+
+    In a system, each may be a list of those.
+    """
 
     keys_of_others = dict.fromkeys(
         ("neumann", "robin"), "in an equation for each end, as in {left: u_x = 1, right: u = 0}"
@@ -82,7 +88,11 @@ _Typed = Annotated[str, Field(pattern="=")]
 Boundary = Annotated[
     Annotated[Literal["periodic", "dirichlet", "neumann"], BeforeValidator(lowered), Tag("<word>")]
     | Annotated[EndValues, Tag("<values>")]
-    | Annotated[Conditions, or_just(Conditions | tuple[str, str] | _Typed), Tag("<ends>")],
+    | Annotated[
+        Conditions,
+        or_just(Conditions | tuple[str | list[str], str | list[str]] | _Typed),
+        Tag("<ends>"),
+    ],
     Discriminator(_form),
 ]
 
@@ -97,7 +107,8 @@ def ends_of(boundary: Any) -> tuple[End, ...]:
     return (End(boundary, ()),) * 2 if boundary in _WORDS else ()
 
 
-def _end(text: Any, name: str) -> End:
-    if text is None:
-        return End("open", ())
-    return End(text, (name,)) if text in _WORDS else End("robin", (name,), condition=text)
+def _end(given: str | list[str] | None, name: str) -> End:
+    texts = [given] if isinstance(given, str) else given or []
+    wall: Any = next((text for text in texts if text in _WORDS), "open")
+    typed = tuple(text for text in texts if text not in _WORDS)
+    return End(wall, (name,) if given else (), conditions=typed)

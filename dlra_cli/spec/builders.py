@@ -132,6 +132,8 @@ def _python(spec: specs.PythonSpec) -> Setup:
                 f"{spec.function} returned {type(problem).__name__}; it must return a "
                 f"dlra_cli.Problem"
             )
+    if isinstance(problem, TypedProblem) and problem._unknowns:  # it has no u to observe
+        return Setup(problem, scope=problem._scope)
     return Setup(problem)
 
 

@@ -14,7 +14,7 @@ from dlra_cli.files.formats import places_outside
 from dlra_cli.files.variables import Place
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.lowrank.qr import qr
-from dlra_cli.problems.problem import Problem
+from dlra_cli.problems.problem import Problem, stored_problems
 from dlra_cli.spec.models import Spec, files_in
 from dlra_cli.spec.values import ArrayFile
 
@@ -55,6 +55,8 @@ def sample_values(problem: Problem, t_start: float, t_end: float) -> list[float]
 
     The file's contents do not show that: it may load data, import modules or draw at random.
     """
+    if problem._unknowns:
+        return [x for own in stored_problems(problem) for x in sample_values(own, t_start, t_end)]
     rng = np.random.default_rng(0)
     u, v = (qr(rng.standard_normal((size, 1)))[0] for size in problem.shape)
     X0, t = problem.initial, t_start + 0.37 * (t_end - t_start)

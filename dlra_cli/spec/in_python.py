@@ -10,7 +10,6 @@ from scipy import sparse
 
 from dlra_cli.errors import InputError, keys_in_messages, under_key
 from dlra_cli.lowrank.arrays import as_numbers, require_finite
-from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.machine import available_bytes
 from dlra_cli.pde.observables import observables as typed_observables
 from dlra_cli.pde.problem import TypedProblem
@@ -25,12 +24,15 @@ class PDE(TypedProblem):
 
     rows, columns: named coordinates, as in
         `{"x": {"interval": [0, 1], "points": 64, "boundary": "dirichlet"}}`.
-    initial, exact: formulas. With `exact`, `initial` may be left out.
+    initial, exact: formulas. With `exact`, `initial` may be left out. For a system, these
+        and `equation` map the names of the unknowns to formulas.
+    unknowns: the coordinates of those that lack some, as in `{"E": ["x"]}`.
     constants, define: numbers and formulas, by name.
     fields: values at the nodes, by name. Each is an array or a file, or else
         `{"values": array, "over": ["x"]}` or `{"file": …, "over": ["x"]}`.
     conserve: linear integrals of u, as in `["integral(u)"]`, that low rank must leave alone.
-    observables: formulas, or functions `f(t, Y)` of a `LowRank`, by name.
+    observables: formulas, or functions `f(t, Y)` of a `LowRank`, by name. In a system, Y maps
+        the unknowns to those.
 
     With `"points": "auto"`, `solve` chooses the grid, and `Solution.coordinates` has its nodes.
     """
@@ -42,14 +44,15 @@ class PDE(TypedProblem):
         *,
         rows: Mapping[str, Any],
         columns: Mapping[str, Any] | None = None,
-        equation: _Formula,
-        initial: _Formula | None = None,
-        exact: _Formula | None = None,
+        equation: _Formula | Mapping[str, _Formula],
+        initial: _Formula | Mapping[str, _Formula] | None = None,
+        exact: _Formula | Mapping[str, _Formula] | None = None,
+        unknowns: Mapping[str, Sequence[str]] | None = None,
         constants: Mapping[str, _Formula | complex] | None = None,
         define: Mapping[str, _Formula] | None = None,
         fields: Mapping[str, Any] | None = None,
         conserve: Sequence[str] | str | None = None,
-        observables: Mapping[str, _Formula | Callable[[float, LowRank], Any]] | None = None,
+        observables: Mapping[str, _Formula | Callable[[float, Any], Any]] | None = None,
     ) -> None:
         keys: dict[str, Any] = {
             "rows": rows,
@@ -60,14 +63,14 @@ class PDE(TypedProblem):
         keys |= {"exact": exact, "constants": constants, "define": define, "conserve": conserve}
         with keys_in_messages():
             files, arrays = _files_and_arrays(_named(fields, "fields"))
-            spec = _spec(keys | {"fields": files})
+            spec = _spec(keys | {"fields": files, "unknowns": unknowns})
             if spec.bytes_to_build > available_bytes():
                 raise InputError("this grid does not fit in memory; use fewer points")
             super().__init__(spec.statement(arrays))
             given = _named(observables, "observables")
             formulas = {name: str(f) for name, f in given.items() if not callable(f)}
             with under_key("observables"):
-                self.observables = given | typed_observables(formulas, self.shape, self._scope)
+                self.observables |= given | typed_observables(formulas, self.shape, self._scope)
 
     def __repr__(self) -> str:
         return "\n".join(["PDE", *(f"  {label:9}{text}" for label, text in self._summary())])

@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from math import prod
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from dlra_cli.errors import InputError, quoted, under_key
+from dlra_cli.errors import InputError, listed_in_words, quoted, under_key
 from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.pde.fields import Field as FieldValues
 from dlra_cli.pde.fields import field_on
 from dlra_cli.pde.formula.expression import as_expr
 from dlra_cli.pde.formula.names import Constants
 from dlra_cli.pde.grid import Grid, Line
-from dlra_cli.pde.statement import SIDES, Statement
+from dlra_cli.pde.statement import SIDES, Statement, UnknownStatement
 from dlra_cli.spec.coordinates import CoordinateSpec
+from dlra_cli.spec.unknowns import stated_unknowns
 from dlra_cli.spec.values import (
     ArrayFile,
     FormulaText,
@@ -37,6 +38,16 @@ def _named(value: Any) -> Any:
 
 
 Formulas = Annotated[dict[str, FormulaText], BeforeValidator(_named)]
+
+
+def _formula_form(value: Any) -> str:
+    return "<named>" if isinstance(value, dict) else "<one>"
+
+
+OneOrNamed = Annotated[
+    Annotated[FormulaText, Tag("<one>")] | Annotated[Formulas, Tag("<named>")],
+    Discriminator(_formula_form),
+]
 
 
 def _integrals(value: Any) -> Any:
@@ -78,9 +89,7 @@ GivenArray = tuple[Array, Sequence[str] | None, str]
 
 
 class PdeSpec(Kind):
-    """An equation for u, typed as a formula."""
-
-    default_title: ClassVar[str] = "The equation for u"
+    """An equation for u, or a system of them, typed as formulas."""
 
     keys_of_others = dict.fromkeys(
         ("boundary", "scheme", "points"), "to a coordinate in rows or columns"
@@ -96,11 +105,13 @@ class PdeSpec(Kind):
     """Arrays of values at the nodes, by name."""
     define: Formulas = Field(default_factory=dict)
     """Named formulas, in order. Each may use those before it."""
-    equation: FormulaText
-    """The right side of u_t = …"""
-    initial: FormulaText | None = None
-    """By default exact, at the start."""
-    exact: FormulaText | None = None
+    unknowns: dict[str, Annotated[list[str], BeforeValidator(listed)]] | None = None
+    """In a system: the coordinates of each unknown that lacks some."""
+    equation: OneOrNamed
+    """The right side of u_t = …, or for a system that of each unknown, by name."""
+    initial: OneOrNamed | None = None
+    """By default exact, at the start. In a system, an unknown with neither starts at 0."""
+    exact: OneOrNamed | None = None
     conserve: Annotated[
         list[FormulaText] | None,
         BeforeValidator(_integrals, json_schema_input_type=list[str] | str | None),
@@ -114,7 +125,17 @@ class PdeSpec(Kind):
         for key in ("constants", "define"):
             if len(getattr(self, key)) > MAX_NAMES:
                 raise InputError(f"there are more than {MAX_NAMES} names; use fewer", (key,))
+        self._stated_unknowns()
         return self
+
+    def _stated_unknowns(self) -> dict[str, UnknownStatement]:
+        coordinates = [name for _, name in self.coordinates]
+        return stated_unknowns(self.equation, self.initial, self.exact, self.unknowns, coordinates)
+
+    @property
+    def title(self) -> str:
+        names = list(self.equation) if isinstance(self.equation, dict) else ["u"]
+        return f"The equation{'s' * (len(names) > 1)} for {listed_in_words(names)}"
 
     @property
     def coordinates(self) -> dict[tuple[str, str], CoordinateSpec]:
@@ -138,7 +159,8 @@ class PdeSpec(Kind):
 
     def statement(self, arrays: Mapping[str, GivenArray] | None = None) -> Statement:
         """`arrays` are fields besides those in files."""
-        constants = Constants()
+        unknowns = self._stated_unknowns()
+        constants = Constants(unknowns)
         for name, text in self.constants.items():
             with under_key("constants", name):
                 constants.define(name, as_expr(constants.number(text)))
@@ -147,12 +169,12 @@ class PdeSpec(Kind):
             with under_key(side, name):
                 if name in self.rows and side != "rows":
                     raise InputError(f"the name {name} is taken; choose another")
-                Constants().define(name, as_expr(0))  # it refuses what cannot be a name
+                Constants(unknowns).define(name, as_expr(0))  # it refuses what cannot be a name
                 sides[side].append(coordinate.line(name, constants))
         grid = Grid(*sides.values())
         ends = {name: each.ends for (_, name), each in self.coordinates.items() if each.ends}
         auto = tuple(name for (_, name), each in self.coordinates.items() if each.is_auto)
-        formulas = self.define, self.equation, self.initial, self.exact
+        formulas = self.define, unknowns, isinstance(self.equation, dict)
         fields = self._fields(grid, auto, arrays or {})
         conserve = tuple(self.conserve or ())
         return Statement(grid, constants, ends, *formulas, fields, auto, conserve).with_true_walls()

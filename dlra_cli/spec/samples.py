@@ -50,7 +50,7 @@ def drawn(
     parameters = {}
     for name, distribution in distributions.items():
         with under_key(name):
-            Constants().define(name, ZERO)  # it refuses what cannot be a name
+            Constants(()).define(name, ZERO)  # it refuses what cannot be a name
             rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
             parameters[name] = distribution.draws(rng, count, constants)
     return JointSamples(parameters)
@@ -80,7 +80,7 @@ class TableFile(Section):
         _require_few(len(columns))
         for heading in columns:
             try:
-                Constants().define(heading, ZERO)
+                Constants(()).define(heading, ZERO)
             except InputError as error:
                 raise InputError(f"in the headings of {name}, {error}") from None
         if weights and not weights[0].sum() > 0:

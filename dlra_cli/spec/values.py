@@ -68,8 +68,10 @@ class Section(BaseModel):
 class Kind(Section):
     """The `problem` section, for one kind."""
 
-    default_title: ClassVar[str] = ""
-    """Heads tables and figures, in place of the kind's name."""
+    @property
+    def title(self) -> str:
+        """Heads tables and figures if the spec has none, in place of the kind's name."""
+        return ""
 
     @property
     def bytes_to_build(self) -> float:

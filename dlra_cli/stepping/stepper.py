@@ -23,8 +23,8 @@ class Value(Protocol):
     def rank(self) -> int:
         """To show in reports of progress, or 0 if Y is not stored by its rank."""
 
-    def speed(self, flux: Term, t: float) -> float:
-        """‖F(t, Y)‖, or the part of it that is cheap to find."""
+    def speed(self, flux: Term, t: float, is_whole: bool = False) -> float:
+        """‖F(t, Y)‖. Unless it must be of the whole, just of the part that is cheap to find."""
 
     def rate_of_growth(self, flux: Term, t: float, scale: float) -> float:
         """Re⟨Y, F(t, scale · Y)⟩ / ‖Y‖. With a scale of 1, this is d‖Y‖/dt."""

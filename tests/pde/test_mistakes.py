@@ -83,7 +83,7 @@ MISTAKES = [
     ({"equation": "at(u, p=3)"}, "the point must lie in [1, 2]"),
     ({"equation": "at(u, x=t)"}, "the point must be a real constant"),
     ({"equation": "(x > 0.2) & (x < 0.4)"}, "join them with *"),
-    ({"equation": "poisson(p)"}, "poisson solves along coordinates of one side"),
+    ({"equation": "poisson(p)"}, "poisson solves along coordinates with a boundary"),
     ({"equation": "u_xxxxxxx"}, "of order 6 at most"),
     ({"equation": "diff(poisson(x)" + ", x" * 500 + ")"}, "of order 6 at most"),
     ({"equation": "u/x"}, "the formula gives inf at x = 0; it must be finite"),

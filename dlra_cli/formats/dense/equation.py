@@ -1,7 +1,10 @@
 """The whole equation X' = N(t, X) + S(t, X) on the full matrix, where S is treated implicitly."""
 
+from copy import copy
+from typing import Self
+
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Sum
+from dlra_cli.flux.term import Others, Sum
 from dlra_cli.formats.dense.linear import LinearSolver
 from dlra_cli.formats.dense.newton import Newton
 from dlra_cli.lowrank.arrays import Array
@@ -15,6 +18,13 @@ class DenseEquation:
     def __init__(self, split: Split, shape: tuple[int, int], schedule: Schedule) -> None:
         self._split, self._linear = split, LinearSolver(split.stiff, shape)
         self._newton = Newton(split, shape, schedule) if split.nonlinear else None
+
+    def given(self, others: Others) -> Self:
+        """For an unknown of a system. It keeps the solvers, and what they have factored."""
+        bound = copy(self)
+        bound._split = self._split.given(others)
+        bound._newton = self._newton and self._newton.of(bound._split)
+        return bound
 
     def begin_step(self) -> None:
         """A step must not depend on those before it, or a resumed run would differ."""
@@ -37,9 +47,13 @@ class DenseEquation:
         split = self._split
         return not (split.linear.varies or split.sources.parts() or split.nonlinear)
 
-    def explicit(self, t: float, X: Array) -> Array:
-        """N(t, X)."""
-        return self._split.explicit.dense(t, X)
+    def explicit(self, t: float, X: Array, others: Others | None = None) -> Array:
+        """N(t, X). In a system, S keeps the others as they were given, and N makes up for that."""
+        explicit, nonlinear = self._split.explicit, self._split.nonlinear
+        if not others:
+            return explicit.dense(t, X)
+        slope = explicit.given(others).dense(t, X)
+        return slope + (nonlinear.given(others) - nonlinear).dense(t, X) if nonlinear else slope
 
     def stiff(self, t: float, X: Array) -> Array:
         """S(t, X)."""

@@ -13,9 +13,10 @@ Solving ODEs II, section IV.8).
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import cache, partial
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +74,13 @@ class Newton:
         self._on_entries = cache(partial(_on_entries, shape=shape))
         self._linearisation: _Linearisation | None = None
         self.evaluations = 0
+
+    def of(self, split: Split) -> Self:
+        """The same for a split that differs in the values of a system's other unknowns."""
+        assert split.nonlinear
+        other = copy(self)
+        other._split, other._term = split, split.nonlinear
+        return other
 
     def forget(self) -> None:
         """Drop the Jacobian, so that what follows does not depend on what came before."""

@@ -1,9 +1,11 @@
 """Steps of an `ark` method on the full matrix."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from math import inf
+from typing import Self
 
 import numpy as np
 from scipy.linalg import get_blas_funcs
@@ -13,7 +15,7 @@ from dlra_cli.flux.operators import Dense
 from dlra_cli.flux.quadratic import STIFF_QUADRATIC, Quadratic
 from dlra_cli.flux.source import Increments
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Term, unscaled, value_at
+from dlra_cli.flux.term import Others, Term, unscaled, value_at
 from dlra_cli.formats.dense.equation import DenseEquation
 from dlra_cli.formats.dense.full import Full
 from dlra_cli.formats.dense.structure import fastest_growth, with_free_terms
@@ -51,7 +53,18 @@ class DenseStepper(Stepper[Full]):
             self._seeds.longest_step(t, rate), self._method.stable_step / speed if speed else inf
         )
 
+    def given(self, others: Others) -> Self:
+        """For one step of an unknown of a system."""
+        bound = copy(self)
+        bound._split, bound._equation = self._split.given(others), self._equation.given(others)
+        return bound
+
     def trial(self, t: float, h: float, Y: Full) -> Trial[Full]:
+        trial = self._method.trial(stages := self.stages(t, h, Y))
+        extra = 2 * stages.equation.newton_evaluations
+        return replace(trial, evaluations=trial.evaluations + extra)
+
+    def stages(self, t: float, h: float, Y: Full) -> "DenseStages":
         split, equation = self._split, self._equation
         if isinstance(self.flux, Increments):
             split = split._replace(explicit=self.flux.during(t, h))
@@ -59,8 +72,7 @@ class DenseStepper(Stepper[Full]):
         elif derivatives := _stiff_quadratics(split.explicit, t, h, Y.X):
             equation = DenseEquation(split.with_implicit(derivatives), self.shape, self.schedule)
         equation.begin_step()
-        trial = self._method.trial(_Stages(equation, t, h, Y))
-        return replace(trial, evaluations=trial.evaluations + 2 * equation.newton_evaluations)
+        return DenseStages(equation, t, h, Y)
 
 
 def _linear_rate(flux: Term, t: float) -> float:
@@ -82,11 +94,11 @@ def _stiff_quadratics(flux: Term, t: float, h: float, X: Array) -> list[Linear]:
     return terms
 
 
-class _Stages:
+class DenseStages:
     """The `Stages` of one step. Its vectors are n × m arrays."""
 
     def __init__(self, equation: DenseEquation, t0: float, h: float, Y0: Full) -> None:
-        self._equation, self._since = equation, Y0.since
+        self.equation, self._since = equation, Y0.since
         self.t0, self.h, self.start = t0, h, Y0.X
         self._latest = Y0.X
         """The latest stage, from which Newton's method seeks the next."""
@@ -95,12 +107,19 @@ class _Stages:
         return self.explicit(self.t0, self.start)
 
     def explicit(self, t: float, Y: Array) -> Array:
-        return self.h * self._equation.explicit(t, Y)
+        return self.h * self.equation.explicit(t, Y)
+
+    def point(self, Y: Array) -> Array:
+        return Y
+
+    def slope(self, t: float, Y: Array, _: Array, others: Others) -> Array:
+        """As `explicit`, in a system."""
+        return self.h * self.equation.explicit(t, Y, others)
 
     def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
         if not np.isfinite(frobenius(known)):
             raise np.linalg.LinAlgError("the flux is not finite")
-        equation, h = self._equation, self.h
+        equation, h = self.equation, self.h
         if equation.is_explicit:
             return known
         if equation.is_fixed_and_linear:
@@ -113,7 +132,7 @@ class _Stages:
 
     @cached_property
     def _first_slope(self) -> Array:
-        return self._equation.stiff(self.t0, self.start)
+        return self.equation.stiff(self.t0, self.start)
 
     def sum(self, terms: Iterable[tuple[float, Array]]) -> Array:
         """By BLAS, in place, since these sums are a good part of a step's work."""

@@ -28,10 +28,11 @@ class Factors(NamedTuple):
     def rank(self) -> int:
         return self.matrix.rank
 
-    def speed(self, flux: Term, t: float) -> float:
-        """‖F V‖."""
+    def speed(self, flux: Term, t: float, is_whole: bool = False) -> float:
+        """‖F V‖, or an estimate of ‖F‖. A symmetry can make the first zero, as under transport."""
         U, G, V = self.matrix
-        return frobenius(flux.right(t, times(U, G), V, V))
+        W = np.hstack([V, np.random.default_rng(0).standard_normal((len(V), 1))]) if is_whole else V
+        return frobenius(flux.right(t, times(U, G), V, W))
 
     def rate_of_growth(self, flux: Term, t: float, scale: float) -> float:
         U, G, V = self.matrix

@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Term
+from dlra_cli.flux.term import Others, Term
 from dlra_cli.formats.matrix import rules
 from dlra_cli.formats.matrix.compiled_loop import can_compile, compiled_steps
 from dlra_cli.formats.matrix.context import StepContext
@@ -45,6 +45,16 @@ class FlowOptions(NamedTuple):
     """Whether each step is held to the contract."""
 
 
+def extrapolated(whole: Factors, halves: Factors, order: float) -> tuple[LowRank, float]:
+    """halves + (halves − whole) / (2ᵖ − 1) at the order p, and the norm of that correction."""
+    coarse, fine = whole.matrix, halves.matrix
+    U = augmented(fine.U, coarse.U)
+    V = U if halves.is_hermitian else augmented(fine.V, coarse.V)
+    G = in_bases(fine, U, V)
+    error = (G - in_bases(coarse, U, V)) / (2**order - 1)
+    return LowRank(U, G + error, V), frobenius(error)
+
+
 class FlowStepper(MatrixStepper):
     """Steps of an `Integrator`, which is given `Flows`."""
 
@@ -63,8 +73,8 @@ class FlowStepper(MatrixStepper):
             self._solver = self._solver._replace(advance=self._exact)
         split = Split.for_substeps(flux, shape, self._solver.is_implicit)
         super().__init__(flux, shape, method, split, ranks)
-        self._order = min(method.order, self._solver.order) if substep in SUBSTEPS else method.order
-        self.error_order = method.error_order or self._order + 1
+        self.order = min(method.order, self._solver.order) if substep in SUBSTEPS else method.order
+        self.error_order = method.error_order or self.order + 1
         self._has_stable_flows = substep == "rk4" and self.schedule.rtol is not None
         self._latest_rates: tuple[float, FlowRates] | None = None
 
@@ -72,6 +82,11 @@ class FlowStepper(MatrixStepper):
         rates = self._rates(t, self.schedule.moment, Y)
         fastest = max(rates.at_start.K, rates.at_start.L) if rates else 0.0
         return 2 * _MOST_SUBSTEPS * RK4_STABLE / fastest if fastest else inf
+
+    def given(self, others: Others, ranks: RankPolicy) -> Self:
+        bound = super().given(others, ranks)
+        bound._parts, bound._latest_rates = self._parts.given(others), None
+        return bound
 
     def _rates(self, t: float, h: float, Y: Factors) -> FlowRates | None:
         """The last answer is kept, since a trial asks several times at its start."""
@@ -116,17 +131,11 @@ class FlowStepper(MatrixStepper):
             return self._step(t, h, Y)
         whole, first = self._step(t, h, Y), self._step(t, h / 2, Y)
         second = self._step(t + h / 2, h / 2, first.Y)
-        coarse, fine = whole.Y.matrix, second.Y.matrix
-        U = augmented(fine.U, coarse.U)
-        V = U if Y.is_hermitian else augmented(fine.V, coarse.V)
-        G = in_bases(fine, U, V)
-        error = (G - in_bases(coarse, U, V)) / (2**self._order - 1)
-        Y1, lost = self.ranks.truncate(LowRank(U, G + error, V), h, Y.is_hermitian)
+        better, error = extrapolated(whole.Y, second.Y, self.order)
+        Y1, lost = self.ranks.truncate(better, h, Y.is_hermitian)
         lost += whole.lost + first.lost + second.lost
         evaluations = whole.evaluations + first.evaluations + second.evaluations
-        return Trial(
-            Y._replace(matrix=Y1), lost, evaluations, error=max(frobenius(error), whole.error)
-        )
+        return Trial(Y._replace(matrix=Y1), lost, evaluations, error=max(error, whole.error))
 
     def _step(self, t: float, h: float, Y0: Factors, probes: bool = True) -> Trial[Factors]:
         """Where the rank adapts, a step that may have run out of directions is repeated."""

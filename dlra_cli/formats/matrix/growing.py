@@ -35,7 +35,7 @@ _KEPT_LENGTH = 0.7
 """A unit vector that Gram–Schmidt shortens below about 1/√2 needs a second pass (Daniel, Gragg,
 Kaufman and Stewart 1976)."""
 
-_ERROR_ACCURACY = 0.2
+ERROR_ACCURACY = 0.2
 """The relative accuracy of E, which is only compared with a budget and mined for directions."""
 
 _MISSES_KEPT = 1e-12
@@ -101,8 +101,8 @@ class GrowingBasis:
         else:
             solved, widening = terms, self._oscillation(other, t, gamma)
             cores = cores if widening is None else [W + W @ widening for W in cores]
-        residual, *others = (self._missed(term.A, W) for term, W in zip(terms, cores, strict=True))
-        return ImplicitSystem(solved, aim=_ERROR_ACCURACY).solve(t, gamma, sum(others, residual))
+        residual, *others = (self.missed(term.A, W) for term, W in zip(terms, cores, strict=True))
+        return ImplicitSystem(solved, aim=ERROR_ACCURACY).solve(t, gamma, sum(others, residual))
 
     def likely_error(
         self, other: GrowingBasis, cores: list[Array], t: float, gamma: float
@@ -116,7 +116,7 @@ class GrowingBasis:
             return inf
         small_B = other.projection(B.adjoint)
         small = StiffTerm(scalar, self.projection(A), small_B.adjoint)
-        residual = self._miss(A) @ W @ adjoint(small_B.matrix)
+        residual = self.miss(A) @ W @ adjoint(small_B.matrix)
         return frobenius(ImplicitSystem([small]).solve(t, gamma, residual))
 
     def _on_other_basis(
@@ -133,15 +133,15 @@ class GrowingBasis:
         """
         small = {B: other.projection(B.adjoint).adjoint for _, _, B in self._stiff if B}
         solved = [term._replace(B=term.B and small[term.B]) for term in self._stiff]
-        solve = partial(ImplicitSystem(solved, aim=_ERROR_ACCURACY).solve, t, gamma)
-        first, *rest = (self._missed(A, W @ small[B].matrix if B else W) for (_, A, B), W in acting)
+        solve = partial(ImplicitSystem(solved, aim=ERROR_ACCURACY).solve, t, gamma)
+        first, *rest = (self.missed(A, W @ small[B].matrix if B else W) for (_, A, B), W in acting)
         errors = [solve(sum(rest, first))]
         for (_, A, B), W in acting:
             if B and counts_both:
-                errors.append(solve(self._missed(A, W @ other._miss(B.adjoint))))
+                errors.append(solve(self.missed(A, W @ other.miss(B.adjoint))))
         return np.hstack(errors)
 
-    def _miss(self, A: Operator) -> Array:
+    def miss(self, A: Operator) -> Array:
         """(M* M)^½, which stands in for the tall M where only norms matter.
 
         A diagonal A has its entries about where Â has its eigenvalues, so a solve damps both alike.
@@ -152,7 +152,7 @@ class GrowingBasis:
             self._misses[A] = (P * np.sqrt(abs(squares))) @ adjoint(P)
         return self._misses[A]
 
-    def _missed(self, A: Operator | None, W: Array) -> Array:
+    def missed(self, A: Operator | None, W: Array) -> Array:
         """M W."""
         assert A
         return minus_times(A.apply(times(self.Q, W)), self.Q, self.projection(A).matrix @ W)

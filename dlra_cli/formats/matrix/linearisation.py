@@ -17,6 +17,7 @@ import numpy as np
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.nonlinear import NonlinearStiff, Sensitivity
 from dlra_cli.flux.operators import Operator, as_operator, composed, weighted_sum
+from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, applied, orthonormalised
 from dlra_cli.lowrank.products import adjoint
@@ -29,7 +30,7 @@ _MOST_TERMS = 12
 """For each group of parts. A stage's cost grows with them, and more would outweigh longer steps."""
 
 
-def linearised(term: NonlinearStiff, t: float, h: float, Y: LowRank) -> list[Linear]:
+def linearised(term: NonlinearStiff, t: float, h: float, Y: LowRank | Array) -> list[Linear]:
     """The terms of J(t, Y), or none if the step does not need them or J has no such form."""
     if not can_linearise(term, Y):
         return []
@@ -49,7 +50,7 @@ def linearised(term: NonlinearStiff, t: float, h: float, Y: LowRank) -> list[Lin
     return terms + [_adjoint(each) for each in (_sharing_columns(across, h) if across else [])]
 
 
-def can_linearise(term: NonlinearStiff, Y: LowRank) -> bool:
+def can_linearise(term: NonlinearStiff, Y: LowRank | Array) -> bool:
     """In a term that is stiff by its derivatives, what the Jacobian leaves out is mild.
 
     In a marked one, such as the relaxation to a Maxwellian, it may cancel the rest. Solving for
@@ -80,8 +81,10 @@ def _sharing_columns(parts: list[Sensitivity], h: float) -> list[Linear]:
     return terms
 
 
-def _as_factors(C: Any, shape: tuple[int, int]) -> LowRank:
-    """A number, a column or a row, as the n × m matrix that it broadcasts to."""
+def _as_factors(C: Any, shape: tuple[int, ...]) -> LowRank:
+    """An array, as the n × m matrix that it broadcasts to."""
+    if np.ndim(C) and min(C.shape) > 1:
+        return factored(C)
     C, U, V = np.atleast_2d(C), np.ones((shape[0], 1)), np.ones((shape[1], 1))
     return LowRank(U, np.eye(1), adjoint(C)) if C.shape[1] > 1 else LowRank(C * U, np.eye(1), V)
 

@@ -1,6 +1,7 @@
 """How a run chooses its rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from dlra_cli.lowrank.conserving import Conserved, ConservingSpectrum
 from dlra_cli.lowrank.matrix import LowRank, singular_values
@@ -51,6 +52,8 @@ class RankPolicy:
     tol: float | None = None
     carries_spare: bool = False
     conserved: Conserved | None = None
+    tightening: float = 1.0
+    """In a system: the factor by which less is cut, for the sake of the other unknowns."""
 
     def budget(self, h: float, norm: float) -> float:
         """What an adaptive rank may discard in a step of h, from a solution of that norm."""
@@ -58,10 +61,15 @@ class RankPolicy:
             return self.tol * h
         share = min(max(_WHOLE_RUN * h / self.schedule.span, _LEAST_OF_A_STEP), _MOST_OF_A_STEP)
         share = _TAIL if self.carries_spare else share
-        return max(share * self.schedule.tolerance(norm), FINEST_BUDGET * norm)
+        return max(share * self.schedule.tolerance(norm) / self.tightening, FINEST_BUDGET * norm)
+
+    def in_system(self, floor: float, tightening: float) -> Self:
+        """With the floor added to the tolerance. See `system/tolerance.py`."""
+        schedule = replace(self.schedule, atol=self.schedule.atol + floor)
+        return replace(self, schedule=schedule, tightening=tightening)
 
     def initial_budget(self, norm: float) -> float:
-        return self.tol or _MOST_OF_A_STEP * self.schedule.tolerance(norm)
+        return self.tol or _MOST_OF_A_STEP * self.schedule.tolerance(norm) / self.tightening
 
     def truncate(
         self, Y: LowRank, h: float, is_hermitian: bool, neglected: float = 0.0

@@ -37,7 +37,7 @@ class SplittingStepper(FlowStepper):
 
         def check() -> Trial[Factors]:
             whole = self._step(t, h, Y)
-            error = distance(whole.Y.matrix, second.Y.matrix) / (2**self._order - 1)
+            error = distance(whole.Y.matrix, second.Y.matrix) / (2**self.order - 1)
             return Trial(
                 whole.Y, 0.0, whole.evaluations, error=max(whole.error, self.weighed(error, h))
             )

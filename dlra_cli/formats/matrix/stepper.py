@@ -1,15 +1,16 @@
 """One step on factors, with the care that its rank and its symmetry need."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from math import inf
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from dlra_cli.flux.implicit import entrywise_growth, stiffness
 from dlra_cli.flux.nonlinear import nonlinear_in
 from dlra_cli.flux.split import Split
 from dlra_cli.flux.symmetry import has_hermitian_value
-from dlra_cli.flux.term import Sum, Term
+from dlra_cli.flux.term import Others, Sum, Term
 from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.linearisation import can_linearise, linearised
 from dlra_cli.formats.matrix.normal import normal_size
@@ -49,11 +50,21 @@ class MatrixStepper(Stepper[Factors]):
 
     def trial(self, t: float, h: float, Y: Factors) -> Trial[Factors]:
         trial = self._keeping_symmetry(self._trial, t, h, Y)
-        if not self.ranks.limit <= trial.Y.rank < min(self.shape):
-            return replace(trial, lost=0.0)
-        # At the cap, the flux normal to both bases is lost too, though no truncation sees it.
-        unseen = h * normal_size(self._split.whole.during(t, h), t + h, trial.Y.matrix)
-        return replace(trial, lost=max(trial.lost, unseen))
+        return replace(trial, lost=self.lost_to_cap(t, h, trial))
+
+    def lost_to_cap(self, t: float, h: float, step: Step[Factors]) -> float:
+        """At the cap, the flux normal to both bases is lost too, though no truncation sees it."""
+        if not self.ranks.limit <= step.Y.rank < min(self.shape):
+            return 0.0
+        return max(step.lost, h * normal_size(self._split.whole.during(t, h), t + h, step.Y.matrix))
+
+    def given(self, others: Others, ranks: RankPolicy) -> Self:
+        """For one step of an unknown of a system."""
+        bound = copy(self)
+        bound.flux, bound._split = self.flux.given(others), self._split.given(others)
+        bound._nonlinear = self._nonlinear and self._nonlinear.given(others)
+        bound.ranks = ranks
+        return bound
 
     def review(self, state: State[Any]) -> None:
         ranks, Y = self.ranks, state.Y
@@ -135,7 +146,10 @@ class SubspaceStepper(MatrixStepper):
         return self._seeds.longest_step(t, rate)
 
     def _trial(self, t: float, h: float, Y: Factors) -> Trial[Factors]:
+        return self._method.trial(self.stages(t, h, Y))
+
+    def stages(self, t: float, h: float, Y: Factors) -> Subspace:
         split = self._split_for(t, h, Y)
         if self._nonlinear:
             split = split.with_implicit(linearised(self._nonlinear, t, h, Y.matrix))
-        return self._method.trial(Subspace(split, self.ranks, t, h, Y))
+        return Subspace(split, self.ranks, t, h, Y)

@@ -23,7 +23,7 @@ from dlra_cli.flux.implicit import ImplicitSystem, StiffTerm, stiffness
 from dlra_cli.flux.operators import Dense
 from dlra_cli.flux.quadratic import STIFF_QUADRATIC, Quadratic
 from dlra_cli.flux.split import Split
-from dlra_cli.flux.term import Term, unscaled, value_at
+from dlra_cli.flux.term import Others, Term, unscaled, value_at
 from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.growing import GrowingBasis
 from dlra_cli.formats.matrix.normal import normal_size
@@ -36,9 +36,10 @@ from dlra_cli.lowrank.spectrum import Spectrum
 from dlra_cli.lowrank.truncation import rank_within
 from dlra_cli.stepping.stepper import Step
 
-_ROUNDS = 50
+ROUNDS = 50
 """Of solving and growing. It only ends a stage that fails to converge."""
 
+NOT_CONVERGED = "an implicit stage did not converge; lower dt, or use rtol"
 _SHARE_OF_FIXED_RANK = 0.02
 """At a fixed rank, the budget is this share of what that rank loses in the step anyway."""
 
@@ -79,10 +80,7 @@ class Subspace:
         self._latest: _Projected | None = None
         self._stiff_quadratics = self._find_stiff_quadratics()
         self._beyond_rank = None if ranks.adapts else h * normal_size(split.whole, t0, self._Y0)
-        # Rounding in h S Y is white noise. A solve damps all but its few smooth modes, which hold
-        # about 1/√n of it.
-        noise = PRODUCT_ROUNDING * h * stiffness(split.linear, t0) / min(self._Y0.shape) ** 0.5
-        self._solve_noise = min(max(noise, _LEAST_SOLVE_NOISE), _MOST_SOLVE_NOISE)
+        self._solve_noise = solve_noise(h * stiffness(split.linear, t0), self._Y0.shape)
         self._first_source = self._absorbed(self._sources, t0, self._Y0)
 
     def sum(self, terms: Iterable[tuple[float, Array]]) -> Array:
@@ -96,17 +94,19 @@ class Subspace:
         return Step(Factors(Y, self._is_hermitian), lost)
 
     def explicit_at_start(self) -> Array:
-        return self._slope(self.t0, self._Y0, self.start)
+        return self.slope(self.t0, self._Y0, self.start)
 
     def explicit(self, t: float, G: Array) -> Array:
-        Y = self._matrix(G)
-        # A quadratic term stays within the bases. Any other costs less, and adds fewer directions,
-        # if it is given the stage at the lowest rank that half the budget allows.
+        # A quadratic term stays within the bases, and so gains nothing from a lower rank.
         is_inside = all(isinstance(unscaled(part)[1], Quadratic) for part in self._explicit.parts())
-        if not (is_inside or self._ranks.conserved):
-            spectrum = Spectrum(Y, self._is_hermitian)
-            Y = spectrum.leading(max(1, rank_within(spectrum.values, self._budget / 2)))
-        return self._slope(t, Y, G)
+        return self.slope(t, self._matrix(G) if is_inside else self.point(G), G)
+
+    def point(self, G: Array) -> LowRank:
+        """The stage at the lowest rank that half the budget allows, where terms cost less."""
+        if self._ranks.conserved:
+            return self._matrix(G)
+        spectrum = Spectrum(self._matrix(G), self._is_hermitian)
+        return spectrum.leading(max(1, rank_within(spectrum.values, self._budget / 2)))
 
     def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
         if not (self._stiff or self._stiff_quadratics or self._sources.parts()):
@@ -116,7 +116,7 @@ class Subspace:
         if self._sources.varies:
             source = self._absorbed(self._sources, t, self._Y0)
         scalars = [(value_at(s, t), value_at(s, self.t0)) for s, _, _ in self._stiff]
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             system, start, first_slope = self._projected()
             right_side = self.sum([(1, known), (gamma, source), (first, first_slope)])
             G = system.solve(t, gamma * h, right_side)
@@ -130,11 +130,11 @@ class Subspace:
             self._mend(cores, t, gamma * h)
             if self._size == size:
                 return G
-        raise np.linalg.LinAlgError("an implicit stage did not converge; lower dt, or use rtol")
+        raise np.linalg.LinAlgError(NOT_CONVERGED)
 
-    def _slope(self, t: float, Y: LowRank, G: Array) -> Array:
+    def slope(self, t: float, Y: LowRank, G: Array, others: Others | None = None) -> Array:
         """h N(t, Y), where G is Y's core on the present bases."""
-        slope = self._absorbed(self._explicit, t, Y)
+        slope = self._absorbed(self._explicit.given(others) if others else self._explicit, t, Y)
         if linearised := self._linearised():
             return slope - self.h * _applied(linearised, t, self.sum([(1, G)]))
         return slope
@@ -142,20 +142,13 @@ class Subspace:
     def _mend(self, cores: list[Array], t: float, gamma: float) -> None:
         """Grow each basis on whose side the stage's error is over the budget."""
         left, right = self._left, self._right
-        budget, size = max(self._budget, self._solve_noise * self._norm), self._size
+        budget = max(self._budget, self._solve_noise * self._norm)
         errors = [(left, left.stage_error(right, cores, t, gamma, counts_both=True))]
         if not self._is_hermitian:
             cores = [adjoint(W) for W in cores]
             if right.likely_error(left, cores, t, gamma) > budget:
                 errors.append((right, right.stage_error(left, cores, t, gamma, counts_both=False)))
-        for basis, error in errors:
-            if error is not None and (excess := frobenius(error) / (budget or 1)) > 1:
-                basis.grow(error, budget / 2)
-                # The solve can turn a residual outside the bases into an error that lies almost
-                # wholly inside them. Only new directions can reduce it, and those are in its
-                # small outside part, which is then taken down to a share of the budget.
-                if excess > _FAR_OVER_BUDGET and self._size == size:
-                    basis.grow(error, budget / (_CLOSER_LOOK * excess))
+        mend([(basis, error, budget) for basis, error in errors if error is not None])
 
     def _absorbed(self, flux: Term, t: float, Y: LowRank) -> Array:
         """The core of h F(t, Y), on bases that have grown to hold it."""
@@ -166,10 +159,7 @@ class Subspace:
         values = [part.low_rank(t, Y, accuracy) for part in flux.parts()]
         # The tests by `is` only save work: a term that hands back Y's own bases adds nothing.
         if outside := [F for F in values if F.U is not Y.U or F.V is not Y.V]:
-            P, C, Q = stacked(outside)
-            left.grow(times(P, h * C @ _weights(Q)), budget)
-            if not self._is_hermitian:
-                right.grow(times(Q, h * adjoint(C) @ _weights(P)), budget)
+            make_room(left, right, stacked(outside), h, budget)
         U, V = left.Q, right.Q
         return self.sum((h, F.G if F.U is U and F.V is V else in_bases(F, U, V)) for F in values)
 
@@ -182,10 +172,7 @@ class Subspace:
 
     @property
     def _budget(self) -> float:
-        """The norm that one slope or stage may leave outside the bases."""
-        if self._beyond_rank is None:
-            return self._ranks.budget(self.h, self._norm)
-        return max(_SHARE_OF_FIXED_RANK * self._beyond_rank, FINEST_BUDGET * self._norm)
+        return stage_budget(self._ranks, self.h, self._norm, self._beyond_rank)
 
     def _projected(self) -> _Projected:
         """G ↦ Σ s Â G B̂, which is kept until the bases grow."""
@@ -221,6 +208,43 @@ class Subspace:
         Q = sum(weight * term.coupling(U, V) for weight, term in self._stiff_quadratics)
         after = adjoint(G0 @ Q) if self._is_hermitian else Q @ G0  # to share one Schur form
         return [StiffTerm(1.0, Dense(G0 @ Q), None), StiffTerm(1.0, None, Dense(after))]
+
+
+def stage_budget(ranks: RankPolicy, h: float, norm: float, beyond_rank: float | None) -> float:
+    """The norm that one slope or stage may leave outside the bases.
+
+    At a fixed rank, `beyond_rank` is what that loses in the step anyway.
+    """
+    if beyond_rank is None:
+        return ranks.budget(h, norm)
+    return max(_SHARE_OF_FIXED_RANK * beyond_rank, FINEST_BUDGET * norm)
+
+
+def solve_noise(h_times_rate: float, shape: tuple[int, int]) -> float:
+    """Rounding in h S Y is white. A solve damps all but its smooth modes, about 1/√n of it."""
+    noise = PRODUCT_ROUNDING * h_times_rate / min(shape) ** 0.5
+    return min(max(noise, _LEAST_SOLVE_NOISE), _MOST_SOLVE_NOISE)
+
+
+def make_room(left: GrowingBasis, right: GrowingBasis, F: LowRank, h: float, budget: float) -> None:
+    """Grow the bases, which may be one and the same, until they hold h F within the budget."""
+    P, C, Q = F
+    left.grow(times(P, h * C @ _weights(Q)), budget)
+    if right is not left:
+        right.grow(times(Q, h * adjoint(C) @ _weights(P)), budget)
+
+
+def mend(errors: list[tuple[GrowingBasis, Array, float]]) -> None:
+    """Grow each basis whose error in a stage is over the budget that comes with it."""
+    widths = [basis.Q.shape[1] for basis, _, _ in errors]
+    for basis, error, budget in errors:
+        if (excess := frobenius(error) / (budget or 1)) > 1:
+            basis.grow(error, budget / 2)
+            # The solve can turn a residual outside the bases into an error that lies almost wholly
+            # inside them. Only new directions can reduce it, and those are in its small outside
+            # part, which is then taken down to a share of the budget.
+            if excess > _FAR_OVER_BUDGET and widths == [each.Q.shape[1] for each, _, _ in errors]:
+                basis.grow(error, budget / (_CLOSER_LOOK * excess))
 
 
 def _applied(terms: list[StiffTerm], t: float, G: Array) -> Array:

@@ -19,7 +19,6 @@ from dlra_cli.pde.differences.kinds import kinds_of
 from dlra_cli.pde.differences.operators import Difference, Shift, Spectral, differences
 from dlra_cli.pde.differences.walls import AtWall, Nodal, lift
 from dlra_cli.pde.formula.calculus import by_chain_rule, leaves
-from dlra_cli.pde.formula.conditions import Condition
 from dlra_cli.pde.formula.expression import (
     ONE,
     ZERO,
@@ -36,13 +35,12 @@ from dlra_cli.pde.formula.expression import (
 from dlra_cli.pde.formula.fluxes import opening
 from dlra_cli.pde.formula.periodic import vanishes_with
 from dlra_cli.pde.formula.quantities import summed
-from dlra_cli.pde.grid import LEFT, OUTWARD, RIGHT, Line, in_order
+from dlra_cli.pde.formula.scope import MatrixScope
+from dlra_cli.pde.grid import LEFT, OUTWARD, RIGHT, Line, Wall, in_order
 
 Offsets = Mapping[Line, float]
 """How far from the nodes a value is wanted along each coordinate, in half cells, or at a wall."""
 _WALLS = (-inf, inf)
-
-Boundaries = Mapping[Line, tuple[Condition | None, ...]]
 
 _PENALTY = 2.0
 """On Lobatto nodes, a wall's slope is corrected as if the wall lay w/2 from its node, whose weight
@@ -55,8 +53,8 @@ class Discretisation:
     Only in an equation are conditions added weakly. Elsewhere the interpolant is more accurate.
     """
 
-    def __init__(self, boundaries: Boundaries, *, is_equation: bool = False) -> None:
-        self._boundaries, self._is_equation = boundaries, is_equation
+    def __init__(self, scope: MatrixScope, *, is_equation: bool = False) -> None:
+        self._boundaries, self._own, self._is_equation = scope.boundaries, scope.own, is_equation
         self._maps: dict[SideMap, SideMap] = {}
         self._done: dict[object, Expr] = {}
 
@@ -75,7 +73,7 @@ class Discretisation:
             case "stiff":
                 return ONE
             case "coordinate" | "open" | "inside":
-                return _of_place(g.op, g.data, offsets.get(g.data, 0))
+                return _of_place(g.op, g.data, offsets.get(g.data, 0), g.data.walls_of(self._own))
             case "diff":
                 return self._differenced(g.args[0], g.data, offsets)
             case "inflow":
@@ -134,18 +132,25 @@ class Discretisation:
             )
             return total([self._mapped(Nodal(line, shares), inner(0)), *at_walls])
         is_closed = opening(line) in leaves(g)
-        on_faces = holds_slope or is_closed or line.scheme == "upwind" or "neumann" in line.walls
+        is_level = "neumann" in line.walls_of(self._own)
+        on_faces = holds_slope or is_closed or line.scheme == "upwind" or is_level
         weights = differences(line, order, int(centre), on_faces=on_faces)
         return total(inner(offset) * weight for offset, weight in weights)
 
     def _share(self, g: Expr, line: Line, end: int, holds_slope: bool) -> float:
-        wall = line.walls[end]
-        if not self._is_equation or wall == "open":
+        own = line.walls_of(self._own)[end]
+        inside = [name for name in g.unknowns if (name, line) in self._boundaries]
+        walls = {line.walls_of(name)[end] for name in inside} or {own}
+        if not self._is_equation:
             return 0.0
-        if holds_slope or (wall == "neumann" and opening(line) in leaves(g)):
+        if (holds_slope and walls != {"open"}) or (own == "neumann" and opening(line) in leaves(g)):
             return 1.0
         # On Lobatto nodes, a condition on the slope leaves the value at the wall alone.
-        return 0.5 if "u" in g.uses and (wall == "dirichlet" or not line.is_lobatto) else 0.0
+        if not (g.unknowns and ("dirichlet" in walls if line.is_lobatto else walls != {"open"})):
+            return 0.0
+        # In p_t = −w_x, w_t = −p_x the energy is kept if the two shares add up to 1.
+        is_alone = own != "dirichlet" and "dirichlet" in walls and self._own not in inside
+        return 1.0 if is_alone else 0.5
 
     def _inflow(self, line: Line, speed: Expr, u: Expr) -> Expr:
         """Σ |speed| |lift| (u* − e·u) / 2. With the central share, it imposes u* on inflow only."""
@@ -166,10 +171,10 @@ class Discretisation:
         """On Lobatto nodes, the s for which α (u + ε (s − D u)) + β s = γ, with ε = ±w/2."""
         line, others = orders[0][0], orders[1:]
         end, at_nodes = _WALLS.index(offsets[line]), {**offsets, line: 0}
-        condition = self._boundaries[line][end]
+        condition = self._boundaries[g.data, line][end] if g.is_unknown else None
         if line.is_lobatto and g.is_pointwise and "u" in g.uses:
             return self._differenced(by_chain_rule(g, line), others, offsets)
-        if not (line.is_lobatto and g.op == "u" and condition) or others:
+        if not (line.is_lobatto and condition) or others:
             return self._extrapolated(
                 self._along_first(g, orders, at_nodes, holds_slope), line, end
             )
@@ -204,10 +209,10 @@ class Discretisation:
             return self._extrapolated(inner, line, _WALLS.index(offset))
         if line.is_fourier:
             return self._mapped(Spectral(line, orders.get(line, 0), int(offset)), inner)
-        walls = g.data.continued(line) if g.op in ("table", "array") else line.walls
+        walls = _walls(g, line)
         difference = Difference(line, differences(line, orders.get(line, 0), int(offset)), walls)
         parts = [self._mapped(difference, inner)]
-        for end, wall in enumerate(line.walls if g.op == "u" else ()):
+        for end, wall in enumerate(walls if g.is_unknown else ()):
             if wall in ("dirichlet", "robin") and (shares := difference.from_end(end)).any():
                 datum = across(self._datum(g, line, end))
                 parts.append(table((line,), (difference, end), shares) * datum)
@@ -215,17 +220,17 @@ class Discretisation:
 
     def _datum(self, u: Expr, line: Line, end: int) -> Expr:
         """The value at a Dirichlet wall. At another, the s for which α (u ± s Δx/2) + β s = γ."""
-        condition = self._boundaries[line][end]
+        condition = self._boundaries[u.data, line][end]
         assert condition
         alpha, beta, gamma = condition
-        if line.walls[end] == "dirichlet":
+        if condition.wall == "dirichlet":
             return gamma
         return (gamma - alpha * u) / (beta + alpha * (OUTWARD[end] * line.spacing / 2))
 
     def _value_at_wall(self, g: Expr, line: Line, end: int) -> Expr | None:
         """What the condition there says of g, if anything."""
-        wall = line.walls[end]
-        if g.op != "u" or wall == "open" or (line.is_lobatto and wall != "dirichlet"):
+        wall = _walls(g, line)[end]
+        if not g.is_unknown or wall == "open" or (line.is_lobatto and wall != "dirichlet"):
             return None
         datum = self._datum(g, line, end)
         return datum if wall == "dirichlet" else g + datum * (OUTWARD[end] * line.spacing / 2)
@@ -236,13 +241,28 @@ class Discretisation:
 
     def zero_ends(self, g: Expr, line: Line) -> tuple[bool, bool]:
         """Whether g is sure to be zero at each end, if that is a Dirichlet wall."""
-        conditions = self._boundaries.get(line, (None, None))
-        left, right = (each is not None and each.gamma == ZERO for each in conditions)
+        left, right = (
+            {
+                name
+                for (name, along), conditions in self._boundaries.items()
+                if along == line and (given := conditions[end]) and given.gamma == ZERO
+            }
+            for end in (LEFT, RIGHT)
+        )
         return _is_zero_at_end(g, line, left), _is_zero_at_end(g, line, right)
 
 
 def _is_field(g: Expr) -> bool:
-    return g.op in ("u", "table", "array") or (g.op == "map" and not g.data.reduces)
+    return g.is_unknown or g.op in ("table", "array") or (g.op == "map" and not g.data.reduces)
+
+
+def _walls(field: Expr, line: Line) -> tuple[Wall, ...]:
+    """How it goes on past the ends."""
+    if field.is_unknown:
+        return line.walls_of(field.data)
+    if field.op != "map":
+        return field.data.continued(line)
+    return dict(zip(field.data.lines, field.data.walls, strict=True)).get(line, line.walls)
 
 
 def _is_nodal(line: Line, order: int, offsets: Offsets) -> bool:
@@ -255,18 +275,18 @@ def _lifted(line: Line, end: int, weight: float) -> Expr:
     return table((line,), ("lift", end), lift(line, end)) * weight
 
 
-def _of_place(op: str, line: Line, offset: float) -> Expr:
+def _of_place(op: str, line: Line, offset: float, walls: tuple[Wall, ...]) -> Expr:
     """The coordinate; or the mask that is 0 on closed walls, or on faces too near any wall."""
     if offset in _WALLS:
         end = _WALLS.index(offset)
-        return as_expr(line.ends[end] if op == "coordinate" else line.walls[end] != "neumann")
+        return as_expr(line.ends[end] if op == "coordinate" else walls[end] != "neumann")
     if op == "coordinate":
         values = line.moved_nodes(offset / 2) if offset else line.nodes
     else:
         position = np.arange(line.size) + offset / 2
         cells_in = {LEFT: position, RIGHT: line.size - 1 - position}
         values = np.ones(line.size)
-        for end, wall in enumerate(line.walls):
+        for end, wall in enumerate(walls):
             # A third difference at a face needs two nodes on each side of it.
             is_shut = (cells_in[end] == -0.5) & (wall == "neumann")
             values[cells_in[end] < 1 if op == "inside" else is_shut] = 0
@@ -275,12 +295,12 @@ def _of_place(op: str, line: Line, offset: float) -> Expr:
     return table((line,), (op, offset), values)
 
 
-def _is_zero_at_end(g: Expr, line: Line, u_is_zero: bool) -> bool:
+def _is_zero_at_end(g: Expr, line: Line, vanishing: set[str]) -> bool:
     def is_zero(part: Expr) -> bool:
         if line not in part.lines or (part.op == "diff" and line in dict(part.data)):
             return False
         if _is_field(part):
-            return u_is_zero if part.op == "u" else part.op == "map"
+            return part.data in vanishing if part.is_unknown else part.op == "map"
         is_linear = part.op in ("diff", "integral", "mean", "map")
         return is_linear and vanishes_with(part.args[0], is_zero)
 

@@ -121,7 +121,7 @@ class Difference(Derivative):
             entries.append((np.full(len(inside), weight), inside, source[inside] % n))
             for end, wall in enumerate(self.walls):
                 for row in np.flatnonzero((depths := self._depths(cells, end)) > 0):
-                    for inward, share in _ghost(wall, int(depths[row])):
+                    for inward, share in _ghost(wall, int(depths[row]), self.line.gap(end)):
                         column = n - 1 - inward if end else inward
                         entries.append(
                             (np.array([weight * share]), np.array([row]), np.array([column]))
@@ -139,7 +139,7 @@ class Difference(Derivative):
         for cells, weight in self._in_cells():
             depths = self._depths(cells, end)
             if self.walls[end] == "dirichlet":
-                shares += weight * (1 + np.sign(depths - 1))
+                shares += weight * (1 + np.sign(depths - self.line.gap(end)))
             else:
                 shares += weight * OUTWARD[end] * self.line.spacing * (2 * depths - 1).clip(0)
         return shares
@@ -158,8 +158,8 @@ class Difference(Derivative):
         return [(offset // 2, weight) for offset, weight in self.weights]
 
 
-def _ghost(wall: Wall, depth: int) -> list[tuple[int, float]]:
+def _ghost(wall: Wall, depth: int, gap: float) -> list[tuple[int, float]]:
     """The value so many cells past the last node, as weights of the nodes counted from there."""
-    if wall == "dirichlet":  # the wall itself lies at a depth of 1
-        return [(depth - 2, -1.0)] if depth > 1 else []
+    if wall == "dirichlet":  # the wall itself lies at the depth `gap`
+        return [(depth - round(2 * gap), -1.0)] if depth > gap else []
     return [(0, 1.0 + depth), (1, -float(depth))] if wall == "open" else [(depth - 1, 1.0)]

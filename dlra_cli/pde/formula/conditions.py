@@ -1,7 +1,7 @@
 """Conditions at a wall: α u + β u_x = γ, where α, β and γ may depend on t and other coordinates."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from dlra_cli.errors import InputError
@@ -27,40 +27,58 @@ class Condition(NamedTuple):
 NO_SLOPE = Condition(ZERO, ONE, ZERO)
 
 
+def wall_of(condition: Condition | None) -> Wall:
+    """A typed u_x = 0 equals `NO_SLOPE`, but stops no other flux, and so is not that."""
+    return "open" if condition is None else "neumann" if condition is NO_SLOPE else condition.wall
+
+
 def value_condition(g: Expr, line: Line, end: int) -> Condition:
     return Condition(ONE, ZERO, _at_end(without_u(g), line, line.ends[end]))
 
 
 def typed_condition(
-    text: str, read: Callable[[Text], Expr], u: Expr, line: Line, end: int
-) -> Condition:
-    x, sides = line.name, re.split(_EQUALS, text)
+    text: str, read: Callable[[Text], Expr], unknowns: Mapping[str, Expr], line: Line, end: int
+) -> tuple[str, Condition]:
+    """With the unknown that it is about. Its γ may hold unknowns that lack the coordinate."""
+    along = {name: g for name, g in unknowns.items() if line in g.lines}
+    x, sides, name = line.name, re.split(_EQUALS, text), next(iter(along), "u")
     if len(sides) > 2:
         raise InputError(f"there are too many conditions here: an end of {x} takes one")
     if len(sides) < 2:
-        raise InputError(f"write dirichlet, neumann, or an equation such as u + 2*u_{x} = sin(t)")
-    residual, slope = read(sides[0]) - read(sides[1]), derivative(u, line)
-    if any("u" in leaf.uses and leaf not in (u, slope) for leaf in leaves(residual)):
-        raise InputError(f"of the unknown, a condition may hold only u and u_{x}; remove the rest")
+        example = f"{name} + 2*{name}_{x} = sin(t)"
+        raise InputError(f"write dirichlet, neumann, or an equation such as {example}")
+    residual = read(sides[0]) - read(sides[1])
+    name, *others = [each for each in along if each in residual.unknowns] or [name]
+    if others:
+        raise InputError(f"this ties {name} to {others[0]}; give each a condition of its own")
+    u = unknowns.get(name, ZERO)
+    slope, both = derivative(u, line), f"{name} and {name}_{x}"
+    if any(name in leaf.unknowns and leaf not in (u, slope) for leaf in leaves(residual)):
+        raise InputError(f"of the unknown, a condition may hold only {both}; remove the rest")
     alpha, beta = (partial_derivative(residual, each) for each in (u, slope))
     gamma = -substituted(residual, {u: ZERO, slope: ZERO})
-    if "u" in alpha.uses | beta.uses or _steps_in_u(residual):
-        raise InputError(f"a condition must be linear in u and u_{x}, as u + 2*u_{x} = sin(t) is")
+    if "u" in alpha.uses | beta.uses or _steps_in(residual, name):
+        example = f"{name} + 2*{name}_{x} = sin(t)"
+        raise InputError(f"a condition must be linear in {both}, as {example} is")
     alpha, beta, gamma = (_at_end(g, line, line.ends[end]) for g in (alpha, beta, gamma))
     if alpha == beta == ZERO:
-        raise InputError(f"at this end the condition says nothing of u; give u or u_{x} there")
-    return Condition(ONE, ZERO, gamma / alpha) if beta == ZERO else Condition(alpha, beta, gamma)
+        raise InputError(
+            f"at this end the condition says nothing of {name}; give {name} or {name}_{x} there"
+        )
+    is_value = beta == ZERO
+    return name, Condition(ONE, ZERO, gamma / alpha) if is_value else Condition(alpha, beta, gamma)
 
 
-def _steps_in_u(g: Expr) -> bool:
+def _steps_in(g: Expr, name: str) -> bool:
     """Comparisons have no slope, and so would pass for linear."""
-    is_odd = g.is_pointwise and g.op not in ("+", "*", "/") and "u" in g.uses
-    return is_odd or (g.is_pointwise and any(map(_steps_in_u, g.args)))
+    is_odd = g.op not in ("+", "*", "/") and name in g.unknowns
+    return g.is_pointwise and (is_odd or any(_steps_in(arg, name) for arg in g.args))
 
 
 def without_u(g: Expr) -> Expr:
-    if "u" in g.uses:
-        raise InputError("this cannot depend on u; use the coordinates and the constants")
+    if g.unknowns:
+        name = min(g.unknowns)
+        raise InputError(f"this cannot depend on {name}; use the coordinates and the constants")
     return g
 
 

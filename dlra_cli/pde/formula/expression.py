@@ -30,6 +30,9 @@ _QUICK_POWERS: dict[complex | None, Callable[..., Any]] = {
     4: lambda a, _: np.square(a * a),
 }
 
+_USES = {"t": ["t"], "stiff": ["stiff"], "flux": ["flux"], "u": ["u", "own"], "other": ["u"]}
+"""What each operation adds to `uses`. There, "u" stands for any unknown."""
+
 Orders = tuple[tuple[Line, int], ...]
 """How many times to differentiate along each coordinate."""
 
@@ -98,7 +101,8 @@ class Expr:
 
     op                      data
     "number"                the number
-    "t", "u", "stiff"       none. The last is a factor of 1 that marks its term
+    "t", "stiff"            none. The second is a factor of 1 that marks its term
+    "u", "other"            the name of the equation's own unknown, or of another of its system
     "coordinate"            the Line
     "diff"                  its Orders
     "shift"                 the Line, and the number of nodes
@@ -118,16 +122,24 @@ class Expr:
     ) -> None:
         self.op, self.args, self.data = op, tuple(args), data
         self.lines: frozenset[Line] = frozenset(lines).union(*(arg.lines for arg in self.args))
+        is_sum = op in ("trace", "extreme", "integral", "mean") or (op == "map" and data.reduces)
         if op in ("trace", "extreme"):
             self.lines = frozenset()
-        elif op in ("integral", "mean") or (op == "map" and data.reduces):
+        elif is_sum:
             self.lines -= set(getattr(data, "lines", data))
         self.sides = frozenset(line.side for line in self.lines)
         self.is_two_sided = len(self.sides) == 2
         self.is_factored: bool = not self.is_two_sided or _keeps_factors(op, self.args)
         """Whether its factors follow from those of its arguments, with no sampling."""
-        own = frozenset({op} & {"t", "u", "stiff", "flux"})
-        self.uses: frozenset[str] = own.union(*(arg.uses for arg in self.args))
+        self.uses: frozenset[str] = frozenset(_USES.get(op, ())).union(*(a.uses for a in self.args))
+        self.is_unknown = op in ("u", "other")
+        self.unknowns: frozenset[str] = frozenset([data] * self.is_unknown).union(
+            *(arg.unknowns for arg in self.args)
+        )
+        self.holds: frozenset[str] = frozenset([op] * self.is_unknown)
+        """Which of "u" and "other" it takes point by point, and not just through a sum."""
+        if not is_sum:
+            self.holds = self.holds.union(*(arg.holds for arg in self.args))
         self.size: int = 1 + sum(arg.size for arg in self.args)
         self.depth: int = 1 + max((arg.depth for arg in self.args), default=0)
         self.known: Any = None
@@ -147,6 +159,11 @@ class Expr:
     @property
     def number(self) -> complex | None:
         return self.data if self.op == "number" else None
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it varies as u does, and so is no coefficient along one side."""
+        return self.is_two_sided or "u" in self.holds
 
     @property
     def is_pointwise(self) -> bool:
@@ -191,7 +208,7 @@ class Expr:
 
 
 def _keeps_factors(op: str, args: tuple[Expr, ...]) -> bool:
-    if op in ("u", "map", "array"):
+    if op in ("u", "other", "map", "array"):
         return True
     if op == "*" and sum(arg.is_two_sided for arg in args) > 1:
         return False
@@ -263,12 +280,13 @@ def derivative(g: Expr, line: Line) -> Expr:
     return Expr("diff", [inner], tuple((each, orders[each]) for each in in_order(set(orders))))
 
 
-def order_of(g: Expr, line: Line | None = None) -> int:
-    """The highest derivative of u in g, along the line or in all."""
-    if "u" not in g.uses or (g.op == "map" and not g.data.reduces):
+def order_of(g: Expr, line: Line | None = None, unknown: str | None = None) -> int:
+    """The highest derivative in g, along the line or in all, of that unknown or of any."""
+    is_absent = unknown not in g.unknowns if unknown else not g.unknowns
+    if is_absent or (g.op == "map" and not g.data.reduces):
         return 0
     own = sum(order for each, order in g.data if line in (None, each)) if g.op == "diff" else 0
-    return own + max([order_of(arg, line) for arg in g.args], default=0)
+    return own + max([order_of(arg, line, unknown) for arg in g.args], default=0)
 
 
 def bounded(g: Expr) -> Expr:

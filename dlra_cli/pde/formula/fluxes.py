@@ -26,14 +26,16 @@ class Flux(NamedTuple):
 
     g: Expr
     lines: tuple[Line, ...]
+    unknown: str | None
+    """That in whose equation it stands."""
 
     @property
     def walled(self) -> list[Line]:
-        return [line for line in dict.fromkeys(self.lines) if "neumann" in line.walls]
+        return [x for x in dict.fromkeys(self.lines) if "neumann" in x.walls_of(self.unknown)]
 
     def is_diffusive(self, line: Line) -> bool:
         """diff(u, x, x) only spells u_xx out, and says nothing of the terms beside it."""
-        is_twice = self.lines.count(line) > 1 and "u" in self.g.uses and self.g.op != "u"
+        is_twice = self.lines.count(line) > 1 and "u" in self.g.uses and not self.g.is_unknown
         return is_twice or order_of(self.g) > 0
 
     def closed_along(self, closed: list[Line]) -> Expr:
@@ -52,9 +54,9 @@ def opening(line: Line) -> Expr:
     return Expr("open", data=line, lines=[line])
 
 
-def marked(plain: Expr, g: Expr, lines: list[Line]) -> Expr:
+def marked(plain: Expr, g: Expr, lines: list[Line], unknown: str | None) -> Expr:
     """`plain` is the derivative of g along the lines."""
-    flux = Flux(g, tuple(lines))
+    flux = Flux(g, tuple(lines), unknown)
     return Expr("flux", [plain], flux) if flux.walled else plain
 
 

@@ -2,7 +2,7 @@
 
 import keyword
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -34,8 +34,6 @@ _ON_A_NODE = 8 * EPSILON
 
 _OTHER_SPELLINGS = {
     "[iIj]": "the imaginary unit is written 1j",
-    "u_t": "u_t may only stand alone, left of =",
-    "u_t+": "the equation must be of first order in time",
     "ln": "the natural logarithm is log",
     "lap(lace|lacian)?|grad|div|nabla|Δu?": "write the derivatives out, as in u_xx + u_yy",
 }
@@ -44,7 +42,8 @@ _OTHER_SPELLINGS = {
 class Constants:
     """The names that are known before there is a grid."""
 
-    def __init__(self) -> None:
+    def __init__(self, unknowns: Iterable[str] = ("u",)) -> None:
+        self._taken = tuple(unknowns)
         self.names: dict[str, Expr] = {name: as_expr(value) for name, value in CONSTANTS.items()}
         self.defined: list[str] = []
         self._operations: dict[str, Callable[[Node], Expr]] = {}
@@ -52,7 +51,7 @@ class Constants:
     def define(self, name: str, g: Expr) -> None:
         if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
             raise InputError(f"{quoted(name)} cannot be a name; use one such as x, v1 or eps")
-        if name in ("t", "u", *self.defined):
+        if name in ("t", *self._taken, *self.defined):
             raise InputError(f"the name {name} is taken; choose another")
         self.defined.append(name)
         self.names[name] = g
@@ -108,7 +107,7 @@ class Constants:
 
     def _unknown_function(self, node: Node) -> InputError:
         name = node.value
-        if name in self.names or name.startswith("u_"):
+        if name in self.names or name.rpartition("_")[0] in self._taken:
             fix = f"write just {name}, or {name}*(…) for a product"
             return node.place.error(f"{name} is not a function; {fix}")
         known = [*FUNCTIONS, *self._operations]
@@ -118,6 +117,17 @@ class Constants:
 def _is_of_two(node: Node) -> bool:
     """max and min compare two values at each point, or else search one over the nodes."""
     return node.value in ("max", "min") and len(node.args) != 1
+
+
+def as_system(u: str, right_side: str, taken: Collection[str]) -> str:
+    """What to write in the place of u_tt = right_side."""
+    names = ("v", "w", f"{u}t", f"{u}dot")
+    rate = next((name for name in names if name not in taken), f"{u}_rate")
+    right_side = re.sub(rf"\b{u}_t\b", rate, right_side)
+    return (
+        f"write a system, in which {rate} is {u}_t:\n"
+        f"    equation:\n      {u}: {rate}\n      {rate}: {right_side}"
+    )
 
 
 def respelled(what: str, name: str) -> str | None:

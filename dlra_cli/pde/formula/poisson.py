@@ -14,8 +14,10 @@ from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.cauchy import Cauchy, reciprocal
 from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.formula.expression import SideMap
-from dlra_cli.pde.grid import COLUMNS, ROWS, Line
+from dlra_cli.pde.grid import COLUMNS, LEFT, RIGHT, ROWS, Line, Wall
 from dlra_cli.pde.lobatto import lobatto
+
+Walls = tuple[Wall, ...]
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Poisson(SideMap):
     """
 
     lines: tuple[Line, ...]
+    walls: tuple[Walls, ...]
 
     @property
     def gain(self) -> float:
@@ -40,7 +43,7 @@ class Poisson(SideMap):
     def eigenvalues(self) -> Array:
         """Σ λ, at each point of the side."""
         shape = self.lines[0].side_shape
-        along = (line.spread(_eigenvalues(line)) for line in self.lines)
+        along = map(Line.spread, self.lines, map(_eigenvalues, self.lines, self.walls))
         return sum(along, np.zeros(prod(shape)))
 
     @cached_property
@@ -55,8 +58,8 @@ class Poisson(SideMap):
         if F.dtype.kind == "c":
             return self.transformed(F.real, is_back) + 1j * self.transformed(F.imag, is_back)
         grid = F.reshape(*self.lines[0].side_shape, -1)
-        for line in self.lines:
-            grid = _transformed(grid, line, is_back)
+        for line, walls in zip(self.lines, self.walls, strict=True):
+            grid = _transformed(grid, line, walls, is_back)
         return grid.reshape(F.shape)
 
 
@@ -68,6 +71,7 @@ class PoissonAcross(SideMap):
     """
 
     lines: tuple[Line, ...]
+    walls: tuple[Walls, ...]
 
     @property
     def side(self) -> int:
@@ -75,8 +79,8 @@ class PoissonAcross(SideMap):
 
     @cached_property
     def halves(self) -> tuple[Poisson, Poisson]:
-        rows, columns = (tuple(x for x in self.lines if x.side == k) for k in (ROWS, COLUMNS))
-        return Poisson(rows), Poisson(columns)
+        k = sum(line.side == ROWS for line in self.lines)
+        return Poisson(self.lines[:k], self.walls[:k]), Poisson(self.lines[k:], self.walls[k:])
 
     @property
     def gain(self) -> float:
@@ -128,42 +132,61 @@ def _transform(line: Line, F: Array, axis: int, is_back: bool) -> Array:
     return sines(mirrored).take(np.arange(0, 2 * n, 2), axis) / sqrt(2)
 
 
-def _transformed(grid: Array, line: Line, is_back: bool) -> Array:
-    if line.size > LARGEST_DENSE_PRODUCT and not line.is_lobatto:
+def _has_fast_transform(line: Line, walls: Walls) -> bool:
+    """In a system, a Dirichlet end may lie only half a spacing from its node."""
+    return not line.is_lobatto and walls == line.walls
+
+
+def _transformed(grid: Array, line: Line, walls: Walls, is_back: bool) -> Array:
+    if line.size > LARGEST_DENSE_PRODUCT and _has_fast_transform(line, walls):
         return _transform(line, grid, line.axis, is_back)
     F = grid.reshape(*line.folded[:2], -1)
-    return matrix_along(_matrix(line, is_back), F).reshape(grid.shape)
+    return matrix_along(_matrix(line, walls, is_back), F).reshape(grid.shape)
 
 
 @lru_cache(maxsize=32)
-def _matrix(line: Line, is_back: bool) -> Array:
-    if line.is_lobatto:
-        modes = _lobatto_modes(line)[1]
-        return modes if is_back else modes.T * line.weights()
-    return _transform(line, np.eye(line.size), 0, is_back)
+def _matrix(line: Line, walls: Walls, is_back: bool) -> Array:
+    if _has_fast_transform(line, walls):
+        return _transform(line, np.eye(line.size), 0, is_back)
+    modes = _modes(line, walls)[1]
+    return modes if is_back else modes.T * (line.weights() if line.is_lobatto else 1.0)
 
 
 @lru_cache(maxsize=32)
-def _lobatto_modes(line: Line) -> tuple[Array, Array]:
-    """λ and v with Dᵀ W D v = λ W v. A Dirichlet wall's node has an infinite λ, and no mode."""
-    D, w = lobatto(line.size).differentiation() * (2 / line.length), line.weights()
-    is_free = np.ones(line.size, bool)
-    is_free[[0, -1]] = [wall != "dirichlet" for wall in line.walls]
-    values, modes = np.full(line.size, np.inf), np.zeros((line.size, line.size))
-    free = np.ix_(is_free, is_free)
-    values[is_free], modes[free] = linalg.eigh(((D.T * w) @ D)[free], np.diag(w[is_free]))
-    if is_free.all():
+def _modes(line: Line, walls: Walls) -> tuple[Array, Array]:
+    is_fixed = np.array([wall == "dirichlet" for wall in walls])
+    values, modes = (_lobatto_modes if line.is_lobatto else _difference_modes)(line, is_fixed)
+    if not is_fixed.any():
         values[0] = 0  # that of a constant, but for rounding
     return values, modes
 
 
-def _eigenvalues(line: Line) -> Array:
+def _lobatto_modes(line: Line, is_fixed: Array) -> tuple[Array, Array]:
+    """λ and v with Dᵀ W D v = λ W v. A Dirichlet wall's node has an infinite λ, and no mode."""
+    D, w = lobatto(line.size).differentiation() * (2 / line.length), line.weights()
+    is_free = np.ones(line.size, bool)
+    is_free[[0, -1]] = ~is_fixed
+    values, modes = np.full(line.size, np.inf), np.zeros((line.size, line.size))
+    free = np.ix_(is_free, is_free)
+    values[is_free], modes[free] = linalg.eigh(((D.T * w) @ D)[free], np.diag(w[is_free]))
+    return values, modes
+
+
+def _difference_modes(line: Line, is_fixed: Array) -> tuple[Array, Array]:
+    """Those of minus the second difference. A fixed wall pulls by the inverse of its distance."""
+    diagonal = np.full(line.size, 2.0)
+    diagonal[[0, -1]] = 1 + is_fixed / [line.gap(LEFT), line.gap(RIGHT)]
+    values, modes = linalg.eigh_tridiagonal(diagonal, -np.ones(line.size - 1))
+    return values / line.spacing**2, modes
+
+
+def _eigenvalues(line: Line, walls: Walls) -> Array:
     """Of minus the second derivative, in the order of the line's transform.
 
     For the wavenumber k it is k² if spectral, and (2 sin(k Δx/2) / Δx)² with differences.
     """
-    if line.is_lobatto:
-        return _lobatto_modes(line)[0]
+    if not _has_fast_transform(line, walls):
+        return _modes(line, walls)[0]
     if line.walls:
         halves = np.arange(line.size) + line.walls.count("dirichlet") / 2
         wavenumbers = np.pi * halves / line.length

@@ -1,6 +1,6 @@
 """The part of the language that needs a grid: u, its derivatives, and sums over the nodes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +18,10 @@ from dlra_cli.pde.formula.expression import (
     order_of,
 )
 from dlra_cli.pde.formula.fluxes import differentiate, marked, settled
-from dlra_cli.pde.formula.names import Constants, respelled
+from dlra_cli.pde.formula.names import Constants, as_system
 from dlra_cli.pde.formula.poisson import Poisson, PoissonAcross
 from dlra_cli.pde.formula.quantities import summed
-from dlra_cli.pde.grid import COLUMNS, ROWS, Grid, Line, in_order
+from dlra_cli.pde.grid import COLUMNS, ROWS, Grid, Line, Wall, in_order
 from dlra_cli.pde.interpolation import weights_at
 from dlra_cli.problems.formula import Node
 
@@ -41,20 +41,33 @@ class Point(NamedTuple):
 class MatrixScope(Constants):
     """What an observable may use in every kind of problem."""
 
-    def __init__(self, grid: Grid) -> None:
-        super().__init__()
-        self.grid, self.u = grid, Expr("u", lines=grid.lines)
-        self.names |= {"t": TIME, "u": self.u}
+    def __init__(
+        self, grid: Grid, lines: Mapping[str, Iterable[Line]] | None = None, own: str | None = "u"
+    ) -> None:
+        """`lines` are those of each unknown. `own` is the one whose equation is read, if any."""
+        lines = lines or {"u": grid.lines}
+        super().__init__(lines)
+        self.grid, self.own = grid, own
+        self.unknowns = {
+            name: Expr("u" if name == own else "other", data=name, lines=its)
+            for name, its in lines.items()
+        }
+        self.names |= {"t": TIME, **self.unknowns}
         self._operations |= {"norm": self._norm, "sum": self._sum, "trace": self._trace}
         self._operations |= {"max": self._extreme, "min": self._extreme}
-        self.boundaries: dict[Line, tuple[Condition | None, ...]] = {}
-        """The conditions at both ends of each coordinate that has walls."""
+        self.boundaries: dict[tuple[str, Line], tuple[Condition | None, ...]] = {}
+        """For each unknown, the conditions at both ends of each coordinate that has walls."""
         self.points: list[Point] = []
         """Every at(…) that has been read."""
         self.equation: list[Expr] = []
         """Its summands, once they have been read."""
         self.u_vanishes: Callable[[Line], bool] = lambda line: False
         """Whether u starts next to zero at the ends of a periodic coordinate."""
+
+    @property
+    def u(self) -> Expr:
+        assert self.own
+        return self.unknowns[self.own]
 
     def _only_argument(self, node: Node) -> Expr:
         node.require_arguments(1)
@@ -81,34 +94,44 @@ def _added_up(g: Expr) -> Expr:
 class Scope(MatrixScope):
     """The whole language of `kind: pde`."""
 
-    def __init__(self, grid: Grid) -> None:
-        super().__init__(grid)
+    def __init__(self, grid: Grid, lines: Mapping[str, Iterable[Line]], own: str | None) -> None:
+        super().__init__(grid, lines, own)
         self._operations |= {"diff": self._diff, "integral": self._integral, "mean": self._integral}
         self._operations |= {"poisson": self._poisson, "at": self._at, "stiff": self._stiff}
         self._operations |= {"shift": self._shift}
         self._lines = grid.named
 
     def define(self, name: str, g: Expr) -> None:
-        if name.startswith("u_") and self._spellings(name[2:]):
-            raise InputError(f"{name} is a derivative of u; choose another name")
+        self.require_no_derivative(name)
         super().define(name, g)
+
+    def require_no_derivative(self, name: str) -> None:
+        of, _, suffix = name.rpartition("_")
+        if of in self.unknowns and self._spellings(suffix):
+            raise InputError(f"{name} is a derivative of {of}; choose another name")
 
     def _undefined(self, node: Node) -> Expr:
         of, _, suffix = node.value.rpartition("_")
         spellings = self._spellings(suffix) if of in self.names else []
-        if of == "u" and len(spellings) == 1:
-            return self._derivative(self.u, spellings[0], node)
+        if of in self.unknowns and len(spellings) == 1:
+            return self._derivative(self.unknowns[of], spellings[0], node)
         if spellings:
             fix = f"write diff({of}, {spellings[0][0].name})"
-            cause = "it can be read in two ways" if of == "u" else "only u takes a subscript"
+            takers = "only u takes" if [*self.unknowns] == ["u"] else "only unknowns take"
+            cause = "it can be read in two ways" if of in self.unknowns else f"{takers} a subscript"
             raise node.place.error(f"cannot read {node.value}, since {cause}; {fix}")
-        if node.value.startswith("u_") and not respelled("name", node.value):
-            first = self.grid.lines[0].name
-            raise node.place.error(
-                f"unknown name {quoted(node.value)}; a derivative lists coordinates "
-                f"({', '.join(self._lines)}), as in u_{first} or u_{first}{first}"
-            )
-        return super()._undefined(node)
+        if of not in self.unknowns:
+            return super()._undefined(node)
+        first = self.grid.lines[0].name
+        fix = (
+            f"a derivative lists coordinates ({', '.join(self._lines)}), as in {of}_{first} or "
+            f"{of}_{first}{first}"
+        )
+        if suffix == "t":
+            fix = f"{of}_t may only stand alone, left of ="
+        elif set(suffix) == {"t"}:
+            fix = f"the equation must be of first order in time; {as_system(of, '…', self.names)}"
+        raise node.place.error(f"unknown name {quoted(node.value)}; {fix}")
 
     def _spellings(self, suffix: str) -> list[list[Line]]:
         """The ways, up to two, to read a subscript as a run of coordinates."""
@@ -153,7 +176,7 @@ class Scope(MatrixScope):
 
     def _diff(self, node: Node) -> Expr:
         g, lines = self._along(node, "g, {0}), or twice diff(g, {0}, {0}", 2, "name")
-        return marked(self._derivative(settled(g), lines, node), settled(g), lines)
+        return marked(self._derivative(settled(g), lines, node), settled(g), lines, self.own)
 
     def _integral(self, node: Node) -> Expr:
         g, lines = self._along(
@@ -192,7 +215,17 @@ class Scope(MatrixScope):
                 "none; give it one that does"
             )
         rows, columns = (tuple(x for x in lines if x.side == side) for side in (ROWS, COLUMNS))
-        return mapped(PoissonAcross(lines) if rows and columns else Poisson(lines), g)
+        walls = tuple(self._walls_of_potential(g, line) for line in lines)
+        return mapped((PoissonAcross if rows and columns else Poisson)(lines, walls), g)
+
+    def _walls_of_potential(self, g: Expr, line: Line) -> tuple[Wall, ...]:
+        """It is zero at an end where the unknowns in g all have a value, and level at any other."""
+        own = [line.walls_of(name) for name in g.unknowns if line in self.unknowns[name].lines]
+        ends = zip(*own or [line.walls], strict=True)
+        return tuple(
+            "dirichlet" if set(kinds) == {"dirichlet"} else wall
+            for kinds, wall in zip(ends, line.walls, strict=True)
+        )
 
     def _stiff(self, node: Node) -> Expr:
         return STIFF * self._only_argument(node)

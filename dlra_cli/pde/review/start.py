@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from dlra_cli.errors import InputError, Notice
-from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.errors import InputError, Key, Notice
+from dlra_cli.lowrank.named import Matrices
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import ONE, ZERO, Expr, order_of, product, total
 from dlra_cli.pde.formula.scope import Scope
-from dlra_cli.pde.grid import Grid, Line
+from dlra_cli.pde.grid import Line, in_order
 from dlra_cli.pde.review.features import unsound_jump
-from dlra_cli.pde.review.walls import Inflow, leaks, require_conditions
+from dlra_cli.pde.review.walls import Inflow, differentiates_others, leaks, require_conditions
 from dlra_cli.pde.statement import Statement
 from dlra_cli.pde.terms.nonlinear import highest_orders
 from dlra_cli.pde.terms.translation import Summand
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import expand
 from dlra_cli.pde.values.finite import require_finite
+from dlra_cli.pde.values.solutions import evaluation_at
 
 _TIMES = 21
 """At which the functions of t must be finite: the start, and the end of each twentieth of a run."""
@@ -30,40 +31,53 @@ _NEGLIGIBLE_GROWTH = 1e-12
 
 
 def review(
-    terms: list[Summand],
-    scope: Scope,
+    equations: list[tuple[list[Summand], Scope]],
     statement: Statement,
-    start: object,
+    start: Matrices | None,
     span: tuple[float, float],
     known: Iterable[str],
 ) -> None:
     """Refuse what cannot be solved, and warn of the `known` doubts and of any others."""
     times, doubts = np.linspace(*span, _TIMES), list(known)
+    scopes = [scope for _, scope in equations]
+    for terms, scope in equations:
+        _require_sound(terms, scope, statement.key("equation", scope.own), start, times)
+        for line in in_order(scope.u.lines):
+            if line.walls:
+                require_conditions(line, scope, scopes, statement)
+                inflow = Inflow(line, scope)
+                for k, t in enumerate(times):  # u is known at the first only
+                    for end, message in inflow.unmet(t, None if k else start):
+                        raise InputError(message, statement.key_of(line, end))
+            doubts += _doubts(terms, line, scope, span[0])
+        doubts += [
+            f"{term.place.text} is not linear in {' and '.join(sorted(term.lags))} with a fixed "
+            f"coefficient, so that coupling is explicit, and may need very short steps"
+            for term in terms
+            if term.lags
+        ]
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(doubt, Notice, stacklevel=2)
+
+
+def _require_sound(
+    terms: list[Summand], scope: Scope, key: Key, start: Matrices | None, times: np.ndarray
+) -> None:
     orders = highest_orders(scope.equation, scope.grid)
     for term in terms:
         try:
-            _require_finite(term.on_grid, scope.grid, start, times)
+            _require_finite(term.on_grid, scope, start, times)
             for line in scope.grid.lines:
                 if refusal := unsound_jump(term.meaning, line, orders[line]):
                     raise InputError(refusal)
         except InputError as error:
-            raise InputError(str(term.place.error(str(error))), ("equation",)) from None
-    for line in scope.grid.lines:
-        if line.walls:
-            require_conditions(line, orders[line], scope, statement)
-            inflow, Y = Inflow(line, scope), start if isinstance(start, LowRank) else None
-            for k, t in enumerate(times):  # u is known at the first only
-                for end, message in inflow.unmet(t, None if k else Y):
-                    raise InputError(message, statement.key_of(line, end))
-        doubts += _doubts(terms, line, scope, span[0])
-    for doubt in doubts:
-        warnings.warn(doubt, Notice, stacklevel=2)
+            raise InputError(str(term.place.error(str(error))), key) from None
 
 
-def _require_finite(g: Expr, grid: Grid, start: object, times: np.ndarray) -> None:
-    if isinstance(start, LowRank) or "u" not in g.uses:
-        u = start if isinstance(start, LowRank) else None
-        require_finite(g, grid, Evaluation(times[0], u), f"t = {times[0]:g}")
+def _require_finite(g: Expr, scope: Scope, start: Matrices | None, times: np.ndarray) -> None:
+    grid = scope.grid
+    if start or "u" not in g.uses:
+        require_finite(g, grid, evaluation_at(times[0], start, scope), f"t = {times[0]:g}")
     factors = dict.fromkeys(
         f for monomial in expand(g) for f in monomial.factors if f.uses == {"t"}
     )
@@ -74,35 +88,36 @@ def _require_finite(g: Expr, grid: Grid, start: object, times: np.ndarray) -> No
 
 def _doubts(terms: list[Summand], line: Line, scope: Scope, t: float) -> Iterator[str]:
     equation = total(term.meaning for term in terms)
-    order, x = order_of(equation, line), line.name
+    order, x, u = order_of(equation, line), line.name, scope.own
+    walls = line.walls_of(u)
     if order and _amplifies_waves(equation, line, order, scope, t):
         yield (
-            f"the coefficient of u_{x * order} makes short waves grow, so the equation is ill "
-            f"posed and its solution means little; check its sign"
+            f"the coefficient of {u}_{x * order} makes short waves grow, so the equation is "
+            f"ill posed and its solution means little; check its sign"
         )
     is_first_order = (line.scheme, line.upwind_order) == ("upwind", 1)
     excess = _excess_damping(terms, line, scope, t) if is_first_order else 1.0
     if excess > _MOST_EXCESS_DAMPING:
         yield (
-            f"each product in the speed along {x} is upwinded by itself, which smears u "
+            f"each product in the speed along {x} is upwinded by itself, which smears {u} "
             f"{excess:.2g} times as much as their sum would; bracket the parts that nearly cancel, "
-            f"as in (v - 10)*u_{x}, or use scheme: central"
+            f"as in (v - 10)*{u}_{x}, or use scheme: central"
         )
-    if not (line.walls and order):
+    if not (walls and order) or differentiates_others(scope, line):
         return
-    if order == 1 and line.scheme == "central" and "open" not in line.walls:
+    if order == 1 and line.scheme == "central" and "open" not in walls:
         yield (
             f"with no diffusion along {x}, central differences reflect whatever reaches its ends; "
             f"if anything does, give {x} scheme: upwind"
         )
-    if order > 2 and "dirichlet" in line.walls:
-        yield f"u_{x * order} needs more than the values at the ends, so u_{x * 2} is 0 there"
+    if order > 2 and "dirichlet" in walls:
+        yield f"{u}_{x * order} needs more than the values at the ends, so {u}_{x * 2} is 0 there"
     # An end that only transport meets is open on purpose, unless both ends are alike.
-    for term in terms if order > 1 or set(line.walls) == {"neumann"} else ():
+    for term in terms if order > 1 or set(walls) == {"neumann"} else ():
         if leaks(term.meaning, line, scope):
             yield (
-                f"{term.place.text} may carry u through the ends of {x}, where only u_{x} is "
-                f"0; to stop that, write one flux, as in diff(a*u + k*u_{x}, {x})"
+                f"{term.place.text} may carry {u} through the ends of {x}, where only {u}_{x} is "
+                f"0; to stop that, write one flux, as in diff(a*{u} + k*{u}_{x}, {x})"
             )
 
 
@@ -129,7 +144,7 @@ def _coefficient(equation: Expr, line: Line, order: int, scope: Scope, t: float)
     leading = _leading(equation, line, order)
     if leading is None or "u" in leading.uses:
         return None
-    g, evaluation = Discretisation(scope.boundaries)(leading), Evaluation(t)
+    g, evaluation = Discretisation(scope)(leading), Evaluation(t)
     with np.errstate(all="ignore"):
         if g.is_two_sided:
             return (samples := evaluation.samples(g)).block(*samples.lattice())
@@ -138,7 +153,7 @@ def _coefficient(equation: Expr, line: Line, order: int, scope: Scope, t: float)
 
 def _leading(g: Expr, line: Line, order: int) -> Expr | None:
     """The coefficient of that derivative of u along the line alone, or None if it is not linear."""
-    if "u" not in g.uses or order_of(g, line) < order or not g.is_two_sided:
+    if "u" not in g.uses or order_of(g, line) < order or not g.is_wide:
         return ZERO
     if g.op == "u":
         return ONE

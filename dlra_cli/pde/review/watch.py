@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import Matrices
 from dlra_cli.pde.formula.expression import Expr, call, order_of, total
 from dlra_cli.pde.formula.quantities import summed
 from dlra_cli.pde.formula.scope import Scope
-from dlra_cli.pde.grid import Line
-from dlra_cli.pde.review.walls import Inflow
+from dlra_cli.pde.grid import Line, in_order
+from dlra_cli.pde.review.walls import Inflow, differentiates_others
 from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.pde.values.expansion import separated
 from dlra_cli.pde.values.factors import along
+from dlra_cli.pde.values.solutions import as_stored, evaluation_at
 
 _VANISHES, _REACHES = 1e-3, 1e-2
 """u at the ends of a periodic coordinate, over its root mean square: at the start, for the interval
@@ -47,28 +49,38 @@ class Watch:
     """`whole_lines` are the periodic coordinates that stand for the whole line."""
 
     def __init__(self, scope: Scope, whole_lines: tuple[Line, ...]) -> None:
-        self._u, self._whole_lines, equation = scope.u, whole_lines, total(scope.equation)
-        self._inflows = [Inflow(line, scope) for line in scope.grid.lines if line.walls]
+        self._scope, self._whole_lines, equation = scope, whole_lines, total(scope.equation)
+        lines = in_order(scope.u.lines)
+        self._inflows = [Inflow(line, scope) for line in lines if line.walls]
         self._central = [
             line
-            for line in scope.grid.lines
-            if line.scheme == "central" and line.size >= _FEWEST_POINTS and order_of(equation, line)
+            for line in lines
+            if line.size >= _FEWEST_POINTS
+            and order_of(equation, line)
+            and line.scheme != "spectral"
+            and (line.scheme == "central" or differentiates_others(scope, line))
         ]
 
-    def doubts(self, t: float, Y: LowRank, is_last: bool) -> Iterator[str]:
+    def doubts(self, t: float, Y: Matrices, is_last: bool) -> Iterator[str]:
+        scope, u = self._scope, self._scope.u
         for line in self._whole_lines:
-            if _share_at_ends(self._u, line, Evaluation(t, Y)) > _REACHES:
+            if _share_at_ends(u, line, evaluation_at(t, Y, scope)) > _REACHES:
                 yield (
-                    f"u reaches the ends of {line.name}, where a coefficient that is not periodic "
-                    f"jumps; widen the interval, or give it walls"
+                    f"{u.data} reaches the ends of {line.name}, where a coefficient that is not "
+                    f"periodic jumps; widen the interval, or give it walls"
                 )
         yield from (message for inflow in self._inflows for _, message in inflow.unmet(t, Y))
-        broken = [line.name for line in self._central if is_last and _is_checkerboard(Y, line)]
-        if broken:
+        if not is_last:
+            return
+        own = Y if isinstance(Y, LowRank) else as_stored(Y[u.data], u, scope.grid)
+        if broken := [line for line in self._central if _is_checkerboard(own, line)]:
+            is_coupled = any(differentiates_others(scope, line) for line in broken)
+            cure = "use" if is_coupled else "use scheme: upwind there, or"
             yield (
-                f"the solution has broken into a checkerboard along {' and '.join(broken)}, as "
-                f"central differences do at a shock, a kink or a thin layer; use scheme: upwind "
-                f"there, or more diffusion and points"
+                f"{'the solution' if isinstance(Y, LowRank) else u.data} has broken into a "
+                f"checkerboard along {' and '.join(line.name for line in broken)}, as central "
+                f"differences do at a shock, a kink or a thin layer; {cure} more diffusion and "
+                f"points"
             )
 
 

@@ -10,6 +10,7 @@ from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.term import Term
 from dlra_cli.pde.formula.expression import ZERO, Expr, total
+from dlra_cli.pde.terms.couplings import coupling_terms
 from dlra_cli.pde.terms.evaluated import Evaluated, SampledFormula
 from dlra_cli.pde.terms.linear import Action, action_of, linear_term, sharing_a_side, time_apart
 from dlra_cli.pde.terms.modulated import Modulated, Modulation, modulation_of
@@ -26,6 +27,8 @@ class Parts:
 
     linear: list[tuple[bool, Expr, Action]] = field(default_factory=list)
     """For each c(t) A X B: whether it is stiff, c, and the rest."""
+    couplings: list[tuple[bool, Expr, Action, Monomial]] = field(default_factory=list)
+    """The same on another unknown, each with its piece."""
     whole: list[Term] = field(default_factory=list)
     """Terms that merge with no other."""
     modulations: list[Modulation] = field(default_factory=list)
@@ -44,6 +47,10 @@ def parts_of(routes: list[Routed], on_grid: Expr, shape: tuple[int, int]) -> Par
                 action = action_of(piece.number, others, sums=origin.is_marked)
                 assert action is not None
                 parts.linear.append((route == Route.STIFF, time, action))
+            case Route.STIFF_COUPLING | Route.COUPLING:
+                action = action_of(piece.number, others, sums=origin.is_marked, on="other")
+                assert action is not None
+                parts.couplings.append((route == Route.STIFF_COUPLING, time, action, piece))
             case Route.PRODUCT:
                 parts.whole.append(_over_time(product_term(piece), time))
             case Route.SAMPLED:
@@ -70,6 +77,7 @@ def terms_of(summands: list[Parts], shape: tuple[int, int]) -> list[Term]:
         for (is_stiff, time), alike in actions.items()
         for group in sharing_a_side(alike)
     ]
+    terms += coupling_terms([each for parts in summands for each in parts.couplings], shape)
     terms += [term for parts in summands for term in parts.whole]
     if modulations := [each for parts in summands for each in parts.modulations]:
         terms.append(Modulated(modulations))

@@ -1,10 +1,13 @@
 """The terms that take any formula: operation by operation on the factors of u, or by samples."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from dlra_cli.flux.linear import Linear
 from dlra_cli.flux.pointwise import Pointwise
-from dlra_cli.flux.term import OnFactors, Term
+from dlra_cli.flux.term import OnFactors, Others, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, adjoint_applied, applied, outer
 from dlra_cli.pde.formula.expression import Expr
@@ -18,15 +21,24 @@ class Evaluated(OnFactors):
     def __init__(self, g: Expr, shape: tuple[int, int], columns: Array | None = None) -> None:
         self._g, self._size, self._columns = g, shape, columns
         self.shape, self.varies = shape, "t" in g.uses
+        self._others: Others | None = None
+
+    def given(self, others: Others) -> Self:
+        bound = copy(self)
+        bound._others = others
+        return bound
+
+    def _at(self, t: float, u: LowRank | Array) -> Evaluation:
+        return Evaluation(t, u, self._columns, self._others)
 
     def dense(self, t: float, X: Array) -> Array:
-        return np.broadcast_to(Evaluation(t, X, self._columns).value(self._g), X.shape)
+        return np.broadcast_to(self._at(t, X).value(self._g), X.shape)
 
     def value(self, t: float, Y: LowRank) -> LowRank:
         return self.low_rank(t, Y, 0.0)
 
     def low_rank(self, t: float, Y: LowRank, accuracy: float) -> LowRank:
-        return Evaluation(t, Y, self._columns).factors(self._g, self._size, accuracy)
+        return self._at(t, Y).factors(self._g, self._size, accuracy)
 
     # An `Evaluation` needs no orthonormal bases, so these two save the QR that `OnFactors` takes.
     def right(self, t: float, K: Array, V: Array, W: Array) -> Array:
@@ -51,6 +63,12 @@ class SampledFormula(Pointwise):
         arguments = [Linear() if part.op == "u" else Evaluated(part, shape) for part in parts]
         super().__init__(function_of(g, parts), *arguments)
         self._whole = Evaluated(g, shape)
+
+    def given(self, others: Others) -> Term:
+        bound = copy(self)
+        bound._terms = [term.given(others) for term in self._terms]
+        bound._whole = self._whole.given(others)
+        return bound
 
     def dense(self, t: float, X: Array) -> Array:
         """In one evaluation, so that what the Tₖ share is found once."""

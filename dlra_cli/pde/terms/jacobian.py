@@ -45,12 +45,12 @@ def jacobian_of(g: Expr) -> Jacobian:
 
 def conjugates(g: Expr) -> bool:
     """Whether the Jacobian holds only where u and the formula are real."""
-    return any(part.op in _CONJUGATING and "u" in part.uses for part in g.walk())
+    return any(part.op in _CONJUGATING and "own" in part.uses for part in g.walk())
 
 
 def _derivative(g: Expr, known: dict[Expr, Jacobian]) -> Jacobian:
     if g not in known:
-        if "u" not in g.uses or g.op in STEPS:
+        if "own" not in g.uses or g.op in STEPS:
             known[g] = Jacobian({}, True)
         elif action := action_of(1.0, [g]):
             inner = Sides(action.rows, action.columns)

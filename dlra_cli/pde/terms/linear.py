@@ -29,6 +29,8 @@ class Action(NamedTuple):
     number: complex
     rows: SideAction
     columns: SideAction
+    unknown: str
+    """The name of X."""
 
 
 def time_apart(factors: tuple[Expr, ...]) -> tuple[Expr, list[Expr]]:
@@ -37,11 +39,14 @@ def time_apart(factors: tuple[Expr, ...]) -> tuple[Expr, list[Expr]]:
     return product(time), [factor for factor in factors if factor not in time]
 
 
-def action_of(number: complex, factors: Iterable[Expr], *, sums: bool = False) -> Action | None:
+def action_of(
+    number: complex, factors: Iterable[Expr], *, sums: bool = False, on: str = "u"
+) -> Action | None:
     """The product as an action on u, if it is one. With `sums`, an integral may be part of it.
 
     It is read from the outside in. At each level just one factor may hold u, and that must be u
     itself, a derivative or another product. The other factors must be fixed and one-sided.
+    With `on="other"`, another unknown of the system takes the place of u.
     """
     sides: tuple[list[Expr | SideMap], list[Expr | SideMap]] = [], []
     while True:
@@ -58,8 +63,8 @@ def action_of(number: complex, factors: Iterable[Expr], *, sums: bool = False) -
         if len(with_u) != 1:
             return None
         (g,) = with_u
-        if g.op == "u":
-            return Action(number, tuple(sides[ROWS]), tuple(sides[COLUMNS]))
+        if g.op == on:
+            return Action(number, tuple(sides[ROWS]), tuple(sides[COLUMNS]), g.data)
         if g.op == "map" and isinstance(g.data, (Derivative, WeightedSum) if sums else Derivative):
             sides[g.data.side].append(g.data)
         elif g.op != "*":
@@ -110,7 +115,7 @@ def sharing_a_side(actions: list[Action]) -> list[list[Action]]:
     implicit solve. Any other action joins those that share its commoner side.
     """
     groups: dict[tuple[int, SideAction], list[Action]] = {}
-    _, rows, columns = map(Counter, zip(*actions, strict=True))
+    _, rows, columns, _ = map(Counter, zip(*actions, strict=True))
     for action in actions:
         shares_more = columns[action.columns] >= rows[action.rows]
         by_columns = not action.columns or (bool(action.rows) and shares_more)

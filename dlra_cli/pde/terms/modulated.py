@@ -1,6 +1,7 @@
 """Linear terms whose coefficients vary with t or u, such as E(x) u_v in Vlasov's equation."""
 
 from collections.abc import Iterable
+from copy import copy
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlra_cli.flux.linear import Linear
-from dlra_cli.flux.term import Sandwich, Term
+from dlra_cli.flux.term import Others, Sandwich, Term
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, outer, stacked
 from dlra_cli.lowrank.products import inner
@@ -64,10 +65,16 @@ class Modulated(Term):
         self._parts, self._columns = parts, columns
         self._coefficients = [g for part in parts for g in (part.rows, part.columns) if g]
         self.varies = any("t" in g.uses for g in self._coefficients)
+        self._others: Others | None = None
+
+    def given(self, others: Others) -> Term:
+        bound = copy(self)
+        bound._others = others
+        return bound
 
     def _at(self, t: float, u: LowRank | Array) -> list[tuple[Any, Linear, Any]]:
         """Each part, with its coefficients as columns, or None for 1."""
-        value = Evaluation(t, u, self._columns).value
+        value = Evaluation(t, u, self._columns, self._others).value
         return [
             (None if a is None else value(a), linear, None if b is None else value(b).T)
             for a, linear, b in self._parts

@@ -24,6 +24,8 @@ from dlra_cli.pde.terms.routing import Route, Routed
 from dlra_cli.pde.values.evaluation import Evaluation, columns_among, mixes_columns
 from dlra_cli.pde.values.expansion import joined
 
+_UNMARKED = {Route.STIFF: Route.LINEAR, Route.STIFF_COUPLING: Route.COUPLING}
+
 HighestOrders = dict[Line | None, int]
 """Of the derivatives in the whole equation: along each coordinate, and under None in all."""
 
@@ -59,9 +61,9 @@ def nonlinear_apart(
         if has_marked and "stiff" in meaning.uses:
             taken = routes
         elif any(each.needs_jacobian for each in routes) and not _is_damped(meaning, orders):
-            taken = [each for each in routes if each.route not in (Route.STIFF, Route.SOURCE)]
+            taken = [each for each in routes if each.route not in (*_UNMARKED, Route.SOURCE)]
         ordinary += [each for each in routes if each not in taken]
-        stiff += [r._replace(route=Route.LINEAR) if r.route == Route.STIFF else r for r in taken]
+        stiff += [each._replace(route=_UNMARKED.get(each.route, each.route)) for each in taken]
         if taken:  # as it was typed, a formula is shorter than multiplied out
             sums.append(on_grid if taken == routes else joined(each.piece for each in taken))
     return ordinary, stiff, total(sums)
@@ -78,9 +80,9 @@ def _is_damped(g: Expr, orders: HighestOrders) -> bool:
 
 def _nonlinear_order(g: Expr, line: Line | None) -> int | None:
     """The highest derivative of u in g's nonlinear parts, or None if it has none."""
-    inside = [argument for argument in g.args if "u" in argument.uses]
+    inside = [argument for argument in g.args if "own" in argument.uses]
     is_linear = g.op in ("u", "+", "diff") or (g.op == "*" and len(inside) == 1)
-    if inside and not (is_linear or (g.op == "/" and "u" not in g.args[1].uses)):
+    if inside and not (is_linear or (g.op == "/" and "own" not in g.args[1].uses)):
         return order_of(g, line)
     found = [order for each in inside if (order := _nonlinear_order(each, line)) is not None]
     own = sum(order for each, order in g.data if line in (None, each)) if g.op == "diff" else 0
@@ -115,10 +117,10 @@ class TypedNonlinear(NonlinearStiff):
         self.maps = [each for outer, _, inner in self._maps for each in (outer, inner)]
 
     def dense(self, t: float, X: Array) -> Array:
-        return np.broadcast_to(Evaluation(t, X, self._columns).value(self._g), X.shape)
+        return np.broadcast_to(Evaluation(t, X, self._columns, self.others).value(self._g), X.shape)
 
     def jacobian(self, t: float, X: LowRank | Array) -> list[Sensitivity]:
-        value = Evaluation(t, X, self._columns).value
+        value = Evaluation(t, X, self._columns, self.others).value
         with np.errstate(all="ignore"):
             return [Sensitivity(outer, _finite(value(C)), inner) for outer, C, inner in self._maps]
 

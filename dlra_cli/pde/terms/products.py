@@ -27,7 +27,7 @@ def _factors(piece: Monomial) -> list[tuple[Action, bool]] | None:
     A coefficient a(x) goes into A₁. So the first factor is one that is not conjugated, and if there
     is a choice not a bare u, whose Aₖ then stays the identity.
     """
-    wide = sorted(piece.two_sided, key=lambda g: (g.op == "conj", g.op == "u"))
+    wide = sorted(piece.wide, key=lambda g: (g.op == "conj", g.op == "u"))
     if not 2 <= len(wide) <= MAX_DEGREE:
         return None
     coefficient = [factor for factor in time_apart(piece.factors)[1] if not factor.is_two_sided]

@@ -10,6 +10,8 @@ terms come first. X is the n × m matrix of u, and r is its rank.
                or in stiff(…)                                   A and B themselves, so `Linear`.
     LINEAR     Any other c(t) A X B         x*y*u_x             `Linear`: the value has rank r, and
                                                                 pieces that share A or B merge.
+    COUPLING   c(t) A Z B, where Z is       v_x, in a system    `Coupling`. If it is stiff as above,
+               another unknown                                  `ark` solves for X and Z together.
     PRODUCT    c(t) (A₁X)∘(A₂X), or with    u*u_x               `Product` has exact factors, of rank
                a third factor                                   r² or r³, and a compiled kernel.
     SAMPLED    Any other whose value has    sin(u), u*u_y       `Pointwise`, from checked samples.
@@ -50,6 +52,8 @@ _MOST_PRODUCTS = 2
 class Route(Enum):
     STIFF = auto()
     LINEAR = auto()
+    STIFF_COUPLING = auto()
+    COUPLING = auto()
     PRODUCT = auto()
     SAMPLED = auto()
     SOURCE = auto()
@@ -79,18 +83,20 @@ class Routed(NamedTuple):
     @property
     def treatment(self) -> str:
         """What `dlra check` calls it."""
-        if self.route in (Route.STIFF, Route.LINEAR, Route.PRODUCT):
-            return "stiff" if self.route == Route.STIFF else "exact"
+        if self.route in (Route.STIFF, Route.STIFF_COUPLING):
+            return "stiff"
+        if self.route in (Route.LINEAR, Route.COUPLING, Route.PRODUCT):
+            return "exact"
         # On the other routes a coefficient may be sampled, as in integral(sin(u))*u.
         return "sampled" if self.route == Route.SAMPLED or is_sampled(self.piece.expr) else "exact"
 
     @property
     def needs_jacobian(self) -> bool:
         """Whether it is marked stiff or is a high derivative of u, and yet is not STIFF."""
-        if self.route == Route.STIFF or "u" not in self.piece.expr.uses:
+        if self.route == Route.STIFF or "own" not in self.piece.expr.uses:
             return False
-        parts = (g for factor in self.piece.two_sided for g in factor.walk())
-        has_derivative = any("u" in g.uses and g.op == "map" for g in parts)
+        parts = (g for factor in self.piece.wide for g in factor.walk())
+        has_derivative = any("own" in g.uses and g.op == "map" for g in parts)
         return self.origin.is_marked or (self.origin.is_high_order and has_derivative)
 
 
@@ -108,8 +114,11 @@ def routed(pieces: list[Monomial], origin: Origin) -> list[Routed]:
 def _route(piece: Monomial, origin: Origin, keeps_products: bool) -> Route:
     """The table above, from the top."""
     g = piece.expr
-    if action_of(piece.number, time_apart(piece.factors)[1], sums=origin.is_marked):
+    fixed = time_apart(piece.factors)[1]
+    if action_of(piece.number, fixed, sums=origin.is_marked):
         return Route.STIFF if origin.is_stiff else Route.LINEAR
+    if action_of(piece.number, fixed, sums=origin.is_marked, on="other"):
+        return Route.STIFF_COUPLING if origin.is_stiff else Route.COUPLING
     if keeps_products and not g.is_factored:
         return Route.PRODUCT
     if needs_samples(g):

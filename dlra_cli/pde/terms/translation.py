@@ -7,6 +7,7 @@ summand      what the user added up                  (1 + x)*(u_xx + u)
 → flux       by `assembly`, from all the summands    Linear(…, stiff=True) + Linear(…)
 """
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -16,9 +17,10 @@ from dlra_cli.flux.term import Sum, Term
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.expression import Expr, total
 from dlra_cli.pde.formula.fluxes import settled_together
+from dlra_cli.pde.formula.names import as_system
 from dlra_cli.pde.formula.periodic import unwrapped
 from dlra_cli.pde.formula.scope import Scope
-from dlra_cli.pde.grid import Grid
+from dlra_cli.pde.grid import Grid, in_order
 from dlra_cli.pde.terms.assembly import Parts, parts_of, terms_of
 from dlra_cli.pde.terms.nonlinear import (
     HighestOrders,
@@ -28,7 +30,7 @@ from dlra_cli.pde.terms.nonlinear import (
     nonlinear_apart,
     nonlinear_term,
 )
-from dlra_cli.pde.terms.routing import origin_of, routed
+from dlra_cli.pde.terms.routing import Route, Routed, origin_of, routed
 from dlra_cli.pde.terms.switches import switches
 from dlra_cli.pde.terms.upwind import dampings, is_upwinded
 from dlra_cli.pde.values.evaluation import Evaluation, needs_samples
@@ -58,6 +60,8 @@ class Summand(NamedTuple):
     parts: Parts
     nonlinear: Nonlinear | None
     """What is stiff in it but not linear, and so is not among the `parts`."""
+    lags: frozenset[str]
+    """The other unknowns in which it is stiff, and yet explicit."""
     piece_count: int
     """How many of the `MAX_PIECES` it took."""
 
@@ -71,14 +75,16 @@ class _Shared(NamedTuple):
     """What all the summands use, so that they share their operators and their tabulated bases."""
 
     grid: Grid
+    shape: tuple[int, int]
     discretise: Discretisation
     tabulation: Tabulation
 
 
 def translated(scope: Scope, equation: Text) -> Translation:
-    grid = scope.grid
-    shared = _Shared(grid, Discretisation(scope.boundaries, is_equation=True), Tabulation())
-    nodes = list(_signed_summands(parse(equation, "u_t")))
+    grid, shape = scope.grid, scope.grid.shape_of(scope.u.lines)
+    shared = _Shared(grid, shape, Discretisation(scope, is_equation=True), Tabulation())
+    _require_first_order(str(equation), scope)
+    nodes = list(_signed_summands(parse(equation, f"{scope.own}_t")))
     meanings = settled_together([scope.meaning(node) * sign for sign, node in nodes])
     meanings = [unwrapped(meaning, scope.u_vanishes) for meaning in meanings]
     orders, places = highest_orders(meanings, grid), [node.place for _, node in nodes]
@@ -88,15 +94,32 @@ def translated(scope: Scope, equation: Text) -> Translation:
     for (sign, _), place, meaning, terms in zip(nodes, places, meanings, damped, strict=True):
         text = ("- " if sign < 0 else "") + place.text
         try:
+            require_own_coordinates(meaning, scope.u)
             summands.append(_summand(text, place, meaning, terms, orders, shared, room))
         except InputError as error:
             raise place.error(str(error)) from None
         room -= summands[-1].piece_count
-    fluxes = terms_of([summand.parts for summand in summands], grid.shape)
+    fluxes = terms_of([summand.parts for summand in summands], shape)
     if nonlinear := [summand.nonlinear for summand in summands if summand.nonlinear]:
-        fluxes.append(nonlinear_term(nonlinear, grid.shape))
+        fluxes.append(nonlinear_term(nonlinear, shape))
     whole = total(summand.on_grid for summand in summands)
     return Translation(Sum(fluxes, partial(switches, whole)), summands)
+
+
+def _require_first_order(equation: str, scope: Scope) -> None:
+    u = scope.u.data
+    if found := re.fullmatch(rf"\s*{u}_tt\s*=(?!=)(.*)", equation, re.DOTALL):
+        system = as_system(u, " ".join(found[1].split()), scope.names)
+        raise InputError(f"the equation must be of first order in time; {system}")
+
+
+def require_own_coordinates(g: Expr, u: Expr) -> None:
+    if lacked := [line.name for line in in_order(g.lines - u.lines) if line.name]:
+        names = ", ".join(lacked)
+        raise InputError(
+            f"this depends on {names}, which {u.data} lacks; integrate it, as in "
+            f"integral(…, {names}), or add {names} to those of {u.data} in unknowns"
+        )
 
 
 def _with_dampings(
@@ -133,7 +156,7 @@ def _summand(
     room: int,
 ) -> Summand:
     """Translate one summand, into about `room` pieces at most."""
-    added, shape = [damping for _, damping in terms], shared.grid.shape
+    added, shape = [damping for _, damping in terms], shared.shape
     translations: list[TermOnGrid] = []
     count = 0
     for term, damping in terms:
@@ -164,8 +187,16 @@ def _summand(
         treatments=tuple(name for name in _TREATMENTS if name in treatments),
         parts=parts,
         nonlinear=nonlinear,
+        lags=_lagging(routes + stiff_routes),
         piece_count=count,
     )
+
+
+def _lagging(routes: list[Routed]) -> frozenset[str]:
+    marked = (
+        r.piece.expr for r in routes if r.origin.is_marked and r.route != Route.STIFF_COUPLING
+    )
+    return frozenset(part.data for g in marked for part in g.walk() if part.op == "other")
 
 
 def _pieces(g: Expr, is_marked: bool, tabulation: Tabulation, room: int) -> list[Monomial]:

@@ -70,13 +70,13 @@ def _merged(terms: list[Monomial]) -> dict[int, Monomial]:
     """Terms whose coefficients keep to the same side, added up at the position of the first."""
     groups: dict[object, list[int]] = {}
     for k, (term, side) in enumerate(zip(terms, _sides(terms), strict=True)):
-        groups.setdefault(k if side is None else (*term.two_sided, side), []).append(k)
+        groups.setdefault(k if side is None else (*term.wide, side), []).append(k)
     merged = {}
     for first, *others in groups.values():
         merged[first] = terms[first]
         if others:
             parts = (terms[k]._replace(factors=(*terms[k].one_sided,)) for k in (first, *others))
-            merged[first] = Monomial(1.0, (joined(parts), *terms[first].two_sided))
+            merged[first] = Monomial(1.0, (joined(parts), *terms[first].wide))
     return merged
 
 
@@ -94,7 +94,7 @@ def _joined(transports: list[_Transport], terms: list[Monomial], line: Line) -> 
     speeds = [Monomial(c.number * a.number, c.factors + a.factors) for _, c, a in transports]
     groups: dict[object, list[int]] = {}
     for k, side in enumerate(_sides(speeds)):
-        stays = side is None or speeds[k].two_sided or line in transports[k].outer.expr.lines
+        stays = side is None or speeds[k].wide or line in transports[k].outer.expr.lines
         groups.setdefault(k if stays else side, []).append(k)
     found = []
     for group in groups.values():
@@ -107,15 +107,15 @@ def _joined(transports: list[_Transport], terms: list[Monomial], line: Line) -> 
 
 def _apart(k: int, term: Monomial, u: Expr, line: Line) -> tuple[list[_Transport], Expr]:
     """The linear transport along the line in one term, and the damping of the nonlinear."""
-    unknown = [factor for factor in term.two_sided if "u" in factor.uses]
+    unknown = [factor for factor in term.wide if "own" in factor.uses]
     if len(unknown) != 1 or not _is_first_derivative(unknown[0], line):
         return [], _hamiltonian_damping(term.expr, u, line)
     outer, linear, damping = _without(term, unknown[0]), [], ZERO
     # A whole flux may be differentiated at once, as in diff(a*u + k*u_x, x).
     for part in _merged(expand(unknown[0].args[0])).values():
-        if u not in leaves(part.expr) or any(order_of(factor) for factor in part.two_sided):
+        if u not in leaves(part.expr) or any(order_of(factor) for factor in part.wide):
             continue
-        if [factor for factor in part.two_sided if "u" in factor.uses] == [u]:
+        if [factor for factor in part.wide if "own" in factor.uses] == [u]:
             linear.append(_Transport(k, outer, _without(part, u)))
         else:
             speed = partial_derivative(part.expr, u)
@@ -129,16 +129,17 @@ def _hamiltonian_damping(g: Expr, u: Expr, line: Line) -> Expr:
     slopes = {
         leaf
         for leaf in leaves(g)
-        if leaf.is_two_sided and _is_first_derivative(leaf, line) and order_of(leaf) == 1
+        if leaf.is_wide and _is_first_derivative(leaf, line) and order_of(leaf) == 1
     }
     if not slopes:
         return ZERO
-    slope, x = derivative(u, line), line.name
+    slope, x, name = derivative(u, line), line.name, u.data
     speed = partial_derivative(g, slope)
     if slopes != {slope} or (u in leaves(speed) and not line.is_lobatto):
         raise InputError(
-            f"a speed that depends on u gives shocks the wrong speed, unless it is written as a "
-            f"flux; write u*u_{x} as diff(u**2/2, {x}), or give {x} scheme: central and diffusion"
+            f"a speed that depends on {name} gives shocks the wrong speed, unless it is written as "
+            f"a flux; write {name}*{name}_{x} as diff({name}**2/2, {x}), or give {x} scheme: "
+            f"central and diffusion"
         )
     return _fastest(speed, slope, line) * _damping(ONE, ONE, u, line)
 
@@ -174,4 +175,4 @@ def _size(term: Monomial) -> Expr:
 
 
 def _is_first_derivative(g: Expr, line: Line) -> bool:
-    return g.op == "diff" and "u" in g.uses and g.data == ((line, 1),)
+    return g.op == "diff" and "own" in g.uses and g.data == ((line, 1),)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from dlra_cli.flux.term import Others
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, stacked
 from dlra_cli.lowrank.products import adjoint
@@ -46,7 +47,8 @@ def fixed(g: Expr) -> Any:
 class Evaluation:
     """Values at one time and state. A part that formulas share is computed once.
 
-    With `columns`, X holds only those, and no formula may mix them.
+    With `columns`, X holds only those, and no formula may mix them. In a system, `others` has the
+    values of the other unknowns.
     """
 
     def __init__(
@@ -54,11 +56,13 @@ class Evaluation:
         t: Any = 0.0,
         u: LowRank | Array | None = None,
         columns: Array | None = None,
+        others: Others | None = None,
         *,
         keeps_fixed: bool = True,
     ) -> None:
         self._t, self._u, self._columns, self._keeps_fixed = t, u, columns, keeps_fixed
-        self._is_dense = isinstance(u, np.ndarray)
+        self._others = others.values if others else {}
+        self._is_dense = others.is_dense if others else isinstance(u, np.ndarray)
         self._values: dict[Expr, Any] = {}
 
     def value(self, g: Expr, accuracy: float = 0.0) -> Any:
@@ -89,8 +93,10 @@ class Evaluation:
         return sizes[ROWS], sizes[COLUMNS] if self._columns is None else len(self._columns)
 
     def _computed(self, g: Expr, accuracy: float) -> Any:
-        if g.op in ("t", "u"):
-            return np.asarray(self._t, float)[()] if g.op == "t" else self._u
+        if g.op == "t":
+            return np.asarray(self._t, float)[()]
+        if g.is_unknown:
+            return self._unknown(g)
         if g.op == "coordinate":
             return oriented(g.data.spread(g.data.nodes)[:, None], g.data.side)
         if g.op == "table":
@@ -108,6 +114,12 @@ class Evaluation:
         if self._is_dense or not g.is_two_sided:
             return applied(g.op, g.data, [self.value(arg) for arg in g.args])
         return self._factored(g, accuracy) if g.is_factored else self.samples(g).factors(accuracy)
+
+    def _unknown(self, g: Expr) -> Any:
+        X: Any = self._u if g.op == "u" else self._others[g.data]
+        if isinstance(X, LowRank) and (self._is_dense or not g.is_two_sided):
+            X = X.dense()
+        return X if g.lines else X[0, 0]
 
     def _factored(self, g: Expr, accuracy: float) -> LowRank:
         """A sum, a real or imaginary part, or one two-sided value times one-sided ones.

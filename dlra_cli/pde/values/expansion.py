@@ -34,13 +34,13 @@ class Monomial(NamedTuple):
         return product([as_expr(self.number), *self.factors])
 
     @property
-    def two_sided(self) -> list[Expr]:
-        return [factor for factor in self.factors if factor.is_two_sided]
+    def wide(self) -> list[Expr]:
+        return [factor for factor in self.factors if factor.is_wide]
 
     @property
     def one_sided(self) -> list[Expr]:
         """With those that depend on no coordinate at all."""
-        return [factor for factor in self.factors if not factor.is_two_sided]
+        return [factor for factor in self.factors if not factor.is_wide]
 
 
 Polynomial = list[Monomial]
@@ -65,7 +65,7 @@ def separated(g: Expr) -> Expr:
     """g, with each given function that has one in the form Σ (rows) × (columns)."""
     if g.is_two_sided and "u" not in g.uses:
         monomials = expand(g)
-        parts = [monomial for monomial in monomials if not monomial.two_sided]
+        parts = [monomial for monomial in monomials if not monomial.wide]
         return joined(monomials) if parts else g
     return g.with_args([separated(arg) for arg in g.args]) if g.args and "u" in g.uses else g
 
@@ -130,7 +130,9 @@ class _Expansion:
                 return [_mapped_factors(monomial, _conjugate) for monomial in self.of(inner)]
             case "exp" | "sin" | "cos", (inner,) if "u" not in g.uses:
                 return self._of_a_sum(g.op, inner)
-            case "map", (inner,) if inner.is_two_sided and (self._sums or not g.data.reduces):
+            case "map", (inner,) if (inner.is_two_sided or inner.holds) and (
+                self._sums or not g.data.reduces
+            ):
                 return collected([_under(g, monomial) for monomial in self.of(inner)])
         return None
 
@@ -154,7 +156,7 @@ class _Expansion:
     def _each_factor(self, g: Expr, function: Callable[[Expr], Expr]) -> Polynomial | None:
         """f(a b) as f(a) f(b), where g is one product of factors that each keep to a side."""
         monomials = self.of(g)
-        if len(monomials) != 1 or monomials[0].two_sided:
+        if len(monomials) != 1 or monomials[0].wide:
             return None
         return [_mapped_factors(monomials[0], function)]
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from dlra_cli.errors import InputError
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank
 from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.grid import Grid
 from dlra_cli.pde.values.evaluation import Evaluation
@@ -42,9 +41,8 @@ def require_finite_block(
     raise InputError(f"the formula gives {values[i, j]}{where}; it must be finite everywhere")
 
 
-def out_of_domain(g: Expr, t: float, Y: LowRank) -> str:
-    """The likely cause and the cure, where a formula in u has ceased to be finite near Y."""
-    evaluation = Evaluation(t, Y)
+def out_of_domain(g: Expr, evaluation: Evaluation) -> str:
+    """The likely cause and the cure, where a formula in u has ceased to be finite nearby."""
     for part in g.walk():
         if "u" not in part.uses or not (limit := _limit(part)):
             continue

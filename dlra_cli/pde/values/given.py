@@ -16,28 +16,28 @@ MAX_RANK = 128
 """Of a start or a source that is held as exact factors. It bounds their memory to 1 kB a line."""
 
 
-def initial_value(g: Expr, grid: Grid) -> LowRank | Entries:
+def initial_value(g: Expr, grid: Grid, shape: tuple[int, int]) -> LowRank | Entries:
     """The factors of g. If its rank is high, a run samples it for the rank that the run needs."""
     evaluation = Evaluation()
     require_finite(g, grid, evaluation)
     exact, rest = _apart(g)
     with np.errstate(all="ignore"):
-        Y = evaluation.factors(exact, grid.shape)
-        if rest.number == 0 and is_finite(Y):
+        Y = evaluation.factors(exact, shape)
+        if rest.number == 0 and (is_finite(Y) or not g.is_two_sided):
             return Y
         if rest.number != 0 and (sampled := evaluation.samples(rest).exact_factors(MAX_RANK)):
             return stacked([Y, sampled])
     block = evaluation.samples(g).block
-    return Entries(grid.shape, lambda i, j: require_finite_block(block(i, j), i, j, g, grid))
+    return Entries(shape, lambda i, j: require_finite_block(block(i, j), i, j, g, grid))
 
 
-def over_time(g: Expr, grid: Grid) -> Callable[[float], LowRank]:
+def over_time(g: Expr, grid: Grid, shape: tuple[int, int]) -> Callable[[float], LowRank]:
     exact, rest = _apart(g)
 
     def at(t: float) -> LowRank:
         evaluation = Evaluation(t)
         with np.errstate(all="ignore"):
-            Y = stacked([evaluation.factors(part, grid.shape) for part in (exact, rest)])
+            Y = stacked([evaluation.factors(part, shape) for part in (exact, rest)])
         if not is_finite(Y):
             require_finite(g, grid, evaluation, f"t = {t:g}")
         return Y

@@ -34,7 +34,7 @@ def operands(g: Expr) -> list[Expr]:
     """The parts of g that are not found entry by entry: u, maps, and one-sided values."""
     if g.op == "number":
         return []
-    if g.op in ("u", "map", "array") or not g.is_two_sided:
+    if g.is_unknown or g.op in ("map", "array") or not g.is_two_sided:
         return [g]
     return list(dict.fromkeys(part for arg in g.args for part in operands(arg)))
 

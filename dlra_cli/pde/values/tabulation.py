@@ -31,7 +31,7 @@ class Tabulation:
 
     def expanded(self, monomial: Monomial, sums: bool) -> Polynomial:
         """The product multiplied out, with tables for its fixed two-sided factors if they serve."""
-        fixed = [factor for factor in monomial.two_sided if not factor.uses]
+        fixed = [factor for factor in monomial.wide if not factor.uses]
         others = [factor for factor in monomial.factors if factor not in fixed]
         g = Monomial(monomial.number, (product(fixed), *others)).expr
         max_rank = MAX_COEFFICIENT_RANK if "u" in g.uses else MAX_RANK

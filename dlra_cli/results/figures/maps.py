@@ -92,9 +92,8 @@ Panel = Map | Band | Curve
 def quantity_text(domain: Domain, kept: Side, statistic: str = "mean of ") -> str:
     """What `Domain.mean` gives. The unknown is u on physical axes, and Y in a mere matrix."""
     text = "$Y$" if all(d.kind == "index" for d in domain.dimensions) else "$u$"
-    others = [
-        d for d in (domain.rows if domain.lacks_columns else domain.dimensions) if d not in kept
-    ]
+    text = symbol(domain.unknown) if domain.unknown else text
+    others = [d for d in domain.present if d not in kept]
     if summed := [d for d in others if not d.is_random]:
         text = " ".join(["$∫$", text, *map(_differential, summed)])
     return statistic + text if len(summed) < len(others) else text

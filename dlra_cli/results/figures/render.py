@@ -16,14 +16,14 @@ from dlra_cli.results.figures.comparison import entries_of
 from dlra_cli.results.figures.curves import curve_plots
 from dlra_cli.results.figures.fitting import lay_out
 from dlra_cli.results.figures.histories import history_plots
-from dlra_cli.results.figures.images import NAMES, Image, Wishes
+from dlra_cli.results.figures.images import NAMES, Image, Wishes, file_word
 from dlra_cli.results.figures.labels import verbatim
 from dlra_cli.results.figures.observables import observable_plots
 from dlra_cli.results.figures.solution import solution_plots
 from dlra_cli.results.figures.states import film, saving_run, state_plots
 from dlra_cli.results.figures.style import NATURAL_SIZE, PRINTED, RC, Drawing, Plot, given_size
 from dlra_cli.results.figures.style_file import read_style
-from dlra_cli.results.figures.varied import varied_plots
+from dlra_cli.results.figures.varied import varied_plots, varied_solutions
 from dlra_cli.results.joining import is_one_sweep, short_names
 from dlra_cli.results.reader import Results
 from dlra_cli.results.remarks import joint_title
@@ -66,8 +66,13 @@ def drawings(files: list[Results]) -> Iterator[tuple[str, Drawing]]:
     runs, title = entries_of(files), joint_title(files)
     for plots in (history_plots, curve_plots, observable_plots):
         yield from (("", drawing) for drawing in plots(runs, title))
+    for prefix, own in _unknowns(files):
+        histories = history_plots(entries_of(own), joint_title(own))
+        yield from ((prefix, drawing) for drawing in histories if _tells_more(drawing, own[0]))
     if is_one_sweep(files):
         yield from (("", drawing) for drawing in varied_plots(files, runs, title))
+        for prefix, own in _unknowns(files) if _is_system(files[0]) else [("", files)]:
+            yield from ((prefix, drawing) for drawing in varied_solutions(own, joint_title(own)))
         return
     for prefix, results in _prefixed(files):
         for drawing in chain(solution_plots(results), state_plots(results)):
@@ -75,8 +80,32 @@ def drawings(files: list[Results]) -> Iterator[tuple[str, Drawing]]:
 
 
 def _prefixed(files: list[Results]) -> Iterator[tuple[str, Results]]:
+    """What has a picture of its own: each file, or each unknown of a system."""
     for name, results in zip(short_names(files), files, strict=True):
-        yield f"{name}-" if len(files) > 1 else "", results
+        for prefix, (own,) in _unknowns([results]) if _is_system(results) else [("", [results])]:
+            yield (f"{name}-" if len(files) > 1 else "") + prefix, own
+
+
+def _is_system(results: Results) -> bool:
+    return bool(results.header.picture.unknowns)
+
+
+def _unknowns(files: list[Results]) -> list[tuple[str, list[Results]]]:
+    """For each that all the files have: its prefix, and its results. A number is an observable."""
+    found, taken = [], set()
+    for k, (name, picture) in enumerate(files[0].header.picture.unknowns.items(), 1):
+        word = file_word(name) + f"-{k}" * (file_word(name).lower() in taken)
+        taken.add(word.lower())
+        is_shared = all(name in results.header.picture.unknowns for results in files)
+        if is_shared and picture.shape != (1, 1):
+            found.append((f"{word}-", [results.of(name) for results in files]))
+    return found
+
+
+def _tells_more(drawing: Drawing, unknown: Results) -> bool:
+    """The steps are those of the system, and a row or a column has no rank to show."""
+    has_rank = min(unknown.header.n, unknown.header.m) > 1
+    return drawing.name == "error-vs-time" or (drawing.name == "rank-vs-time" and has_rank)
 
 
 def _chosen(found: list[tuple[str, Drawing]], only: tuple[str, ...]) -> list[tuple[str, Drawing]]:

@@ -47,7 +47,8 @@ def solution_plots(results: Results) -> Iterator[Drawing]:
         yield Drawing("mean-and-spread", partial(_mean_and_spread, results, run, domain))
     if "probe_columns" in results.header.picture.arrays and _has_probes(results, run):
         yield Drawing("profiles", partial(_profiles, results, domain))
-    if np.nanmax(run.arrays["singular_values"]) > 0 and not domain.lacks_columns:
+    has_both_sides = domain.present == domain.dimensions
+    if has_both_sides and np.nanmax(run.arrays["singular_values"]) > 0:
         yield Drawing("singular-values", partial(_singular_values, run, results.header.title))
 
 
@@ -74,16 +75,15 @@ def best_run(results: Results) -> Run | None:
 def run_title(title: str, run: Run, is_at_the_end: bool = False) -> str:
     has_one_rank = is_at_the_end or (run.tol is None and run.rtol is None)
     rank = f"$r = {run.arrays['active_rank'][-1]}$" if has_one_rank else ""
-    rank = rank if run.dense_from is None else ""
+    is_vector = run.unknown and run.arrays["singular_values"].shape[1] == 1
+    rank = "" if run.dense_from is not None or is_vector else rank
     mishap = "" if run.status == "ok" else run.status
     details = listed([method_text(run, 50), rank, accuracy_text(run), mishap])
     return f"{verbatim(title, 60)}\n{details}"
 
 
 def integrals_note(domain: Domain) -> str:
-    return " Coordinates that are not drawn are integrated over." * (
-        len(domain.dimensions) > 2 + domain.lacks_columns
-    )
+    return " Coordinates that are not drawn are integrated over." * (len(domain.present) > 2)
 
 
 def _has_probes(results: Results, run: Run) -> bool:

@@ -38,7 +38,11 @@ def varied_plots(files: list[Results], runs: list[Entry], title: str) -> Iterato
             if observing := [run for run in finest(finished) if run.observables]:
                 draw = partial(_observables, observing, name, title)
                 yield Drawing(f"observables-by-{file_word(name)}", draw)
-    yield Drawing("solutions", partial(_solutions, files, title))
+
+
+def varied_solutions(files: list[Results], title: str) -> Iterator[Drawing]:
+    if any(map(best_run, files)):
+        yield Drawing("solutions", partial(_solutions, files, title))
 
 
 def _scale(axes: Axes, runs: list[Entry], name: str) -> None:

@@ -1,11 +1,11 @@
 """The error of a whole grid, and the coordinates that it comes from."""
 
 import warnings
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
-from dlra_cli.errors import Notice
-from dlra_cli.lowrank.matrix import distance
+from dlra_cli.errors import Notice, listed_in_words
 from dlra_cli.pde.grid import Line
 from dlra_cli.pde.problem import TypedProblem
 from dlra_cli.solver.grids.estimates import (
@@ -16,7 +16,7 @@ from dlra_cli.solver.grids.estimates import (
     shapes_solution,
     summed,
 )
-from dlra_cli.solver.grids.samples import ExactSample, Sample, solved
+from dlra_cli.solver.grids.samples import ExactSample, OfUnknown, Sample, solved
 from dlra_cli.stepping.schedule import Schedule
 
 FAR_ABOVE = 10
@@ -36,6 +36,8 @@ class GridError(NamedTuple):
     observed: dict[str, float]
     to_refine: str
     """The coordinates that it mostly comes from, if it is far above rtol."""
+    of_unknowns: dict[str, float]
+    """In a system, each one's. `relative` is the largest."""
 
 
 def tighter_solve(problem: TypedProblem, schedule: Schedule) -> Sample | None:
@@ -52,17 +54,19 @@ def grid_error(base: Sample) -> GridError:
     assert rtol
     if missed := problem._missed_features(base.schedule.t_start, base.schedule.t_end):
         # Other grids may miss it too, and agree.
-        return GridError(inf, dict.fromkeys(problem.observables, inf), listed(list(missed)))
-    if (true := _from_exact(base)) <= FAR_ABOVE * rtol:
+        observed, own = (dict.fromkeys(k, inf) for k in (problem.observables, problem._unknowns))
+        return GridError(inf, observed, listed_in_words(list(missed)), own)
+    known = _from_exact(base)
+    true, own = max(known.values(), default=inf), {name: x for name, x in known.items() if name}
+    if true <= FAR_ABOVE * rtol:
         # Only the observables' quadrature is left to judge, and that needs no solves.
-        return _estimated(ExactSample.of(problem, base.schedule))._replace(
-            relative=true, to_refine=""
-        )
+        exact = replace(ExactSample.of(problem, base.schedule), floors=base.floors)
+        return _estimated(exact)._replace(relative=true, to_refine="", of_unknowns=own)
     estimate = _estimated(base)
     if not problem.exact:
         return estimate
     if true <= _INCONSISTENT * max(estimate.relative, rtol):
-        return estimate._replace(relative=true)
+        return estimate._replace(relative=true, of_unknowns=own)
     warnings.warn(
         f"exact is {true:.1e} away from the solution, and finer grids come no closer; check "
         f"that it meets the equation, the start and the boundary conditions",
@@ -91,20 +95,16 @@ def _estimated(base: Sample) -> GridError:
             names += [
                 x.name for x, p in zip(lines, parts, strict=True) if p >= _TO_BLAME * max(parts)
             ]
-    observed = dict.fromkeys(problem.observables, 0.0) | dict(whole.observed)
-    return GridError(whole.state, observed, listed(names))
+    observed = {name: whole.observed.get(name, 0.0) for name in problem.observables}
+    own = {name: whole.observed.get(OfUnknown(name), 0.0) for name in problem._unknowns}
+    return GridError(max([whole.state, *own.values()]), observed, listed_in_words(names), own)
 
 
-def _from_exact(base: Sample) -> float:
-    """The relative distance from the exact solution, or infinity if that is not known."""
+def _from_exact(base: Sample) -> dict[str, float]:
+    """Each unknown's relative distance from the exact solution, if that is known."""
     if not base.problem.exact:
-        return inf
-    X = ExactSample.of(base.problem, base.schedule).Y
-    return base.relative(distance(X, base.Y), X)
-
-
-def listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+        return {}
+    return base.distances(ExactSample.of(base.problem, base.schedule).Y, base.Y)
 
 
 def grid_note(relative: float, to_refine: str, rtol: float) -> str:

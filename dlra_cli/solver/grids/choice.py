@@ -12,10 +12,10 @@ from math import inf, log
 
 from scipy.fft import next_fast_len
 
-from dlra_cli.errors import Notice, notices_to
+from dlra_cli.errors import Notice, listed_in_words, notices_to
+from dlra_cli.lowrank.named import highest_rank
 from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, Grid, Line
 from dlra_cli.pde.problem import TypedProblem
-from dlra_cli.solver.grids.check import listed
 from dlra_cli.solver.grids.estimates import (
     TIGHTER,
     Estimator,
@@ -174,7 +174,7 @@ class _Search:
     def _obstacle(self, base: Sample, finer: Grid) -> str:
         if finer.shape == base.grid.shape:
             return "a spectral grid with walls can have no more points"
-        if not has_room(finer, 2 * base.Y.rank):
+        if not has_room(finer, 2 * highest_rank(base.Y)):
             return "a finer grid does not fit in memory"
         # The work grows as it did from the last grid to this one, and at least with the factors.
         power, size = 1.0, sum(base.grid.shape)
@@ -188,8 +188,10 @@ class _Search:
     def _remedy(self, wanted: dict[Line, float]) -> str:
         known = {x: f for x, f in wanted.items() if f not in (_BLIND_GROWTH, _SPECTRAL_GROWTH)}
         if not known:
-            return f"the solution may not be smooth along {listed([x.name for x in wanted])}"
-        counts = listed(
+            return (
+                f"the solution may not be smooth along {listed_in_words([x.name for x in wanted])}"
+            )
+        counts = listed_in_words(
             [f"{float(f'{x.size * f:.2g}'):,.0f} points along {x.name}" for x, f in known.items()]
         )
         return f"rtol needs about {counts}, so set those, loosen rtol, or use scheme: spectral"
@@ -212,7 +214,9 @@ def _grown(line: Line, factor: float) -> Line:
 
 
 def _sizes(grid: Grid, problem: TypedProblem) -> str:
-    return listed([f"{grid.named[x].size:,} points along {x}" for x in problem._statement.auto])
+    return listed_in_words(
+        [f"{grid.named[x].size:,} points along {x}" for x in problem._statement.auto]
+    )
 
 
 def _text(error: float) -> str:

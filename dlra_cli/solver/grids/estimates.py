@@ -17,12 +17,10 @@ from math import ceil, inf, sqrt
 
 import numpy as np
 
-from dlra_cli.lowrank.matrix import distance
 from dlra_cli.pde.formula.expression import Expr, order_of, total
 from dlra_cli.pde.grid import MAX_POLYNOMIAL_POINTS, Grid, Line
 from dlra_cli.pde.problem import TypedProblem
-from dlra_cli.pde.values.factors import along
-from dlra_cli.solver.grids.samples import Gap, Sample, interpolated
+from dlra_cli.solver.grids.samples import Gap, Measure, OfUnknown, Sample
 
 TIGHTER = 10
 """A solve that is so much tighter than rtol can show a grid's error of the size of rtol."""
@@ -109,7 +107,10 @@ class Estimator:
             error = self._of_sampling(lines[0], counts)
         else:
             error = self._spectral(lines) if order == inf else self._algebraic(lines, order)
-        return error if counts else replace(error, state=0.0)
+        observed: dict[Measure, float] = {
+            k: v for k, v in error.observed.items() if not isinstance(k, OfUnknown)
+        }
+        return error if counts else Gap(0.0, dict.fromkeys(error.observed, 0.0) | observed)
 
     def suspects(self, lines: Sequence[Line], error: float) -> list[float]:
         """A number for each of the lines, in rough proportion to its part in that error."""
@@ -148,11 +149,7 @@ class Estimator:
 
     def _halved(self, lines: Sequence[Line], order: float) -> Sample | None:
         """To a tolerance that shows the difference, which is first guessed from the roughness."""
-        Y, guess = self.base.Y, 0.0
-        for line in lines:
-            differences = np.diff(along(Y, line), max(int(order), 2), axis=1)
-            guess += self.base.relative(float(np.linalg.norm(differences)), Y)
-        rtol = self._enough_for(guess)
+        rtol = self._enough_for(sum(self.base.roughness(x, max(int(order), 2)) for x in lines))
         half = self._solved(lines, 1 / 2, rtol)
         while half and rtol > self.tolerance:
             if (found := self.base.gap(self.base, half).state) > _CLEAR * rtol:
@@ -209,8 +206,8 @@ class Estimator:
         """The part of the solution that fewer points could not hold."""
         base = self.base
         grid = self._resized(lines, 1 / _SPECTRAL_STEP)
-        cut = interpolated(base.on(grid), grid, base.grid)
-        return base.relative(distance(cut, base.Y), base.Y)
+        cut = base.moved(base.on(grid), grid, base.grid)
+        return max(base.distances(base.Y, cut).values())
 
     def _of_sampling(self, line: Line, needs_solves: bool) -> Gap:
         """A group of n/K of the points differs from all n by K − 1 times their own variance."""
@@ -230,20 +227,20 @@ class Estimator:
         state = float(np.linalg.norm([gap.state for gap in gaps]))
         observed = {
             name: float(np.linalg.norm([gap.observed[name] for gap in gaps]))
-            for name in base.observed
+            for name in base.measures
         }
         return Gap(state, observed).scaled(scale)
 
     def _is_settled(self, gap: Gap) -> bool:
         return all(self._is_small(name, size) for name, size in gap.observed.items())
 
-    def _is_small(self, name: str, size: float) -> bool:
+    def _is_small(self, name: Measure, size: float) -> bool:
         return not size > _CLEAR * self.rtol * self.base.scale_of(name)
 
     def _unresolved(self, gap: Gap | None) -> Gap:
         """An observable that all the grids agree on, such as a conserved mass, is still known."""
         known = {k: v for k, v in (gap.observed if gap else {}).items() if self._is_small(k, v)}
-        return Gap(inf, dict.fromkeys(self.base.observed, inf) | known)
+        return Gap(inf, dict.fromkeys(self.base.measures, inf) | known)
 
     def _enough_for(self, difference: float) -> float:
         """The tolerance that measures a difference of that size to a few per cent."""

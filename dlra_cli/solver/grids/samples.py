@@ -1,9 +1,10 @@
 """The end of a solve on one grid, and how far it lies from that on another."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, prod, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,15 @@ from dlra_cli.errors import InputError, notices_to
 from dlra_cli.integrators.table import INTEGRATORS
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.matrix import LowRank, distance, orthonormalised
+from dlra_cli.lowrank.named import Matrices, as_given, by_name
 from dlra_cli.lowrank.products import frobenius
 from dlra_cli.machine import available_bytes
+from dlra_cli.pde.formula.expression import Expr
 from dlra_cli.pde.grid import Grid, Line, in_order
 from dlra_cli.pde.interpolation import resampled
 from dlra_cli.pde.problem import TypedProblem
+from dlra_cli.pde.values.factors import along
+from dlra_cli.pde.values.solutions import as_stored
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.solver.automatic import chosen_method
 from dlra_cli.stepping.forcing import Forcing
@@ -26,12 +31,25 @@ _FACTOR_COPIES, _LEAST_RANK = 48, 20
 rank."""
 
 
+class OfUnknown(NamedTuple):
+    """The relative distance in one unknown of a system."""
+
+    name: str
+
+
+Measure = str | OfUnknown
+"""That, or the name of an observable."""
+
+
 @dataclass(frozen=True)
 class Gap:
-    """The relative distance of two solutions, and the absolute ones of their observables."""
+    """The relative distance of two solutions, and the absolute ones of their observables.
+
+    In a system, `state` is that of the unknown which differs most, and `observed` has each one's.
+    """
 
     state: float
-    observed: Mapping[str, float]
+    observed: Mapping[Measure, float]
 
     def scaled(self, factor: float) -> "Gap":
         return Gap(self.state * factor, {k: v * factor for k, v in self.observed.items()})
@@ -39,13 +57,14 @@ class Gap:
 
 @dataclass(frozen=True)
 class Sample:
-    """Y is the solution at the schedule's end. `work` is what `Attempt.work` counted."""
+    """Y is the solution at the schedule's end. `work` and `floors` are those of its `Attempt`."""
 
     problem: TypedProblem
     schedule: Schedule
-    Y: LowRank
+    Y: Matrices
     work: float = inf
     forcing: Forcing | None = None
+    floors: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def grid(self) -> Grid:
@@ -56,30 +75,77 @@ class Sample:
         functions, t = self.problem.observables, self.schedule.t_end
         return {name: np.asarray(f(t, self.Y)) for name, f in functions.items()}
 
-    def scale_of(self, name: str) -> float:
+    @property
+    def measures(self) -> list[Measure]:
+        return [*self.problem.observables, *map(OfUnknown, self.problem._unknowns)]
+
+    def scale_of(self, name: Measure) -> float:
         """The size of an observable. One that is zero by symmetry takes that of the solution."""
+        if isinstance(name, OfUnknown):
+            return 1.0
         own = float(np.max(abs(self.observed[name]), initial=0.0))
-        typical = frobenius(self.Y.G) / sqrt(prod(self.Y.shape))
+        typical = max(frobenius(Y.G) / sqrt(prod(Y.shape)) for Y in by_name(self.Y).values())
         return own if own > (self.schedule.rtol or 0.0) * typical else typical
 
-    def on(self, grid: Grid) -> LowRank:
-        return interpolated(self.Y, self.grid, grid)
+    def on(self, grid: Grid) -> Matrices:
+        return self.moved(self.Y, self.grid, grid)
 
-    def relative(self, size: float, Y: LowRank) -> float:
-        """A norm on Y's grid, over that of Y, or over that at which atol takes over."""
+    def moved(self, Y: Matrices, grid: Grid, other: Grid) -> Matrices:
+        """A solution on `grid`, interpolated to the nodes of `other`."""
+        parts = {}
+        for name, (U, G, V) in by_name(Y).items():
+            names = {line.name for line in self._unknown(name).lines}
+            old, new = (
+                [[x for x in side if x.name in names] for side in each.sides]
+                for each in (grid, other)
+            )
+            U, V = (
+                _moved(F.reshape(*(x.size for x in a), -1), a, b).reshape(-1, F.shape[1])
+                for F, a, b in zip((U, V), old, new, strict=True)
+            )
+            parts[name] = orthonormalised(LowRank(U, G, V))
+        return as_given(parts)
+
+    def roughness(self, line: Line, order: int) -> float:
+        """The relative size of the differences of that order along the line."""
+        sizes = [0.0]
+        for name, Y in by_name(self.Y).items():
+            if line in (u := self._unknown(name)).lines:
+                stored = as_stored(Y, u, self.grid)
+                size = np.linalg.norm(np.diff(along(stored, line), order, axis=1))
+                repeats = sqrt(prod(stored.shape) / prod(Y.shape))
+                sizes.append(self._relative(float(size) / repeats, Y, name))
+        return max(sizes)
+
+    def distances(self, X: Matrices, Y: Matrices) -> dict[str, float]:
+        """Of each unknown, relative to X."""
+        return {
+            name: self._relative(distance(part, by_name(Y)[name]), part, name)
+            for name, part in by_name(X).items()
+        }
+
+    def _relative(self, size: float, Y: LowRank, name: str) -> float:
+        """A norm on Y's grid, over that of Y, or over that at which atol or a floor takes over."""
         assert self.schedule.rtol
-        floor = self.schedule.atol / self.schedule.rtol * sqrt(prod(Y.shape) / prod(self.Y.shape))
-        return size and size / (max(frobenius(Y.G), floor) or size)
+        own = by_name(self.Y)[name]
+        least = self.schedule.atol / self.schedule.rtol + self.floors.get(name, 0.0) * frobenius(
+            own.G
+        )
+        least *= sqrt(prod(Y.shape) / prod(own.shape))
+        return size and size / (max(frobenius(Y.G), least) or size)
+
+    def _unknown(self, name: str) -> Expr:
+        return self.problem._scope.unknowns[name or "u"]
 
     def gap(self, first: "Sample", second: "Sample") -> Gap:
         """Between two other grids, or this and another. It is taken at the fewer nodes."""
         common = min(first.grid, second.grid, key=lambda grid: prod(grid.shape))
-        pair = first.on(common), second.on(common)
-        observed = {}
+        distances = self.distances(first.on(common), second.on(common))
+        observed: dict[Measure, float] = {OfUnknown(k): x for k, x in distances.items() if k}
         for name in self.problem.observables:
             a, b = (self._value(name, each, common) for each in (first, second))
             observed[name] = float(np.max(abs(a - b), initial=0.0))
-        return Gap(self.relative(distance(*pair), pair[0]), observed)
+        return Gap(max(distances.values()), observed)
 
     def _value(self, name: str, other: "Sample", common: Grid) -> Array:
         function = self.problem.observables[name]
@@ -109,9 +175,9 @@ class ExactSample(Sample):
 
     @classmethod
     def of(cls, problem: TypedProblem, schedule: Schedule) -> Sample:
-        X = problem.exact and problem.exact(schedule.t_end)
-        assert isinstance(X, LowRank)
-        return cls(problem, schedule, orthonormalised(X))
+        assert problem.exact
+        parts = by_name(problem.exact(schedule.t_end))
+        return cls(problem, schedule, as_given({k: orthonormalised(X) for k, X in parts.items()}))
 
     def _solved(
         self, problem: TypedProblem, schedule: Schedule, rtol: float, most_work: float
@@ -122,15 +188,7 @@ class ExactSample(Sample):
             return None
 
 
-def interpolated(Y: LowRank, grid: Grid, other: Grid) -> LowRank:
-    U, V = (
-        _moved(F.reshape(*old[0].side_shape, -1), old, new).reshape(-1, F.shape[1])
-        for F, old, new in zip((Y.U, Y.V), grid.sides, other.sides, strict=True)
-    )
-    return orthonormalised(LowRank(U, Y.G, V))
-
-
-def _moved(values: Array, old: tuple[Line, ...], new: tuple[Line, ...]) -> Array:
+def _moved(values: Array, old: Sequence[Line], new: Sequence[Line]) -> Array:
     for axis, (line, other) in enumerate(zip(old, new, strict=True)):
         values = resampled(values, axis, line, other)
     return values
@@ -164,4 +222,6 @@ def solved(
         if forcing:
             attempt.forcing = forcing
         Y = attempt.end(lambda: attempt.work > most_work)
-    return Y and Sample(problem, schedule, Y, attempt.work, attempt.forcing)
+    return (
+        Sample(problem, schedule, Y, attempt.work, attempt.forcing, attempt.floors) if Y else None
+    )

@@ -1,0 +1,255 @@
+"""Implicit solves for k unknowns of one shape: Zᵢ − γ Σ s(t) A Zⱼ B = Rᵢ, over the terms of each i.
+
+The B are brought to a common basis Q, in which Q⁻¹ B Q is nearly diag(b). Each column of the Zᵢ Q
+then obeys a system of its own, with the block matrix I − γ Σ s b Eᵢⱼ ⊗ A. If the A share their
+eigenvectors, that comes apart into k × k matrices, and otherwise it gets an LU.
+
+This is exact if the B commute. If not, or if columns with a like b share their LU to save time, it
+preconditions GMRES.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dlra_cli.flux.coupled import eigenbasis, kronecker_sum, nearest_rung
+from dlra_cli.flux.diagonalised import Eigenvalues, eigenvalues
+from dlra_cli.flux.factorisation import Factorisation
+from dlra_cli.flux.implicit import StiffTerm, stored_entries
+from dlra_cli.flux.linear import Linear
+from dlra_cli.flux.operators import Dense, Diagonal, Operator
+from dlra_cli.flux.solvers import AIM, Map, iterated
+from dlra_cli.flux.term import Scalar, value_at
+from dlra_cli.lowrank.arrays import Array, as_dense
+
+_DIAGONAL = 1e-12
+"""Of its norm: what rounding leaves beside the diagonal of Q⁻¹ B Q, or on it in the place of 0."""
+_LARGEST_EIGENBASIS = 1024
+"""Rows up to which the A are diagonalised too, if they commute. That takes about a second."""
+_MOST_DENSE_ENTRIES = 2**22
+"""Of all the columns' LUs together. With more, columns share them."""
+_LARGEST_DIRECT = 10**7
+"""Entries of the whole system's matrix, up to which its LU takes over from a slow GMRES."""
+_LEAST_WEIGHT = 1e-4
+"""GMRES weighs each unknown by its size, but no less than this share of the largest, since a
+smaller one may be nothing but the others' rounding."""
+_GOLDEN = 0.618
+"""Weights that step by this are all different, so that a sum of B has no eigenvectors by chance."""
+
+
+class BlockTerm(NamedTuple):
+    """s(t) A Zⱼ B in the equation of Zᵢ, where None is the identity."""
+
+    i: int
+    j: int
+    scalar: Scalar
+    A: Operator | None
+    B: Operator | None
+
+    def adjoint(self) -> "BlockTerm":
+        return BlockTerm(self.i, self.j, *StiffTerm(self.scalar, self.A, self.B).adjoint())
+
+
+def block_product(terms: list[BlockTerm], t: float, Z: Array) -> Array:
+    """Σ s(t) A Zⱼ B for each i. Z and the result are k × n × m."""
+    sums: list[Any] = [np.zeros(Z.shape[1:]) for _ in Z]
+    for i, j, s, A, B in terms:
+        sums[i] = sums[i] + value_at(s, t) * Linear(A, B).dense(t, np.ascontiguousarray(Z[j]))
+    return np.array(sums)
+
+
+class KeptFactors:
+    """The solvers that have been made for the latest values of γ s."""
+
+    def __init__(self) -> None:
+        self._scalars, self._solvers = b"", dict[object, Map]()
+
+    def renew(self, scalars: bytes) -> None:
+        if scalars != self._scalars:
+            self._scalars, self._solvers = scalars, {}
+
+    def get(self, key: object, make: Callable[[], Map]) -> Map:
+        if key not in self._solvers:
+            self._solvers[key] = make()
+        return self._solvers[key]
+
+
+class _Basis(NamedTuple):
+    """Q, Q⁻¹, and for each term the diagonal of Q⁻¹ M Q. Q is None where that is M itself."""
+
+    Q: Any
+    Q_inverse: Any
+    diagonals: Array
+    is_exact: bool
+
+
+def _common_basis(operators: list[Operator | None], weights: list[float], size: int) -> _Basis:
+    """The eigenvectors of a weighted sum."""
+    if all(isinstance(M, Diagonal | None) for M in operators):
+        entries = [M.entries if isinstance(M, Diagonal) else np.ones(size) for M in operators]
+        return _Basis(None, None, np.array(entries), True)
+    matrices = {M: as_dense(M.matrix) for M in operators if M}
+    mixture = sum(
+        (1 + _GOLDEN * k % 1) * weights[k] * matrices[M] for k, M in enumerate(operators) if M
+    )
+    _, Q, Q_inverse = eigenbasis(Dense(np.asarray(mixture)))
+    diagonals, is_exact = {}, True
+    for M, matrix in matrices.items():
+        D = Q_inverse @ matrix @ Q
+        diagonals[M] = D.diagonal()
+        is_exact &= bool(np.linalg.norm(D - np.diag(D.diagonal())) <= _DIAGONAL * np.linalg.norm(D))
+    return _Basis(
+        Q, Q_inverse, np.array([diagonals[M] if M else np.ones(size) for M in operators]), is_exact
+    )
+
+
+class BlockSystem:
+    def __init__(
+        self,
+        terms: list[BlockTerm],
+        shape: tuple[int, ...],
+        t: float,
+        aim: float = AIM,
+        factors: KeptFactors | None = None,
+    ) -> None:
+        """Q suits the terms at the time t. With a looser `aim`, columns share their LUs.
+
+        Those are kept in `factors`, which may serve other systems with the same A.
+        """
+        self._terms, self._shape, self._aim = terms, shape, aim
+        self._factors = factors or KeptFactors()
+        k, n, m = shape
+        lefts, weights = (
+            [term.A for term in terms],
+            [abs(value_at(s, t)) or 1 for _, _, s, *_ in terms],
+        )
+        self._columns = _common_basis([term.B for term in terms], weights, m)
+        self._spectra, self._rows = eigenvalues(lefts, n), None
+        if not self._spectra and aim == AIM and n <= _LARGEST_EIGENBASIS:
+            rows = _common_basis(lefts, weights, n)
+            if rows.is_exact:
+                self._spectra, self._rows = Eigenvalues(list(rows.diagonals), False), rows
+        self._is_sparse = all(term.A.sparse_form is not None for term in terms if term.A)
+        is_bulky = not (self._spectra or self._is_sparse) and m * (k * n) ** 2 > _MOST_DENSE_ENTRIES
+        self._shares = aim > AIM or is_bulky
+        self._is_complex = any(M.is_complex for term in terms for M in (term.A, term.B) if M)
+
+    def solve(self, t: float, gamma: float, R: Array) -> Array:
+        scalars = gamma * np.array([value_at(term.scalar, t) for term in self._terms])
+        if self._is_complex or np.iscomplexobj(scalars):
+            R = R.astype(complex, copy=False)
+        nearly = self._by_columns(scalars)
+        Z = nearly(R)
+        if self._columns.is_exact and not self._shares:
+            return Z
+        sizes = np.linalg.norm(Z, axis=(1, 2), keepdims=True)
+        weights = np.maximum(sizes, _LEAST_WEIGHT * sizes.max() or 1.0)
+
+        def system(W: Array) -> Array:
+            W = W * weights
+            return nearly(W - gamma * block_product(self._terms, t, W)) / weights
+
+        is_last_resort = self._entries > _LARGEST_DIRECT
+        try:
+            return weights * iterated(system, Z / weights, persist=is_last_resort, aim=self._aim)
+        except np.linalg.LinAlgError:
+            if is_last_resort:
+                raise
+        direct = self._factors.get(self, partial(self._all_entries, scalars))
+        return direct(R.reshape(-1, 1)).reshape(R.shape)
+
+    def _by_columns(self, scalars: Array) -> Map:
+        Q, Q_inverse, b, _ = self._columns
+        self._factors.renew(scalars.tobytes())
+        weights = scalars[:, None] * b
+        if self._spectra and not self._shares:
+            within = self._factors.get("all", lambda: self._by_entries(weights))
+        else:
+            within = self._in_groups(weights, b)
+
+        def solve(R: Array) -> Array:
+            Z = within(R) if Q is None else within(R @ Q) @ Q_inverse
+            return Z if np.iscomplexobj(R) else Z.real
+
+        return solve
+
+    def _in_groups(self, weights: Array, b: Array) -> Map:
+        groups: dict[object, list[int]] = {}
+        is_rounding = abs(b) < _DIAGONAL * abs(b).max(axis=1, keepdims=True)
+        for j, column in enumerate(np.where(is_rounding, 0, b).T):
+            rungs = tuple(map(nearest_rung, column) if self._shares else column)
+            groups.setdefault(rungs, []).append(j)
+        make = self._by_entries if self._spectra else self._by_factors
+        solvers = [
+            self._factors.get(rungs, partial(make, weights[:, columns[:1]]))
+            for rungs, columns in groups.items()
+        ]
+        order = np.argsort(np.concatenate([*groups.values()]))
+        pairs = list(zip(solvers, groups.values(), strict=True))
+        return lambda R: np.concatenate([solve(R[..., j]) for solve, j in pairs], 2)[..., order]
+
+    def _by_entries(self, weights: Array) -> Map:
+        """Where each A is a number at each point or wave. `weights` has γ s b, for each term."""
+        assert self._spectra
+        (values, is_fourier), k = self._spectra, self._shape[0]
+        grid, axes = values[0].shape, range(1, 1 + values[0].ndim)
+        S = np.zeros((self._shape[1], weights.shape[1], k, k), np.result_type(weights, *values))
+        for (i, j, *_), a, w in zip(self._terms, values, weights, strict=True):
+            S[..., i, j] += np.outer(a, w)
+        S = S if S.imag.any() else S.real
+        inverses = np.ascontiguousarray(np.linalg.inv(np.eye(k) - S).transpose(2, 3, 0, 1))
+
+        def solve(R: Array) -> Array:
+            from scipy import fft  # slow to load, and most runs never need it
+
+            if is_fourier:
+                R = fft.fftn(R.reshape(k, *grid, -1), axes=axes).reshape(R.shape)
+            modes = self._rows.Q_inverse @ R if self._rows else R
+            Z: Any = sum(inverses[:, j] * modes[j] for j in range(k))
+            if is_fourier:
+                Z = fft.ifftn(Z.reshape(k, *grid, -1), axes=axes).reshape(R.shape)
+            return self._rows.Q @ Z if self._rows else Z
+
+        return solve
+
+    def _by_factors(self, weights: Array) -> Map:
+        """For columns that share the same weights."""
+        k, n, _ = self._shape
+        S = sum(w * block for w, block in zip(weights[:, 0], self._blocks, strict=True) if w)
+        identity = sparse.eye_array(k * n) if self._is_sparse else np.eye(k * n)
+        factors = Factorisation(identity - S, for_many_columns=self._shares)
+        return lambda R: factors(R.reshape(k * n, -1)).reshape(R.shape)
+
+    @cached_property
+    def _blocks(self) -> list[Any]:
+        """Eᵢⱼ ⊗ A, for each term."""
+        k, n, _ = self._shape
+        if self._is_sparse:
+            return [
+                sparse.kron(_unit(i, j, k), A.matrix if A else sparse.eye_array(n), "csr")
+                for i, j, _, A, _ in self._terms
+            ]
+        return [
+            np.kron(_unit(i, j, k), as_dense(A.matrix) if A else np.eye(n))
+            for i, j, _, A, _ in self._terms
+        ]
+
+    @cached_property
+    def _entries(self) -> int:
+        _, n, m = self._shape
+        return sum(stored_entries(A, n) * stored_entries(B, m) for *_, A, B in self._terms)
+
+    def _all_entries(self, scalars: Array) -> Map:
+        k, n, m = self._shape
+        S = sum(
+            sparse.kron(_unit(i, j, k), kronecker_sum([(s, A, B)], (n, m)), "csr")
+            for (i, j, _, A, B), s in zip(self._terms, scalars, strict=True)
+        )
+        return Factorisation(sparse.eye_array(k * n * m) - S, for_many_columns=False)
+
+
+def _unit(i: int, j: int, k: int) -> Array:
+    return np.outer(np.eye(k)[i], np.eye(k)[j])

@@ -1,0 +1,153 @@
+"""Steps of an `ark` method on a whole system.
+
+The unknowns fall into groups, such that no stiff term joins two groups. Each group has `Stages` of
+its own, and solves its implicit stages alone. Only the explicit slopes need the values of all.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from math import hypot, inf
+from typing import Any, Protocol
+
+from dlra_cli.flux.implicit import is_stiff
+from dlra_cli.flux.nonlinear import NonlinearStiff
+from dlra_cli.flux.system import SystemFlux, Values, all_parts
+from dlra_cli.formats.dense.stepper import DenseStages
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.formats.matrix.subspace import Subspace
+from dlra_cli.formats.system.coupled import CoupledEntries, CoupledGroup
+from dlra_cli.formats.system.shared_bases import SharedBases
+from dlra_cli.formats.system.stepper import SystemStepper
+from dlra_cli.formats.system.unknowns import Unknowns
+from dlra_cli.stepping.stages import Additive
+from dlra_cli.stepping.stepper import Step, Stepper, Trial
+
+
+class GroupStages(Protocol):
+    """As `Stages`, but what it tells of a vector is told for each of its unknowns."""
+
+    start: Any
+
+    def points(self, Y: Any) -> Values:
+        """The values at which fluxes are taken."""
+
+    def slope(self, t: float, Y: Any, values: Values) -> Any:
+        """h N, where `values` has the points of every group."""
+
+    def solve(self, t: float, gamma: float, known: Any, first: float) -> Any: ...
+
+    def sum(self, terms: Iterable[tuple[float, Any]]) -> Any: ...
+
+    def norms(self, Y: Any) -> Mapping[str, float]: ...
+
+    def finish(self, Y: Any) -> Mapping[str, Step[Any]]: ...
+
+
+class AdditiveStepper(SystemStepper):
+    def __init__(
+        self,
+        flux: SystemFlux,
+        shape: tuple[int, int],
+        steppers: Mapping[str, Stepper[Any]],
+        ranks: Mapping[str, RankPolicy],
+        method: Additive,
+    ) -> None:
+        super().__init__(flux, shape, steppers, ranks)
+        self._method, self.error_order = method, method.order
+        t = self.schedule.t_start
+        self._coupled = {names: CoupledGroup(flux, names, t) for names in flux.groups if names[1:]}
+        explicit = {k: steppers[k].explicit_flux for k in steppers}
+        for group in self._coupled.values():
+            explicit |= {name: split.explicit for name, split in group.splits.items()}
+        self.explicit_flux = flux.with_fluxes(explicit)
+        parts = all_parts(flux)
+        has_stiff = any(is_stiff(part) or isinstance(part, NonlinearStiff) for part in parts)
+        self._is_damped = has_stiff or bool(self._coupled)
+
+    def longest_step(self, t: float, Y: Unknowns) -> float:
+        """Waves between the unknowns limit the step as transport does."""
+        rate = 0.0 if self._is_damped else self.flux.coupling_rate(t)
+        return min(super().longest_step(t, Y), self._method.stable_step / rate if rate else inf)
+
+    def step(self, t: float, h: float, Y: Unknowns) -> Step[Unknowns]:
+        return self._method.trial(self._stages(t, h, self._prepared(t, h, Y)))
+
+    def trial(self, t: float, h: float, Y: Unknowns) -> Trial[Unknowns]:
+        stages = self._stages(t, h, Y := self._prepared(t, h, Y))
+        trial = self._method.trial(stages)
+        judged = self._judged(t, h, Y, stages.steps, stages.errors)
+        return replace(trial, Y=judged.Y, error=judged.error)
+
+    def _stages(self, t: float, h: float, Y: Unknowns) -> "_SystemStages":
+        groups: list[GroupStages] = []
+        for names in self.flux.groups:
+            if (group := self._coupled.get(names)) is None:
+                (name,) = names
+                own = self._own(name, Y.parts[name], Y.values)
+                groups.append(_Alone(self.flux, name, own.stages(t, h, Y.parts[name].Y)))
+            elif any(isinstance(Y.parts[name].Y, Factors) for name in names):
+                ranks = {name: Y.parts[name].ranks(self._ranks[name]) for name in names}
+                groups.append(SharedBases(group, ranks, t, h, Y))
+            else:
+                groups.append(CoupledEntries(group, t, h, Y))
+        return _SystemStages(groups, t, h, Y)
+
+
+@dataclass
+class _Alone:
+    flux: SystemFlux
+    name: str
+    stages: Subspace | DenseStages
+
+    def __post_init__(self) -> None:
+        self.start, self.solve, self.sum = self.stages.start, self.stages.solve, self.stages.sum
+
+    def points(self, Y: Any) -> Values:
+        return {self.name: self.stages.point(Y)}
+
+    def slope(self, t: float, Y: Any, values: Values) -> Any:
+        own: Any = values[self.name]
+        return self.stages.slope(t, own, Y, self.flux.lent_to(self.name, values))
+
+    def norms(self, Y: Any) -> Mapping[str, float]:
+        return {self.name: self.stages.norm(Y)}
+
+    def finish(self, Y: Any) -> Mapping[str, Step[Any]]:
+        return {self.name: self.stages.finish(Y)}
+
+
+class _SystemStages:
+    """A vector is a list, with an entry for each group."""
+
+    def __init__(self, groups: list[GroupStages], t0: float, h: float, Y0: Unknowns) -> None:
+        self._groups, self._Y0, self.t0, self.h = groups, Y0, t0, h
+        self.start = [group.start for group in groups]
+        self.steps: dict[str, Step[Any]] = {}
+        self.errors: dict[str, float] = {}
+        """What `finish` and `norm` last found for each unknown."""
+
+    def explicit_at_start(self) -> list[Any]:
+        return [group.slope(self.t0, group.start, self._Y0.values) for group in self._groups]
+
+    def explicit(self, t: float, Y: list[Any]) -> list[Any]:
+        values = {k: X for group, own in self._each(Y) for k, X in group.points(own).items()}
+        return [group.slope(t, own, values) for group, own in self._each(Y)]
+
+    def solve(self, t: float, gamma: float, known: list[Any], first: float) -> list[Any]:
+        return [group.solve(t, gamma, own, first) for group, own in self._each(known)]
+
+    def sum(self, terms: Iterable[tuple[float, list[Any]]]) -> list[Any]:
+        terms = list(terms)
+        return [group.sum((w, Y[k]) for w, Y in terms) for k, group in enumerate(self._groups)]
+
+    def norm(self, Y: list[Any]) -> float:
+        self.errors = {k: x for group, own in self._each(Y) for k, x in group.norms(own).items()}
+        return hypot(*self.errors.values())
+
+    def finish(self, Y: list[Any]) -> Step[Unknowns]:
+        self.steps = {k: x for group, own in self._each(Y) for k, x in group.finish(own).items()}
+        return Step(self._Y0.after(self.steps))
+
+    def _each(self, Y: list[Any]) -> Iterable[tuple[GroupStages, Any]]:
+        return zip(self._groups, Y, strict=True)

@@ -1,0 +1,160 @@
+"""Unknowns that stiff terms join: Yᵢ' = Σ s(t) A Yⱼ B + Cᵢ(t) + Nᵢ(t, Y), with sources Cᵢ.
+
+One that lacks a side is repeated along it for the step, so that all have the same shape. An
+integral is then a square matrix like any other.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from math import prod, sqrt
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.flux.blocks import BlockSystem, BlockTerm, block_product
+from dlra_cli.flux.implicit import StiffTerm, split_stiff
+from dlra_cli.flux.nonlinear import nonlinear_in
+from dlra_cli.flux.operators.base import narrowed
+from dlra_cli.flux.source import Outer
+from dlra_cli.flux.split import Split
+from dlra_cli.flux.system import SystemFlux, Values
+from dlra_cli.flux.term import Sum, scalar_product, unscaled
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.dense.linear import mixes
+from dlra_cli.formats.matrix.linearisation import linearised
+from dlra_cli.formats.system.unknowns import Unknowns
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.products import frobenius
+from dlra_cli.stepping.stepper import Step
+
+
+class CoupledGroup:
+    """What stays the same from step to step."""
+
+    def __init__(self, flux: SystemFlux, names: tuple[str, ...], t_start: float) -> None:
+        self.flux, self.names, self._t_start = flux, names, t_start
+        self.shapes = [flux.equations[name].shape for name in names]
+        n, m = map(max, zip(*self.shapes, strict=True))
+        self.shape: tuple[int, int] = n, m
+        self.splits: dict[str, Split] = {}
+        self._couplings: list[BlockTerm] = []
+        for i, name in enumerate(names):
+            whole, implicit = flux.equations[name].flux, flux.implicit_couplings(name)
+            stiff, rest = split_stiff(Sum(part for part in whole.parts() if part not in implicit))
+            sources = [part for part in rest.parts() if isinstance(unscaled(part)[1], Outer)]
+            explicit = Sum(part for part in rest.parts() if part not in sources)
+            self.splits[name] = Split(whole, explicit, stiff, sources=Sum(sources))
+            for coupling in implicit:
+                j = names.index(coupling.unknown)
+                self._couplings += [self._block(i, j, term) for term in coupling.products]
+        self.is_linear = not any(nonlinear_in(split.whole) for split in self.splits.values())
+
+    def for_step(self, t: float, h: float, values: Values) -> dict[str, Split]:
+        """A nonlinear stiff term adds its derivative by its own unknown to the stiff ones."""
+        splits = {}
+        for name, split in self.splits.items():
+            if term := nonlinear_in(split.whole):
+                term = term.given(self.flux.lent_to(name, values))
+                split = split.with_implicit(linearised(term, t, h, values[name]))
+            splits[name] = split
+        return splits
+
+    def terms(self, splits: Mapping[str, Split]) -> list[BlockTerm]:
+        own = (
+            self._block(i, i, term) for i, k in enumerate(self.names) for term in splits[k].stiff
+        )
+        return [*own, *self._couplings]
+
+    def repeats(self, i: int) -> float:
+        """The factor by which repeating an unknown raises its norm."""
+        return sqrt(prod(self.shape) / prod(self.shapes[i]))
+
+    def stacked(self, arrays: Iterable[Any]) -> Array:
+        """k × n × m, from an array for each unknown."""
+        return np.array([np.broadcast_to(X, self.shape) for X in arrays])
+
+    def apart(self, Y: Array) -> dict[str, Array]:
+        named = zip(self.names, Y, self.shapes, strict=True)
+        return {name: np.ascontiguousarray(X[:n, :m]) for name, X, (n, m) in named}
+
+    def dense_solver(self, splits: Mapping[str, Split]) -> "DenseSolver":
+        return self.linear_solver if self.is_linear else DenseSolver(self, splits, self._t_start)
+
+    @cached_property
+    def linear_solver(self) -> "DenseSolver":
+        return DenseSolver(self, self.splits, self._t_start)
+
+    def _block(self, i: int, j: int, term: StiffTerm) -> BlockTerm:
+        """A matrix on a side that the unknown lacks is just a number."""
+        scalar, pair = term.scalar, [term.A, term.B]
+        for side, M in enumerate(pair):
+            if M and M.size == 1:
+                number = narrowed(M.apply(np.ones((1, 1))).item())
+                scalar, pair[side] = scalar_product(scalar, number), None
+        return BlockTerm(i, j, scalar, *pair)
+
+
+class DenseSolver:
+    """`BlockSystem` changes the basis of the columns, so those should be the simpler side."""
+
+    def __init__(self, group: CoupledGroup, splits: Mapping[str, Split], t: float) -> None:
+        self.terms, (n, m) = group.terms(splits), group.shape
+        mixes_rows = any(mixes(term.A) for term in self.terms)
+        mixes_columns = any(mixes(term.B) for term in self.terms)
+        self._is_transposed = mixes_columns and (m > n or not mixes_rows)
+        terms = [term.adjoint() for term in self.terms] if self._is_transposed else self.terms
+        self._system = BlockSystem(
+            terms, (len(splits), *((m, n) if self._is_transposed else (n, m))), t
+        )
+
+    def solve(self, t: float, gamma: float, R: Array) -> Array:
+        if self._is_transposed:
+            return self._system.solve(t, gamma, R.conj().swapaxes(1, 2)).conj().swapaxes(1, 2)
+        return self._system.solve(t, gamma, R)
+
+
+class CoupledEntries:
+    """The stages of a group on plain arrays. A vector is k × n × m."""
+
+    def __init__(self, group: CoupledGroup, t0: float, h: float, Y0: Unknowns) -> None:
+        self._group, self._t0, self._h, self._Y0 = group, t0, h, Y0
+        self._splits = group.for_step(t0, h, Y0.values)
+        self._solver = group.dense_solver(self._splits)
+        self.start = self._group.stacked(Y0.values[name] for name in group.names)
+        self._first_slope = h * (
+            block_product(self._solver.terms, t0, self.start) + self._sources(t0)
+        )
+
+    def points(self, Y: Array) -> dict[str, Array]:
+        return self._group.apart(Y)
+
+    def slope(self, t: float, Y: Array, values: Values) -> Array:
+        lent, points = self._group.flux.lent_to, self.points(Y)
+        return self._h * self._group.stacked(
+            split.explicit.given(lent(name, values)).dense(t, points[name])
+            for name, split in self._splits.items()
+        )
+
+    def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
+        R = known + first * self._first_slope + gamma * self._h * self._sources(t)
+        if not np.isfinite(R).all():
+            raise np.linalg.LinAlgError("the flux is not finite")
+        return self._solver.solve(t, gamma * self._h, R)
+
+    def sum(self, terms: Iterable[tuple[float, Array]]) -> Array:
+        return sum((weight * Y for weight, Y in terms if weight), np.zeros(self.start.shape))
+
+    def norms(self, Y: Array) -> dict[str, float]:
+        return {name: frobenius(X) for name, X in self.points(Y).items()}
+
+    def finish(self, Y: Array) -> dict[str, Step[Any]]:
+        if not np.isfinite(Y).all():
+            raise np.linalg.LinAlgError("the solution is not finite")
+        before: Any = self._Y0.parts
+        return {name: Step(Full(X, before[name].Y.since)) for name, X in self.points(Y).items()}
+
+    def _sources(self, t: float) -> Array:
+        values: Any = self._Y0.values
+        return self._group.stacked(
+            s.sources.dense(t, values[name]) for name, s in self._splits.items()
+        )

@@ -1,0 +1,238 @@
+"""The stages of a coupled group in low rank, as in `matrix/subspace.py`.
+
+For the step, all its unknowns are U Gᵢ V* on one pair of bases. Projecting each on bases of its own
+would not keep a wave equation's energy, and could make it grow. At the end, each is cut to its own
+rank and bases again.
+
+With A U = U Â + M and W = γ h s(t) Gⱼ + first · h s(t₀) Gⱼ(t₀), a term leaves the residual
+M W V* B outside U. Solving for the sum of those gives the error by which U grows, and the adjoint
+equation does the same for V.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.flux.blocks import BlockSystem, BlockTerm, KeptFactors, block_product
+from dlra_cli.flux.implicit import stiffness
+from dlra_cli.flux.system import Values
+from dlra_cli.flux.term import Term, value_at
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.growing import ERROR_ACCURACY, GrowingBasis
+from dlra_cli.formats.matrix.normal import normal_size
+from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.formats.matrix.subspace import (
+    NOT_CONVERGED,
+    ROUNDS,
+    make_room,
+    mend,
+    solve_noise,
+    stage_budget,
+)
+from dlra_cli.formats.system.coupled import CoupledGroup
+from dlra_cli.formats.system.unknowns import Unknowns
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.bases import padded_sum
+from dlra_cli.lowrank.matrix import LowRank, in_bases, outer
+from dlra_cli.lowrank.products import adjoint, frobenius
+from dlra_cli.lowrank.spectrum import Spectrum
+from dlra_cli.lowrank.truncation import rank_within
+from dlra_cli.stepping.stepper import Step
+
+_SHARE_AT_START = 1e-3
+"""Of a budget: what the shared bases may miss of an unknown's start."""
+
+
+class SharedBases:
+    """A vector is k × p × q: the cores Gᵢ, on the bases as they were when it was made."""
+
+    def __init__(
+        self,
+        group: CoupledGroup,
+        ranks: Mapping[str, RankPolicy],
+        t0: float,
+        h: float,
+        Y0: Unknowns,
+    ) -> None:
+        self._group, self._ranks, self._t0, self._h, self._Y0 = group, ranks, t0, h, Y0
+        self._splits = group.for_step(t0, h, Y0.values)
+        self._terms = group.terms(self._splits)
+        self._norms = [Y0.parts[name].Y.norm for name in group.names]
+        self._beyond_rank = [self._lost_at_fixed_rank(name) for name in group.names]
+        rate = max(stiffness(split.whole, t0) for split in self._splits.values())
+        self._noise = solve_noise(h * (rate + group.flux.coupling_rate(t0)), group.shape)
+        self._kept = KeptFactors(), KeptFactors()
+        self._latest: tuple[tuple[int, int], list[BlockTerm], BlockSystem] | None = None
+        self.start = self._begin()
+        self._first_source = self._sources(t0)
+
+    def points(self, G: Array) -> Values:
+        found = self._matrices(G)
+        for i, (name, Y) in enumerate(found.items()):
+            if isinstance(Y, LowRank) and not self._ranks[name].conserved:
+                spectrum = Spectrum(Y, False)
+                found[name] = spectrum.leading(
+                    max(1, rank_within(spectrum.values, self._budget(i) / 2))
+                )
+        return found
+
+    def slope(self, t: float, G: Array, values: Values) -> Array:
+        lent = self._group.flux.lent_to
+        fluxes = [split.explicit.given(lent(name, values)) for name, split in self._splits.items()]
+        return self._absorbed(fluxes, t, values)
+
+    def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
+        h, t0 = self._h, self._t0
+        varies = any(split.sources.varies for split in self._splits.values())
+        source = self._sources(t) if varies else self._first_source
+        for _ in range(ROUNDS):
+            size, small, system = self._projected()
+            start = self.sum([(1, self.start)])
+            first_slope = self.sum([(h, block_product(small, t0, start)), (1, self._first_source)])
+            G = system.solve(
+                t, gamma * h, self.sum([(1, known), (gamma, source), (first, first_slope)])
+            )
+            if not np.isfinite(G).all():
+                raise np.linalg.LinAlgError("the solution is not finite")
+            self._norms = list(map(max, self.norms(start).values(), self.norms(G).values()))
+            cores = [
+                h * (gamma * value_at(s, t) * G[j] + first * value_at(s, t0) * start[j])
+                for _, j, s, _, _ in self._terms
+            ]
+            mend([*self._errors(0, cores, t, gamma * h), *self._errors(1, cores, t, gamma * h)])
+            if self._size == size:
+                return G
+        raise np.linalg.LinAlgError(NOT_CONVERGED)
+
+    def sum(self, terms: Iterable[tuple[float, Array]]) -> Array:
+        terms = list(terms)
+        each = ([(weight, G[i]) for weight, G in terms] for i in range(len(self._norms)))
+        return np.array([padded_sum(own, self._size) for own in each])
+
+    def norms(self, G: Array) -> dict[str, float]:
+        group = self._group
+        return {name: frobenius(G[i]) / group.repeats(i) for i, name in enumerate(group.names)}
+
+    def finish(self, G: Array) -> dict[str, Step[Any]]:
+        steps: dict[str, Step[Any]] = {}
+        for name, Y in self._matrices(G).items():
+            if isinstance(before := self._Y0.parts[name].Y, Full):
+                steps[name] = Step(Full(Y, before.since))
+            else:
+                cut, lost = self._ranks[name].truncate(Y, self._h, False)
+                steps[name] = Step(Factors(cut), lost)
+        return steps
+
+    def _begin(self) -> Array:
+        """Make the bases, and return the start on them."""
+        group, values = self._group, self._Y0.values
+        starts = [self._repeated(values[name]) for name in group.names]
+        U, _, V = next(X for name in group.names if isinstance(X := values[name], LowRank))
+        self._bases = left, right = GrowingBasis(U, []), GrowingBasis(V, [])
+        for side, basis in enumerate(self._bases):
+            if any(shape[side] < group.shape[side] for shape in group.shapes):
+                basis.grow(np.ones((group.shape[side], 1)), 0.0)
+            for conserved in filter(None, (ranks.conserved for ranks in self._ranks.values())):
+                basis.grow(conserved[side], 0.0)
+        for i, Y in enumerate(starts):
+            make_room(left, right, Y, 1.0, _SHARE_AT_START * self._budget(i))
+        return np.array([in_bases(Y, left.Q, right.Q) for Y in starts])
+
+    def _repeated(self, X: LowRank | Array) -> LowRank:
+        if isinstance(X, LowRank):
+            return X
+        n, m = self._group.shape
+        if X.shape[1] == 1:
+            return outer(np.broadcast_to(X, (n, 1)).copy(), np.ones((m, 1)))
+        return outer(np.ones((n, 1)), adjoint(X))
+
+    def _matrices(self, G: Array) -> dict[str, Any]:
+        """Factors, or the first row or column of an unknown that lacks a side."""
+        group, (left, right), found = self._group, self._bases, {}
+        for name, core, (n, m) in zip(group.names, self.sum([(1, G)]), group.shapes, strict=True):
+            Y = LowRank(left.Q[:n], core, right.Q[:m])
+            found[name] = Y if group.flux.equations[name].is_whole else Y.dense()
+        return found
+
+    def _sources(self, t: float) -> Array:
+        fluxes = [split.sources for split in self._splits.values()]
+        return self._absorbed(fluxes, t, self._Y0.values)
+
+    def _absorbed(self, fluxes: list[Term], t: float, values: Values) -> Array:
+        """The cores of h Fᵢ, on bases that have grown to hold them."""
+        (left, right), h, slopes = self._bases, self._h, {}
+        for i, (name, flux) in enumerate(zip(self._group.names, fluxes, strict=True)):
+            if not flux.parts():
+                continue
+            Y, accuracy = values[name], 0.0 if self._ranks[name].conserved else self._budget(i) / h
+            slopes[i] = (
+                flux.low_rank(t, Y, accuracy)
+                if isinstance(Y, LowRank)
+                else self._repeated(flux.dense(t, Y))
+            )
+            make_room(left, right, slopes[i], h, self._budget(i))
+        cores = (
+            h * in_bases(slopes[i], left.Q, right.Q) if i in slopes else np.zeros(self._size)
+            for i in range(len(fluxes))
+        )
+        return np.array([*cores])
+
+    def _projected(self) -> tuple[tuple[int, int], list[BlockTerm], BlockSystem]:
+        """The size of the bases, and the terms Â G B̂ with their solver."""
+        if self._latest is None or self._latest[0] != self._size:
+            left, right = (basis.projection for basis in self._bases)
+            small = [
+                BlockTerm(i, j, s, A and left(A), B and right(B.adjoint).adjoint)
+                for i, j, s, A, B in self._terms
+            ]
+            system = BlockSystem(small, (len(self._norms), *self._size), self._t0)
+            self._latest = self._size, small, system
+        return self._latest
+
+    def _errors(
+        self, side: int, cores: list[Array], t: float, gamma: float
+    ) -> list[tuple[GrowingBasis, Array, float]]:
+        """For one basis: each unknown's error outside it, and what that may be."""
+        basis, other, terms = self._bases[side], self._bases[1 - side], self._terms
+        if side:
+            terms, cores = [term.adjoint() for term in terms], [adjoint(W) for W in cores]
+        (n, p), k, q = basis.Q.shape, len(self._norms), other.Q.shape[1]
+        if p == n or not any(term.A for term in terms):
+            return []
+        half = [
+            term._replace(B=term.B and other.projection(term.B.adjoint).adjoint) for term in terms
+        ]
+        # What both bases miss, M W N*, counts on the first side only.
+        on_basis: list[Any] = [np.zeros((n, q))] * k
+        beside = on_basis.copy()
+        for (i, _, _, A, B), small, W in zip(terms, half, cores, strict=True):
+            if A:
+                on_basis[i] = on_basis[i] + basis.missed(A, W @ small.B.matrix if small.B else W)
+            if A and B and not side:
+                beside[i] = beside[i] + basis.missed(A, W @ other.miss(B.adjoint))
+        system = BlockSystem(half, (k, n, q), self._t0, ERROR_ACCURACY, self._kept[side])
+        residuals = [np.array(on_basis), *([np.array(beside)] if np.any(beside) else [])]
+        errors = np.concatenate([system.solve(t, gamma, R) for R in residuals], axis=2)
+        return [
+            (basis, np.ascontiguousarray(E), max(self._budget(i), self._noise * self._norms[i]))
+            for i, E in enumerate(errors)
+        ]
+
+    def _lost_at_fixed_rank(self, name: str) -> float | None:
+        Y = self._Y0.values[name]
+        if self._ranks[name].adapts:
+            return None
+        flux = self._group.flux.of(name, self._Y0.values)
+        return self._h * normal_size(flux, self._t0, Y) if isinstance(Y, LowRank) else 0.0
+
+    def _budget(self, i: int) -> float:
+        ranks = self._ranks[self._group.names[i]]
+        own = stage_budget(ranks, self._h, self._norms[i], self._beyond_rank[i])
+        return own * self._group.repeats(i)
+
+    @property
+    def _size(self) -> tuple[int, int]:
+        left, right = self._bases
+        return left.Q.shape[1], right.Q.shape[1]

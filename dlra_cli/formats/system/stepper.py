@@ -1,0 +1,107 @@
+"""What every method needs of a system: a stepper for each unknown, and one error for them all."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dlra_cli.flux.system import SystemFlux, Values
+from dlra_cli.formats.auto import AutoStepper
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.dense.stepper import DenseStepper
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.formats.matrix.stepper import MatrixStepper
+from dlra_cli.formats.system.tolerance import allowed, balanced
+from dlra_cli.formats.system.unknowns import Part, Unknowns
+from dlra_cli.stepping.state import Diverged, State
+from dlra_cli.stepping.stepper import Step, Stepper, Trial
+
+
+class SystemStepper(Stepper[Unknowns]):
+    flux: SystemFlux
+
+    def __init__(
+        self,
+        flux: SystemFlux,
+        shape: tuple[int, int],
+        steppers: Mapping[str, Stepper[Any]],
+        ranks: Mapping[str, RankPolicy],
+    ) -> None:
+        super().__init__(flux, shape, next(iter(ranks.values())).schedule)
+        self._steppers, self._ranks = steppers, ranks
+        self.explicit_flux = flux.with_fluxes({k: s.explicit_flux for k, s in steppers.items()})
+
+    def longest_step(self, t: float, Y: Unknowns) -> float:
+        return min(self._own(k, p, Y.values).longest_step(t, p.Y) for k, p in Y.parts.items())
+
+    def review(self, state: State[Any]) -> None:
+        for name, part in state.Y.parts.items():
+            try:
+                own = self._own(name, part, state.Y.values)
+                own.review(replace(state, Y=part.Y, lost=part.lost))
+            except Diverged as diverged:
+                raise Diverged(state.t, f"for {name}, {diverged.cause}", blew_up=False) from None
+
+    def _own(self, name: str, part: Part, values: Values) -> Any:
+        """The stepper of one unknown in its present format, with the others at those values."""
+        stepper = self._steppers[name]
+        stepper = stepper.acting_on(part.Y) if isinstance(stepper, AutoStepper) else stepper
+        others = self.flux.lent_to(name, values)
+        if isinstance(stepper, DenseStepper):
+            return stepper.given(others)
+        assert isinstance(stepper, MatrixStepper)
+        return stepper.given(others, part.ranks(self._ranks[name]))
+
+    def _prepared(self, t: float, h: float, Y: Unknowns) -> Unknowns:
+        """Y in the formats that it is to be stepped in, with the tolerances for that step."""
+        dense, parts = self._outgrown(t, Y), {}
+        for name, part in Y.parts.items():
+            if name in dense and isinstance(part.Y, Factors):
+                part = part._replace(Y=Full(part.Y.matrix.dense(), since=t))
+            parts[name] = part if part.Y.norm else part._replace(zero_until=t)
+        Y = Unknowns(parts)
+        return balanced(self.flux, self._ranks, t, h, Y) if self.schedule.rtol else Y
+
+    def _outgrown(self, t: float, Y: Unknowns) -> set[str]:
+        """With `auto`: those for which low rank has stopped paying.
+
+        It has for one that reads a full matrix, or is solved together with one.
+        """
+        flux, dense = self.flux, set()
+        automatic = {k: s for k, s in self._steppers.items() if isinstance(s, AutoStepper)}
+        for name, stepper in automatic.items():
+            own = Y.parts[name].Y
+            if isinstance(own, Full) or stepper.has_outgrown(t, own, flux.lent_to(name, Y.values)):
+                dense.add(name)
+        for _ in automatic:
+            dense |= {name for name in automatic if flux.equations[name].reads & dense}
+            dense |= {
+                k for group in flux.groups if dense & {*group} for k in group if k in automatic
+            }
+        return dense
+
+    def _judged(
+        self,
+        t: float,
+        h: float,
+        Y: Unknowns,
+        steps: Mapping[str, Step[Any]],
+        errors: Mapping[str, float],
+    ) -> Trial[Unknowns]:
+        """The loop holds an error to the tolerance of the whole, so the worst is scaled to that."""
+        steps = {
+            name: replace(
+                step, lost=self._own(name, Y.parts[name], Y.values).lost_to_cap(t, h, step)
+            )
+            if isinstance(step.Y, Factors)
+            else step
+            for name, step in steps.items()
+        }
+        Y1, schedule = Y.after(steps), self.schedule
+        ratios = [
+            error and error / np.float64(allowed(schedule, Y.parts[name], Y1.parts[name], t + h))
+            for name, error in errors.items()
+        ]
+        return Trial(Y1, error=float(np.max(ratios)) * schedule.tolerance(max(Y.norm, Y1.norm)))

@@ -1,0 +1,109 @@
+"""The error that a step may make in each unknown of a system.
+
+It is atol + rtol ‖Yᵢ‖, by the unknown's own norm. But an unknown also inherits the errors of those
+that drive it, as a weak field does from the truncation of a large density. So the others are
+disturbed by as much as truncation or rounding may do. The change that this makes in the unknown's
+step is its *floor*.
+
+- Where the floor is more than the unknown's own truncation could lose, less is cut from the others.
+  That is their *tightening*.
+- What then remains of the floor is added to the tolerance. An unknown may be zero but for noise, as
+  a current is where the velocities are symmetric, and no step is short enough to follow that.
+
+An unknown that leaves zero as tᵏ has the same relative error in a first step of any length. So at
+first it is judged by the norm that it would reach a little later.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from dlra_cli.flux.implicit import stiffness
+from dlra_cli.flux.system import SystemFlux
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.formats.system.unknowns import Part, Unknowns
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.products import frobenius
+from dlra_cli.stepping.schedule import Schedule
+
+MOST_TIGHTENING = 1e3
+"""Three more digits raise a rank by about half. An unknown that is zero would ask for all."""
+_ROUNDING = 1e-14
+"""The relative error that the sums of a step leave in an unknown: about 45 ε."""
+_SOON = 1e-4
+"""Of the span: how long after leaving zero an unknown is judged by its own norm."""
+
+
+def balanced(
+    flux: SystemFlux, ranks: Mapping[str, RankPolicy], t: float, h: float, Y: Unknowns
+) -> Unknowns:
+    """Y with the floors and the tightenings for a step of h."""
+    tightenings = dict.fromkeys(Y.parts, 1.0)
+    floors = _floors(flux, ranks, t, h, Y)
+    for name, equation in flux.equations.items():
+        excess = floors[name] and floors[name] / np.float64(
+            ranks[name].budget(h, Y.parts[name].Y.norm)
+        )
+        for driver in (k for k in equation.reads if isinstance(Y.parts[k].Y, Factors)):
+            tightenings[driver] = max(tightenings[driver], min(float(excess), MOST_TIGHTENING))
+    if max(tightenings.values()) > 1:
+        tighter = {name: own.in_system(0.0, tightenings[name]) for name, own in ranks.items()}
+        floors = _floors(flux, tighter, t, h, Y)
+    return Unknowns(
+        {
+            k: part._replace(floor=floors[k], tightening=tightenings[k])
+            for k, part in Y.parts.items()
+        }
+    )
+
+
+def _floors(
+    flux: SystemFlux, ranks: Mapping[str, RankPolicy], t: float, h: float, Y: Unknowns
+) -> dict[str, float]:
+    """An unknown whose floor outweighs its tolerance is itself noisy, and so disturbs the next."""
+    found, loop = dict.fromkeys(Y.parts, 0.0), flux.coupling_rate(t)
+    waiting = [name for name, equation in flux.equations.items() if equation.reads]
+    noisy: set[str] = set()
+    while waiting:
+        disturbed = {
+            name: _disturbed(part.Y, ranks[name], h, found[name] * (name in noisy))
+            for name, part in Y.parts.items()
+        }
+        for name in waiting:
+            equation, values = flux.equations[name], {**disturbed, name: Y.values[name]}
+            mild, stiff = equation.response(t, Y.values, values)
+            # A stiff term's push is spent within the time scale of the stiff terms.
+            found[name] = h * (mild + stiff / (1 + h * (stiffness(equation.flux, t) + loop)))
+        new = {k for k in waiting if found[k] > ranks[k].schedule.tolerance(Y.parts[k].Y.norm)}
+        noisy |= new
+        waiting = [k for k, each in flux.equations.items() if k not in noisy and each.reads & new]
+    return found
+
+
+def allowed(schedule: Schedule, before: Part, after: Part, t_after: float) -> float:
+    """For the step that ends at `t_after`."""
+    elapsed = max(t_after - after.zero_until, schedule.instant)
+    norm = max(before.Y.norm, after.Y.norm * max(1.0, _SOON * schedule.span / elapsed))
+    return schedule.tolerance(norm) + after.floor
+
+
+def _disturbed(Y: Factors | Full, ranks: RankPolicy, h: float, floor: float) -> LowRank | Array:
+    """What is cut from factors lies in their bases, and rounding lies anywhere."""
+    if isinstance(Y, Full):
+        a, b = (_noise(size, 1) for size in Y.X.shape)
+        return Y.X + max(floor, _ROUNDING * Y.norm) * a * b.T
+    U, G, V = Y.matrix
+    G = G + max(floor, ranks.budget(h, Y.norm)) * _noise(*G.shape)
+    U, V = (F * (1 + _ROUNDING * len(F) ** 0.5 * _noise(len(F), 1)) for F in (U, V))
+    return LowRank(U, G, V)
+
+
+@lru_cache(maxsize=16)
+def _noise(rows: int, columns: int) -> Array:
+    """Of norm 1."""
+    values = np.random.default_rng(rows).standard_normal((rows, columns))
+    return values / frobenius(values)

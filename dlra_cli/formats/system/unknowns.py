@@ -1,0 +1,99 @@
+"""The solution in this format, as the time loop sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import hypot
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from dlra_cli.flux.system import SystemFlux, Values
+from dlra_cli.flux.term import Term
+from dlra_cli.formats.dense.full import Full
+from dlra_cli.formats.matrix.factors import Factors
+from dlra_cli.formats.matrix.rank_policy import RankPolicy
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import arrays_of, keyed
+from dlra_cli.stepping.stepper import Step
+
+
+class Part(NamedTuple):
+    """One unknown, with what its steps so far hand on."""
+
+    Y: Factors | Full
+    lost: float = 0.0
+    """What the limit on its rank has cost."""
+    zero_until: float = -np.inf
+    """The last time at which it was zero."""
+    floor: float = 0.0
+    tightening: float = 1.0
+    """Those of the latest step. See `tolerance.py`."""
+
+    def ranks(self, usual: RankPolicy) -> RankPolicy:
+        return usual.in_system(self.floor, self.tightening)
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """Its norm is that of all their entries together."""
+
+    parts: Mapping[str, Part]
+
+    @cached_property
+    def norm(self) -> float:
+        return hypot(*(part.Y.norm for part in self.parts.values()))
+
+    @property
+    def rank(self) -> int:
+        return max(part.Y.rank for part in self.parts.values())
+
+    @cached_property
+    def values(self) -> Values:
+        return {name: value_of(part.Y) for name, part in self.parts.items()}
+
+    def after(self, steps: Mapping[str, Step[Any]]) -> "Unknowns":
+        """With the outcome of a step for some or all of them."""
+        parts = dict(self.parts)
+        for name, step in steps.items():
+            parts[name] = parts[name]._replace(Y=step.Y, lost=parts[name].lost + step.lost)
+        return Unknowns(parts)
+
+    def speed(self, flux: Term, t: float, is_whole: bool = False) -> float:
+        assert isinstance(flux, SystemFlux)
+        return hypot(
+            *(part.Y.speed(flux.of(k, self.values), t, is_whole) for k, part in self.parts.items())
+        )
+
+    def rate_of_growth(self, flux: Term, t: float, scale: float) -> float:
+        assert isinstance(flux, SystemFlux)
+        scaled = {
+            name: X._replace(G=scale * X.G) if isinstance(X, LowRank) else scale * X
+            for name, X in self.values.items()
+        }
+        products = (
+            Y.norm * Y.rate_of_growth(flux.of(name, scaled), t, scale)
+            for name, (Y, *_) in self.parts.items()
+            if Y.norm
+        )
+        return float(sum(products) / np.float64(self.norm))
+
+    def arrays(self) -> dict[str, Array]:
+        found: dict[str, Array] = {}
+        for name, (Y, *numbers) in self.parts.items():
+            found |= keyed(name, Y.arrays() | {"numbers": np.array(numbers)})
+        return found
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array], names: list[str]) -> Self:
+        parts = {}
+        for name in names:
+            own = arrays_of(name, arrays)
+            Y = Full.from_arrays(own) or Factors.from_arrays(own)
+            parts[name] = Part(Y, *own["numbers"].tolist())
+        return cls(parts)
+
+
+def value_of(Y: Factors | Full) -> LowRank | Array:
+    return Y.X if isinstance(Y, Full) else Y.matrix

@@ -1,0 +1,93 @@
+"""The equation of one unknown, taken through all the stages. Errors are keyed as in a spec."""
+
+from functools import cache
+from math import prod, sqrt
+
+import numpy as np
+
+from dlra_cli.errors import InputError, under_key
+from dlra_cli.flux.system import Equation, Values
+from dlra_cli.flux.term import Others
+from dlra_cli.lowrank.lattices import evenly_spread
+from dlra_cli.pde.differences.discretisation import Discretisation
+from dlra_cli.pde.formula.conditions import without_u
+from dlra_cli.pde.formula.expression import Expr, order_of, total
+from dlra_cli.pde.formula.periodic import unwrapped
+from dlra_cli.pde.grid import Line
+from dlra_cli.pde.review.watch import vanishes_at_ends
+from dlra_cli.pde.statement import Statement
+from dlra_cli.pde.terms.translation import require_own_coordinates, translated
+from dlra_cli.pde.values import given
+from dlra_cli.pde.values.evaluation import Evaluation
+from dlra_cli.problems.formula import Text
+
+
+class TypedEquation:
+    def __init__(self, statement: Statement, name: str) -> None:
+        self.name, self._statement = name, statement
+        self.scope = scope = statement.scope(name)
+        stated, grid, discretise = statement.unknowns[name], statement.grid, Discretisation(scope)
+        self.shape = shape = grid.shape_of(scope.u.lines)
+        self.start = initial = self._given("initial", stated.initial)
+        exact = self._given("exact", stated.exact)
+        self.whole_lines: list[Line] = []
+        """The periodic coordinates that stand for the whole line."""
+
+        @cache
+        def u_vanishes(line: Line) -> bool:
+            start = initial or exact
+            if vanishes := start is not None and vanishes_at_ends(discretise(start), line):
+                self.whole_lines.append(line)
+            return vanishes
+
+        scope.u_vanishes = u_vanishes
+        with under_key(*statement.key("equation", name)):
+            self.flux, self.summands = translated(scope, stated.equation)
+        scope.equation = [summand.meaning for summand in self.summands]
+        with under_key(*statement.key("initial", name)):
+            if initial and initial.uses:
+                raise InputError("this cannot depend on t; to start from exact, leave it out")
+            self.initial = initial and given.initial_value(discretise(initial), grid, shape)
+        self.exact = given.over_time(discretise(exact), grid, shape) if exact else None
+
+    def _given(self, section: str, text: Text | None) -> Expr | None:
+        if text is None:
+            return None
+        with under_key(*self._statement.key(section, self.name)):
+            g = unwrapped(without_u(self.scope.read(text)))
+            require_own_coordinates(g, self.scope.u)
+            return g
+
+    def in_system(self) -> Equation:
+        coupled = [each for each in self.summands if each.on_grid.unknowns - {self.name}]
+        reads = frozenset().union(*(each.on_grid.unknowns for each in coupled)) - {self.name}
+        mild, stiff = (
+            total(each.on_grid for each in coupled if _is_stiff(each.meaning) == wanted)
+            for wanted in (False, True)
+        )
+
+        def response(t: float, before: Values, after: Values) -> tuple[float, float]:
+            first, second = (self._evaluation(t, values) for values in (before, after))
+            return self._change(mild, first, second), self._change(stiff, first, second)
+
+        return Equation(self.flux, self.shape, self.scope.u.is_two_sided, reads, response)
+
+    def _evaluation(self, t: float, values: Values) -> Evaluation:
+        whole = (values[name] for name, u in self.scope.unknowns.items() if u.is_two_sided)
+        others = Others(values, is_dense=all(isinstance(X, np.ndarray) for X in whole))
+        return Evaluation(t, values[self.name], others=others)
+
+    def _change(self, g: Expr, first: Evaluation, second: Evaluation) -> float:
+        """The norm of the change in g, estimated from evenly spread rows and columns."""
+        if g.is_two_sided:
+            rng = np.random.default_rng(0)
+            rows, columns = (evenly_spread(size, rng) for size in self.shape)
+            a, b = (each.samples(g).block(rows, columns) for each in (first, second))
+        else:
+            a, b = first.value(g), second.value(g)
+        squares = np.nan_to_num(abs(a - b), posinf=0.0) ** 2
+        return sqrt(float(np.mean(squares)) * prod(self.shape))
+
+
+def _is_stiff(g: Expr) -> bool:
+    return "stiff" in g.uses or order_of(g) >= 2

@@ -1,0 +1,48 @@
+"""The terms of one equation of a system that are linear in another unknown."""
+
+from math import prod
+
+from dlra_cli.flux.implicit import StiffTerm
+from dlra_cli.flux.operators.base import narrowed
+from dlra_cli.flux.system import Coupling
+from dlra_cli.flux.term import Scalar, Term, scalar_product
+from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.terms.evaluated import Evaluated
+from dlra_cli.pde.terms.linear import Action, linear_term, sharing_a_side
+from dlra_cli.pde.values.evaluation import Evaluation
+from dlra_cli.pde.values.expansion import Monomial, joined
+
+
+class TypedCoupling(Evaluated, Coupling):
+    """Its value comes from the formula, and its products serve implicit solves."""
+
+
+def coupling_terms(
+    pieces: list[tuple[bool, Expr, Action, Monomial]], shape: tuple[int, int]
+) -> list[Term]:
+    """One for each unknown and function of t, from whether each piece is stiff and those two."""
+    groups: dict[tuple[bool, Expr, str], list[tuple[Action, Monomial]]] = {}
+    for is_stiff, time, action, piece in pieces:
+        groups.setdefault((is_stiff, time, action.unknown), []).append((action, piece))
+    terms: list[Term] = []
+    for (is_stiff, time, unknown), alike in groups.items():
+        term = TypedCoupling(joined(piece for _, piece in alike), shape)
+        term.unknown, term.stiff = unknown, is_stiff
+        term.products = _products([action for action, _ in alike], time)
+        terms.append(term)
+    return terms
+
+
+def _products(actions: list[Action], time: Expr) -> list[StiffTerm]:
+    """Their matrices act on whole sides of the grid, whichever of those the unknowns have."""
+    scale: Scalar = (lambda t: Evaluation(t).value(time)) if time.uses else 1.0
+    acting = [action for action in actions if action.rows or action.columns]
+    products = []
+    if number := sum(action.number for action in actions if action not in acting):
+        products.append(StiffTerm(scalar_product(scale, narrowed(number)), None, None))
+    for group in sharing_a_side(acting) if acting else ():
+        lines = [x for each in group for step in (*each.rows, *each.columns) for x in step.lines]
+        sizes = {line.side: prod(line.side_shape) for line in lines}
+        term = linear_term(group, (sizes.get(0, 1), sizes.get(1, 1)))
+        products.append(StiffTerm(scale, term.A, term.B))
+    return products

@@ -1,0 +1,28 @@
+"""Evaluating formulas at a solution as users see it, of one unknown or of a system."""
+
+import numpy as np
+
+from dlra_cli.flux.term import Others
+from dlra_cli.lowrank.arrays import Array
+from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.lowrank.named import Matrices
+from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.formula.scope import MatrixScope
+from dlra_cli.pde.grid import COLUMNS, ROWS, Grid
+from dlra_cli.pde.values.evaluation import Evaluation
+
+
+def evaluation_at(t: float, Y: Matrices | Array | None, scope: MatrixScope) -> Evaluation:
+    if Y is None or isinstance(Y, LowRank | np.ndarray):
+        return Evaluation(t, Y)
+    values = {name: as_stored(Y[name], u, scope.grid) for name, u in scope.unknowns.items()}
+    return Evaluation(t, values.get(scope.own or ""), others=Others(values, is_dense=False))
+
+
+def as_stored(Y: LowRank, u: Expr, grid: Grid) -> LowRank:
+    """The unknown u, repeated over the coordinates that it lacks on a side that it has."""
+    U, V = (
+        F if len(F) == size else grid.repeated(F, side, u.lines)
+        for F, size, side in zip((Y.U, Y.V), grid.shape_of(u.lines), (ROWS, COLUMNS), strict=True)
+    )
+    return LowRank(U, Y.G, V)
