@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from benchmarks import independent
 from benchmarks.timing import DLRA
 from dlra_cli import load
 
@@ -74,6 +75,47 @@ def fokker_planck(run):
     yield from drifts(run)
 
 
+def weibel(run):
+    """Linear theory gives the rate, and a dense solve the energy."""
+    late = run.t > 100
+    energy = run.observables["magnetic"]
+    yield "rate", 0.02784, np.polyfit(run.t[late], np.log(energy[late]) / 2, 1)[0]
+    if run.t[-1] == 200:
+        yield "magnetic energy", 5.389e-5, energy[-1]
+    yield from drifts(run)
+
+
+def gray_scott(run):
+    """A dense solve gives the values."""
+    yield "mean of v", {15: 0.01594825, 50: 0.01809233}[run.t[-1]], run.observables["mean_v"][-1]
+
+
+def vortex(run):
+    yield (
+        "enstrophy",
+        independent.enstrophy_of_vortices(run.t[-1]),
+        run.observables["enstrophy"][-1],
+    )
+
+
+def toggle_switch(run):
+    yield "mean of x", independent.mean_of_toggle_switch(run.t[-1]), run.observables["mean_x"][-1]
+
+
+def line_source(run):
+    yield (
+        "flux at the centre",
+        independent.centre_of_line_source(run.t[-1]),
+        run.observables["centre"][-1],
+    )
+    yield from drifts(run)
+
+
+def random_burgers(run):
+    energy = independent.energy_of_burgers(run.t[-1], run.coordinates)
+    yield "mean energy", energy, run.observables["energy"][-1]
+
+
 GALLERY = {
     "landau": (landau, "observable-electric"),
     "landau-4d": (landau, "observable-electric"),
@@ -84,6 +126,12 @@ GALLERY = {
     "thin-layers": (thin_layers, "solution"),
     "rotating-gaussian": (closed_form, "solution"),
     "fokker-planck": (fokker_planck, "solution"),
+    "weibel": (weibel, "observable-magnetic"),
+    "gray-scott": (gray_scott, "v-solution"),
+    "vortex": (vortex, "solution"),
+    "toggle-switch": (toggle_switch, "solution"),
+    "line-source": (line_source, "observable-flux"),
+    "burgers-random": (random_burgers, "mean-and-spread"),
 }
 
 
@@ -96,7 +144,7 @@ def gallery(folder, names=GALLERY):
         command = [*DLRA, "run", name, "-o", path, "--force", "--jobs", "1"]
         subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
         print(f"| `{name}` | CPU seconds | | {_seconds_of_children() - before:.0f} |")
-        best = max(load(path), key=lambda run: (-(run.rtol or 0), run.final.rank))
+        best = max(load(path), key=lambda run: (-(run.rtol or 0), run.active_rank[-1]))
         for what, known, found in check(best):
             print(f"| | {what} | {known:.6g} | {found:.{6 if known else 2}g} |", flush=True)
         shrink(Path(folder, name, f"{figure}.png"), IMAGES / f"{name}.png")

@@ -24,7 +24,7 @@ from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
 from dlra_cli.stepping.state import Progress
 from dlra_cli.stepping.substeps import SUBSTEPS
 
-_BELOW_THE_RUNS, _BESIDE_FIXED_STEPS = 1e-3, 1e-10
+_BELOW_THE_RUNS, _BESIDE_FIXED_STEPS = 1e-2, 1e-10
 """The tolerance over the runs' rtol, and where they have none. Less takes thousands of steps."""
 _LOOSER = 10
 """The distance from a solve at so many times the tolerance is a cautious figure for the error."""

@@ -64,7 +64,7 @@ class Run:
     unknown: str | None = None
     """If this is just the part of a system's run that `of` gives, whose part it is."""
 
-    def of(self, name: str) -> Self:
+    def of(self, name: str) -> "Run":
         """What a system's run has of one unknown, as if that had been solved alone."""
         arrays = _of_unknown(self.arrays, name)
         numbers: dict[str, Any] = {key: _popped(arrays, key) for key in OWN_NUMBERS}

@@ -23,6 +23,9 @@ class Repeated(Run):
 
     repeats: list[Run]
 
+    def of(self, name: str) -> "Repeated":
+        return _as_one([run.of(name) for run in self.repeats])
+
     @property
     def outcome(self) -> str:
         """The status, or how many of the repeats had each bad one."""

@@ -19,6 +19,12 @@ CUT_DOWN = {
     "thin-layers": ({"x": 1024, "y": 1024}, "rtol=1e-3", 1e-3),
     "rotating-gaussian": ({"x": 64, "y": 64}, "rtol=1e-4 t_end=0.5 records=2", 1e-3),
     "fokker-planck": ({}, "t_end=0.02 records=2", 2e-3),
+    "weibel": ({"x": 4, "v1": 24, "v2": 24}, "t_end=200 rtol=1e-2", 0.03),
+    "gray-scott": ({}, "t_end=15 records=2", 1e-4),
+    "vortex": ({}, "t_end=2 records=2", 1e-4),
+    "toggle-switch": ({}, "t_end=50 records=2", 1e-4),
+    "line-source": ({"theta": 6, "phi": 16}, "t_end=0.3 records=2", 2e-3),
+    "burgers-random": ({"sample": 50}, "records=2", 3e-4),
 }
 
 

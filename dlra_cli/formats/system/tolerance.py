@@ -34,6 +34,8 @@ MOST_TIGHTENING = 1e3
 """Three more digits raise a rank by about half. An unknown that is zero would ask for all."""
 _ROUNDING = 1e-14
 """The relative error that the sums of a step leave in an unknown: about 45 ε."""
+_FAR_BELOW = 1e-3
+"""Of the tolerance. A smaller floor that comes of rounding is not worth finding again."""
 _SOON = 1e-4
 """Of the span: how long after leaving zero an unknown is judged by its own norm."""
 
@@ -66,7 +68,14 @@ def _floors(
 ) -> dict[str, float]:
     """An unknown whose floor outweighs its tolerance is itself noisy, and so disturbs the next."""
     found, loop = dict.fromkeys(Y.parts, 0.0), flux.coupling_rate(t)
-    waiting = [name for name, equation in flux.equations.items() if equation.reads]
+    waiting = []
+    for name, (own, _, _, floor, _) in Y.parts.items():
+        reads = flux.equations[name].reads
+        is_rounding = all(isinstance(Y.parts[other].Y, Full) for other in reads)
+        if is_rounding and 0 < floor < _FAR_BELOW * ranks[name].schedule.tolerance(own.norm):
+            found[name] = floor
+        elif reads:
+            waiting.append(name)
     noisy: set[str] = set()
     while waiting:
         disturbed = {

@@ -61,10 +61,13 @@ class Unknowns:
         return Unknowns(parts)
 
     def speed(self, flux: Term, t: float, is_whole: bool = False) -> float:
+        """That of the whole, if all changed as fast for their size as the fastest does."""
         assert isinstance(flux, SystemFlux)
-        return hypot(
-            *(part.Y.speed(flux.of(k, self.values), t, is_whole) for k, part in self.parts.items())
-        )
+        speeds = [
+            (Y.speed(flux.of(name, self.values), t, is_whole), Y.norm)
+            for name, (Y, *_) in self.parts.items()
+        ]
+        return max(speed * self.norm / norm if norm else speed for speed, norm in speeds)
 
     def rate_of_growth(self, flux: Term, t: float, scale: float) -> float:
         assert isinstance(flux, SystemFlux)

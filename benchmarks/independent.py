@@ -1,0 +1,65 @@
+"""Values for the gallery, by methods that share nothing with dlra."""
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from scipy.sparse.linalg import expm_multiply
+
+
+def enstrophy_of_vortices(t, n=192):
+    """By a Fourier method with DOP853, on a finer grid than the spec's."""
+    x = np.linspace(-np.pi, np.pi, n, endpoint=False)
+    kx, ky = fft.fftfreq(n, 1 / n)[:, None], fft.rfftfreq(n, 1 / n)
+    squares = kx**2 + ky**2
+    inverse = np.divide(1, squares, out=np.zeros(squares.shape), where=squares > 0)
+
+    def slope(t, modes):
+        w = modes.reshape(squares.shape)
+        wx, wy, px, py = (fft.irfft2(1j * k * each) for each in (w, inverse * w) for k in (kx, ky))
+        return (fft.rfft2(px * wy - py * wx) - 2e-3 * squares * w).ravel()
+
+    along_x = sum(np.exp(-np.pi * (x - centre) ** 2) for centre in (-np.pi / 4, np.pi / 4))
+    start = fft.rfft2(np.outer(along_x, np.exp(-np.pi * x**2)))
+    end = solve_ivp(slope, (0, t), start.ravel(), "DOP853", [t], rtol=1e-8, atol=1e-8).y
+    return np.mean(fft.irfft2(end.reshape(squares.shape)) ** 2) * (2 * np.pi) ** 2 / 2
+
+
+def mean_of_toggle_switch(t, n=64, b=0.4, c=0.05):
+    """By the exponential of the whole generator."""
+    count, identity = np.arange(n), sparse.eye_array(n)
+    made = sparse.eye_array(n, k=-1) - identity
+    lost = c * (sparse.eye_array(n, k=1) - identity) @ sparse.diags_array(count * 1.0)
+    rate = sparse.diags_array(b / (b + count))
+    pairs = (made, rate), (rate, made), (lost, identity), (identity, lost)
+    generator = sum(sparse.kron(A, B, "csc") for A, B in pairs)
+    start = np.outer(*(np.exp(-((count - centre) ** 2) / 4) for centre in (30, 5))) / (4 * np.pi)
+    return count @ expm_multiply(t * generator, start.ravel()).reshape(n, n).sum(axis=1)
+
+
+def centre_of_line_source(t, width=0.15):
+    """Each plane wave of the start obeys ψ' = −i k μ ψ − ψ + mean(ψ), in the one cosine μ."""
+    mu, weights = np.polynomial.legendre.leggauss(80)
+    nodes, shares = np.polynomial.legendre.leggauss(60)
+    k, dk = 4 / width * (nodes + 1), 4 / width * shares
+    scattering = np.outer(np.ones(len(mu)), weights / 2) - np.eye(len(mu))
+    flux = [
+        weights / 2 @ expm(t * (scattering - 1j * each * np.diag(mu))).sum(axis=1) for each in k
+    ]
+    return np.sum(np.real(flux) * np.exp(-((k * width) ** 2) / 2) * k * dk) / (2 * np.pi)
+
+
+def energy_of_burgers(t, draws, n=256):
+    """By Cole and Hopf, u = −2 ν φₓ/φ with φₜ = ν φₓₓ, in the frame that drifts with the mean c."""
+    x = np.linspace(0, 2 * np.pi, n, endpoint=False)
+    y = np.linspace(-2 * np.pi, 4 * np.pi, 3 * n, endpoint=False)
+    gaps, energies = x[:, None] - y, []
+    for j, nu in enumerate(draws["nu"]):
+        potential = -np.cos(y) + sum(
+            (draws[f"b{k}"][j] * np.sin(k * y) - draws[f"a{k}"][j] * np.cos(k * y)) / k**2
+            for k in range(1, 5)
+        )
+        kernel = np.exp(-(gaps**2 / (2 * t) + potential) / (2 * nu))
+        u = draws["c"][j] + (gaps / t * kernel).sum(axis=1) / kernel.sum(axis=1)
+        energies.append(np.pi * np.mean(u**2))
+    return np.mean(energies)
