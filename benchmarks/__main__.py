@@ -8,7 +8,16 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS
 
 
 def main(names):
-    from benchmarks import answers, equal_error, equations, full_rank, kernels, speed, terms
+    from benchmarks import (
+        answers,
+        equal_error,
+        equations,
+        full_rank,
+        kernels,
+        speed,
+        systems,
+        terms,
+    )
     from benchmarks.gallery import gallery
     from benchmarks.sizes import sizes
     from benchmarks.timing import duration
@@ -16,6 +25,7 @@ def main(names):
 
     BENCHMARKS = speed.BENCHMARKS | answers.BENCHMARKS | terms.BENCHMARKS | equations.BENCHMARKS
     BENCHMARKS |= equal_error.BENCHMARKS | full_rank.BENCHMARKS | kernels.BENCHMARKS
+    BENCHMARKS |= systems.BENCHMARKS
     if unknown := set(names) - {*BENCHMARKS, "sizes", "gallery"}:
         sys.exit(f"unknown benchmark {unknown.pop()}; use: {', '.join(BENCHMARKS)}, sizes, gallery")
     print(*(f"{key}: {value}" for key, value in environment().items()), sep="\n")

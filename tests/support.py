@@ -61,7 +61,8 @@ def numbers_in(path):
 
     def numbers(run):
         arrays = run.arrays | {f"observable {k}": a for k, a in run.observables.items()}
-        arrays |= {t: Y.dense() for t, Y in results.saved(run).items()}
+        for own in [run.of(name) for name in results.header.picture.unknowns] or [run]:
+            arrays |= {(own.unknown, t): Y.dense() for t, Y in results.saved(own).items()}
         return {name: array.tobytes() for name, array in arrays.items()}
 
     results = read_results(Path(path))

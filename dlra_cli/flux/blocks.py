@@ -9,7 +9,7 @@ preconditions GMRES.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,9 +115,10 @@ class BlockSystem:
         aim: float = AIM,
         factors: KeptFactors | None = None,
     ) -> None:
-        """Q suits the terms at the time t. With a looser `aim`, columns share their LUs.
+        """Q suits the terms at the time t.
 
-        Those are kept in `factors`, which may serve other systems with the same A.
+        With a looser `aim`, columns share their LUs, and the answer may be off by a factor of a
+        few. Those are kept in `factors`, which may serve other systems with the same A.
         """
         self._terms, self._shape, self._aim = terms, shape, aim
         self._factors = factors or KeptFactors()
@@ -143,7 +144,7 @@ class BlockSystem:
             R = R.astype(complex, copy=False)
         nearly = self._by_columns(scalars)
         Z = nearly(R)
-        if self._columns.is_exact and not self._shares:
+        if self._columns.is_exact and (self._aim > AIM or not self._shares):
             return Z
         sizes = np.linalg.norm(Z, axis=(1, 2), keepdims=True)
         weights = np.maximum(sizes, _LEAST_WEIGHT * sizes.max() or 1.0)
@@ -166,52 +167,74 @@ class BlockSystem:
         self._factors.renew(scalars.tobytes())
         weights = scalars[:, None] * b
         if self._spectra and not self._shares:
-            within = self._factors.get("all", lambda: self._by_entries(weights))
+            order = np.arange(b.shape[1])
+            solvers = [(self._factors.get("all", partial(self._by_entries, weights)), len(order))]
         else:
-            within = self._in_groups(weights, b)
+            groups, make = (
+                self._groups(weights),
+                self._by_entries if self._spectra else self._by_factors,
+            )
+            order = np.concatenate([*groups.values()])
+            solvers = [
+                (self._factors.get(key, partial(make, weights[:, columns[:1]])), len(columns))
+                for key, columns in groups.items()
+            ]
+        ends = np.cumsum([count for _, count in solvers])[:-1]
 
         def solve(R: Array) -> Array:
-            Z = within(R) if Q is None else within(R @ Q) @ Q_inverse
+            parts = np.split(R[..., order] if Q is None else R @ Q[:, order], ends, axis=2)
+            Z = np.concatenate(
+                [own(part) for (own, _), part in zip(solvers, parts, strict=True)], 2
+            )
+            Z = Z[..., np.argsort(order)] if Q is None else Z @ Q_inverse[order]
             return Z if np.iscomplexobj(R) else Z.real
 
         return solve
 
-    def _in_groups(self, weights: Array, b: Array) -> Map:
+    def _groups(self, weights: Array) -> dict[object, list[int]]:
+        """The columns that share a solver. `weights` has γ s b, for each term and column."""
         groups: dict[object, list[int]] = {}
-        is_rounding = abs(b) < _DIAGONAL * abs(b).max(axis=1, keepdims=True)
-        for j, column in enumerate(np.where(is_rounding, 0, b).T):
-            rungs = tuple(map(nearest_rung, column) if self._shares else column)
-            groups.setdefault(rungs, []).append(j)
-        make = self._by_entries if self._spectra else self._by_factors
-        solvers = [
-            self._factors.get(rungs, partial(make, weights[:, columns[:1]]))
-            for rungs, columns in groups.items()
-        ]
-        order = np.argsort(np.concatenate([*groups.values()]))
-        pairs = list(zip(solvers, groups.values(), strict=True))
-        return lambda R: np.concatenate([solve(R[..., j]) for solve, j in pairs], 2)[..., order]
+        for column, own in enumerate(self._traits(weights).T if self._shares else weights.T):
+            groups.setdefault(tuple(map(nearest_rung, own) if self._shares else own), []).append(
+                column
+            )
+        return groups
+
+    def _traits(self, weights: Array) -> Array:
+        """What must be alike, in rows. The terms with no A count by how much they damp in all."""
+        b, (k, _, m) = self._columns.diagonals, self._shape
+        b = np.where(abs(b) < _DIAGONAL * abs(b).max(axis=1, keepdims=True), 0, b)
+        pairs, traits = {(i, j) for i, j, *_ in self._terms}, []
+        M = np.zeros((m, k, k), weights.dtype) + np.eye(k)
+        for (i, j, _, A, _), w, own in zip(self._terms, weights, b, strict=True):
+            M[:, i, j] -= 0 if A else w
+            traits += [own] if A or (j, i) not in pairs else []
+        return np.array([*traits, *M.diagonal(0, 1, 2).T, abs(np.linalg.det(M)) ** (1 / k)])
 
     def _by_entries(self, weights: Array) -> Map:
-        """Where each A is a number at each point or wave. `weights` has γ s b, for each term."""
+        """Where each A is just a number at each point, wave or eigenvector."""
         assert self._spectra
         (values, is_fourier), k = self._spectra, self._shape[0]
-        grid, axes = values[0].shape, range(1, 1 + values[0].ndim)
-        S = np.zeros((self._shape[1], weights.shape[1], k, k), np.result_type(weights, *values))
+        grid, axes = values[0].shape, tuple(range(1, 1 + values[0].ndim))
+        M = np.zeros((k, k, *grid, weights.shape[1]), np.result_type(weights, *values))
         for (i, j, *_), a, w in zip(self._terms, values, weights, strict=True):
-            S[..., i, j] += np.outer(a, w)
-        S = S if S.imag.any() else S.real
-        inverses = np.ascontiguousarray(np.linalg.inv(np.eye(k) - S).transpose(2, 3, 0, 1))
+            M[i, j] -= np.multiply.outer(a, w)
+        M[range(k), range(k)] += 1
+        inverses = _inverses(M if M.imag.any() else M.real)
+
+        def divided(Z: Array) -> Array:
+            own = inverses[..., : Z.shape[-2], :]  # a real transform has half the waves
+            return reduce(np.add, (own[:, j] * Z[j] for j in range(k)))
 
         def solve(R: Array) -> Array:
             from scipy import fft  # slow to load, and most runs never need it
 
-            if is_fourier:
-                R = fft.fftn(R.reshape(k, *grid, -1), axes=axes).reshape(R.shape)
-            modes = self._rows.Q_inverse @ R if self._rows else R
-            Z: Any = sum(inverses[:, j] * modes[j] for j in range(k))
-            if is_fourier:
-                Z = fft.ifftn(Z.reshape(k, *grid, -1), axes=axes).reshape(R.shape)
-            return self._rows.Q @ Z if self._rows else Z
+            if not is_fourier:
+                rows = self._rows
+                return rows.Q @ divided(rows.Q_inverse @ R) if rows else divided(R)
+            forth, back = (fft.rfftn, fft.irfftn) if np.isrealobj(R) else (fft.fftn, fft.ifftn)
+            Z = divided(forth(R.reshape(k, *grid, -1), axes=axes))
+            return back(Z, grid, axes=axes).reshape(R.shape)
 
         return solve
 
@@ -249,6 +272,14 @@ class BlockSystem:
             for (i, j, _, A, B), s in zip(self._terms, scalars, strict=True)
         )
         return Factorisation(sparse.eye_array(k * n * m) - S, for_many_columns=False)
+
+
+def _inverses(M: Array) -> Array:
+    """Of the matrices in the first two axes. LAPACK is slow on so many small ones."""
+    if len(M) != 2:
+        return np.moveaxis(np.linalg.inv(np.moveaxis(M, (0, 1), (-2, -1))), (-2, -1), (0, 1)).copy()
+    (a, b), (c, d) = M
+    return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
 
 def _unit(i: int, j: int, k: int) -> Array:

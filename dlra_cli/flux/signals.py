@@ -57,13 +57,14 @@ def push(flux: Term, shape: tuple[int, int]) -> Signal:
 
 def probed(system: SystemFlux, name: str, scale: float = 1.0) -> Term:
     """The flux of one unknown, with the others at values that hide none of its changes in time."""
-    points = {each: _point(equation.shape) for each, equation in system.equations.items()}
+    numbered = enumerate(system.equations.items(), 1)  # equal ones would cancel in u − v
+    points = {each: _point(equation.shape, phase) for phase, (each, equation) in numbered}
     return system.of(name, {each: Y._replace(G=scale * Y.G) for each, Y in points.items()})
 
 
-def _point(shape: tuple[int, int]) -> LowRank:
+def _point(shape: tuple[int, int], phase: float = 0.0) -> LowRank:
     """A smooth matrix of rank one. Its entries, 0.05 to 0.45, suit log, sqrt and arcsin."""
-    u, v = (2 + np.cos(np.linspace(0, 7, size))[:, None] for size in shape)
+    u, v = (2 + np.cos(np.linspace(0, 7, size) + phase)[:, None] for size in shape)
     return orthonormalised(LowRank(u, np.full((1, 1), 1 / 20), v))
 
 

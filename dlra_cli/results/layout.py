@@ -48,6 +48,8 @@ _AXES: dict[str, tuple[str, ...]] = {
     "draws": ("draw",),
     **dict.fromkeys([*OWN_NUMBERS, "own_error"], ()),
 }
+_JOINT_AXES = ("t", "joint_index")
+"""Of a system's singular values. xarray refuses a child that has an axis of its parent's name."""
 _BULKY = {"U", "G", "V", "probes", "states", "left_sketches", "right_sketches"}
 _NOT_ATTRIBUTES = ("arrays", "observables", "checkpoint", "unknowns")
 _HEADER_ATTRIBUTES = ("title", "kind", "n", "m", "t_start", "t_end", "planned_runs")
@@ -106,7 +108,8 @@ def write_record(
     own_scales = {key_in(name, ""): dict(scales) for name in unknowns} | {"": scales}
     for key, dataset in datasets.items():
         word = last_word(key)
-        _name_axes(dataset, _AXES[word], own_scales[key.removesuffix(word)])
+        axes = _JOINT_AXES if unknowns and key == "singular_values" else _AXES[word]
+        _name_axes(dataset, axes, own_scales[key.removesuffix(word)])
     if not isinstance(record, Picture) and record.observables:
         _write_observables(group, record.observables, scales)
     if isinstance(record, Run) and record.checkpoint:

@@ -42,6 +42,20 @@ def stop_after(monkeypatch):
     return arm
 
 
+@pytest.mark.parametrize("method", ["ark4", "bug-augmented", "{name: ark3, storage: auto}"])
+def test_a_system_that_is_stopped_ends_with_the_same_numbers(dlra, stop_after, method):
+    spec = [ROOT / "tests/fixtures/version-3.yaml", "--set", f"integrators=[{method}]"]
+    spec += ["--set", "save=20", "--set", "reference={method: rk4, dt: 0.01}"]
+    stop_after(10**9, None)
+    run_spec(dlra, *spec)
+    stop_after(3, Killed)
+    with pytest.raises(Killed):
+        dlra("run", *spec, *RESUME)
+    assert read_results(Path("r.h5")).unfinished
+    assert dlra("run", *spec, *RESUME).status == 0
+    assert numbers_in("r.h5") == numbers_in("out.h5")
+
+
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.usefixtures("either_storage")
 def test_a_run_that_is_stopped_twice_ends_with_the_same_numbers(dlra, drift, stop_after, grid):

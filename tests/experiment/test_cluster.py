@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import DLRA, TINY, numbers_in, wait_until
+from tests.support import DLRA, ROOT, TINY, numbers_in, run_spec, wait_until
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 DASK = [sys.executable, "-m", "dask"]
@@ -99,3 +99,13 @@ def test_a_missing_extra_is_reported(dlra, write, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     outcome = dlra("run", write("s.yaml", TINY), "--scheduler", "tcp://127.0.0.1:1")
     assert (outcome.status, "[cluster]" in outcome.err) == (2, True)
+
+
+def test_a_system_gives_the_same_numbers_on_a_cluster(dlra, start, scheduler):
+    _, address = scheduler
+    start_worker(start, address)
+    spec = ROOT / "tests/fixtures/version-3.yaml"
+    run_spec(dlra, spec)
+    sweep = start(*DLRA, "run", spec, "--scheduler", address, "--no-plots", "-o", "r.h5")
+    assert sweep.wait(timeout=120) == 0
+    assert numbers_in("r.h5") == numbers_in("out.h5")
