@@ -74,7 +74,7 @@ def low_rank(
         found = {"norm": np.linalg.norm(values, axis=1), "singular_values": values}
         arrays |= keyed(name, found | {"left_sketches": lefts, "right_sketches": rights})
     for name, floor in attempt.floors.items():
-        size = (1 + floor) * arrays[key_in(name, "norm")][-1]
+        size = max(1, floor) * arrays[key_in(name, "norm")][-1]
         arrays[key_in(name, "own_error")] = np.array(schedule.tolerance(size))
     turned = "" if attempt.dense_from is None else f", dense from t = {attempt.dense_from:.3g}"
     reference = Reference(

@@ -72,8 +72,20 @@ def notes(files: list[Results]) -> list[str]:
 def _of_the_grid(results: Results, is_resolved: bool) -> Iterator[str]:
     reference, rtols = results.reference, [run.rtol for run in results.runs if run.grid_error]
     if reference and reference.grid_error and rtols and (reference.grid_error < inf) == is_resolved:
-        rtol = min(filter(None, rtols))
-        yield from filter(None, [grid_note(reference.grid_error, reference.to_refine or "", rtol)])
+        rtol, names = min(filter(None, rtols)), results.header.picture.unknowns
+        # A rank that is given adds an error of its own, which those that measure the grid lack.
+        free = (run for run in results.runs if run.grid_error and run.rank is None)
+        parts = ([run.of(name) for name in names] or [run] for run in free)
+        of_steps = min((max(map(_error_of_steps, each)) for each in parts), default=0.0)
+        if note := grid_note(reference.grid_error, reference.to_refine or "", rtol, of_steps):
+            yield note
+
+
+def _error_of_steps(run: Run) -> float:
+    """The relative one at the final time, without the grid's part."""
+    if run.solver_error is not None:
+        return run.solver_error
+    return (run.final("error") or 0.0) / (run.final("reference_norm") or inf)
 
 
 def _placed(files: list[Results], lines_of: Callable[[Results], Iterator[str]]) -> list[str]:

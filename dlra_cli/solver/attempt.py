@@ -160,10 +160,16 @@ class Attempt:
 
     @property
     def floors(self) -> dict[str, float]:
-        """For each unknown of a system, the multiple of its norm at which rtol equals its floor."""
+        """For each unknown of a system, the least multiple of its norm by which to judge its error.
+
+        It is where rtol equals its floor, or what it has lately been.
+        """
         rtol = self._schedule.rtol or 0.0
         parts = self._state.Y.parts if self._problem._unknowns else {}
-        return {k: part.floor / (rtol * part.Y.norm or inf) for k, part in parts.items()}
+        return {
+            name: max(part.floor / (rtol or inf), part.late_norm) / (part.Y.norm or inf)
+            for name, part in parts.items()
+        }
 
     @cached_property
     def forcing(self) -> Forcing | None:

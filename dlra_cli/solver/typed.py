@@ -38,7 +38,8 @@ def with_errors(solution: Solution, problem: TypedProblem, schedule: Schedule) -
         name: of_grid[name] + float(np.max(abs(history[-1] - base.observed[name]), initial=0.0))
         for name, history in solution.observables.items()
     }
-    note = grid_note(relative, to_refine, schedule.rtol)
+    of_steps = max(base.distances(base.Y, solution.final).values())
+    note = grid_note(relative, to_refine, schedule.rtol, of_steps)
     if relative == inf:
         warnings.warn(note, Notice, stacklevel=4)
     unknowns = {

@@ -171,3 +171,29 @@ def test_a_mistake_gets_its_line_and_its_fix(dlra, write, boundary, keys, messag
     outcome = dlra("check", write("s.yaml", text))
     assert (outcome.status, outcome.err[:13]) == (2, "error: s.yaml")
     assert message in outcome.err
+
+
+WAVE = """
+problem:
+  kind: pde
+  rows: {{x: {{interval: [0, 2*pi], points: {points}, boundary: periodic, scheme: {scheme}}}}}
+  equation: {{u: -v_x, v: -u_x}}
+  initial: {{u: sin(x)}}
+t_end: {t_end}
+rtol: 1e-3
+"""
+
+
+def test_the_error_of_the_steps_is_not_blamed_on_the_grid(dlra, write):
+    """One mode, which any of these grids holds exactly, swings 30 times."""
+    spec = write("s.yaml", WAVE.format(points=6, scheme="spectral", t_end=189.3))
+    outcome = dlra("run", spec, "--no-plots", "-j", 1)
+    assert "may be just that of the steps" in outcome.err
+    assert "times the tolerance" in outcome.err
+
+
+@pytest.mark.parametrize(("points", "scheme"), [(16, "spectral"), (200, "central")])
+def test_an_unknown_may_end_at_zero(dlra, write, points, scheme):
+    spec = write("s.yaml", WAVE.format(points=points, scheme=scheme, t_end="pi/2"))
+    outcome = dlra("run", spec, "--no-plots", "-j", 1)
+    assert (outcome.status, outcome.err) == (0, "")

@@ -13,7 +13,7 @@ from dlra_cli.formats.dense.stepper import DenseStepper
 from dlra_cli.formats.matrix.factors import Factors
 from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.formats.matrix.stepper import MatrixStepper
-from dlra_cli.formats.system.tolerance import allowed, balanced
+from dlra_cli.formats.system.tolerance import allowed, balanced, late_norm
 from dlra_cli.formats.system.unknowns import Part, Unknowns
 from dlra_cli.stepping.state import Diverged, State
 from dlra_cli.stepping.stepper import Step, Stepper, Trial
@@ -60,6 +60,7 @@ class SystemStepper(Stepper[Unknowns]):
         for name, part in Y.parts.items():
             if name in dense and isinstance(part.Y, Factors):
                 part = part._replace(Y=Full(part.Y.matrix.dense(), since=t))
+            part = part._replace(late_norm=late_norm(self.schedule, part, t))
             parts[name] = part if part.Y.norm else part._replace(zero_until=t)
         Y = Unknowns(parts)
         return balanced(self.flux, self._ranks, t, h, Y) if self.schedule.rtol else Y

@@ -16,6 +16,7 @@ first it is judged by the norm that it would reach a little later.
 
 from collections.abc import Mapping
 from functools import lru_cache
+from math import exp
 
 import numpy as np
 
@@ -38,6 +39,8 @@ _FAR_BELOW = 1e-3
 """Of the tolerance. A smaller floor that comes of rounding is not worth finding again."""
 _SOON = 1e-4
 """Of the span: how long after leaving zero an unknown is judged by its own norm."""
+_LATE = 0.1
+"""Of the span. A norm so long before the end counts for 1/e of itself."""
 
 
 def balanced(
@@ -69,8 +72,8 @@ def _floors(
     """An unknown whose floor outweighs its tolerance is itself noisy, and so disturbs the next."""
     found, loop = dict.fromkeys(Y.parts, 0.0), flux.coupling_rate(t)
     waiting = []
-    for name, (own, _, _, floor, _) in Y.parts.items():
-        reads = flux.equations[name].reads
+    for name, part in Y.parts.items():
+        own, floor, reads = part.Y, part.floor, flux.equations[name].reads
         is_rounding = all(isinstance(Y.parts[other].Y, Full) for other in reads)
         if is_rounding and 0 < floor < _FAR_BELOW * ranks[name].schedule.tolerance(own.norm):
             found[name] = floor
@@ -98,6 +101,14 @@ def allowed(schedule: Schedule, before: Part, after: Part, t_after: float) -> fl
     elapsed = max(t_after - after.zero_until, schedule.instant)
     norm = max(before.Y.norm, after.Y.norm * max(1.0, _SOON * schedule.span / elapsed))
     return schedule.tolerance(norm) + after.floor
+
+
+def late_norm(schedule: Schedule, part: Part, t: float) -> float:
+    """A swinging unknown may be passing through zero at the end, and has no relative error there.
+
+    One that decays by less than e⁻¹⁰ over the span is still judged by its final norm.
+    """
+    return max(part.late_norm, part.Y.norm * exp((t - schedule.t_end) / (_LATE * schedule.span)))
 
 
 def _disturbed(Y: Factors | Full, ranks: RankPolicy, h: float, floor: float) -> LowRank | Array:

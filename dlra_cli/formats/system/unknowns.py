@@ -30,6 +30,8 @@ class Part(NamedTuple):
     floor: float = 0.0
     tightening: float = 1.0
     """Those of the latest step. See `tolerance.py`."""
+    late_norm: float = 0.0
+    """Its largest norm near the end of the span, by which its final error is judged."""
 
     def ranks(self, usual: RankPolicy) -> RankPolicy:
         return usual.in_system(self.floor, self.tightening)

@@ -26,6 +26,10 @@ _INCONSISTENT = 100
 """Times the estimate, or rtol if that is more. No error of an estimate or of the steps is so
 large."""
 
+_BESIDE_THE_STEPS = 2
+"""The solves that measure a grid's error have errors of their own, which may be nearly those of the
+run, as where a wave limits the step. Two of them may differ by twice that."""
+
 _TO_BLAME = 0.25
 """Of the largest part of the error: a coordinate with so much of it is named."""
 
@@ -107,8 +111,11 @@ def _from_exact(base: Sample) -> dict[str, float]:
     return base.distances(ExactSample.of(base.problem, base.schedule).Y, base.Y)
 
 
-def grid_note(relative: float, to_refine: str, rtol: float) -> str:
-    """What to tell the reader of a run, if the grid is what limits it."""
+def grid_note(relative: float, to_refine: str, rtol: float, of_steps: float) -> str:
+    """What to tell the reader of a run, if the grid may be what limits it.
+
+    `of_steps` is the run's relative error on its own grid.
+    """
     along = f" along {to_refine}" if to_refine else ""
     if relative == inf:
         return (
@@ -117,4 +124,9 @@ def grid_note(relative: float, to_refine: str, rtol: float) -> str:
         )
     if relative <= FAR_ABOVE * rtol:
         return ""
+    if relative <= _BESIDE_THE_STEPS * of_steps:
+        return (
+            f"the grid's error of {relative:.1e} may be just that of the steps, which is "
+            f"{of_steps:.1e}; lower rtol, and if it stays, use more points{along}"
+        )
     return f"the grid's error of {relative:.1e} is far above rtol; use more points{along}"
