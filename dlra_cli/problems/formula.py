@@ -1,4 +1,4 @@
-"""Formulas in specs. They are parsed here, interpreted in floats, and never passed to `eval`."""
+"""Formulas in specs. They are parsed here, given meaning in `pde/`, and never passed to `eval`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import ast
 import operator
 import re
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from dlra_cli.errors import InputError, quoted, unknown
+from dlra_cli.errors import InputError, quoted
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
 Text = str | float
 """A formula, or the number that YAML has made of one."""
-Evaluator = Callable[[Mapping[str, Any]], Any]
 
 CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e)}
 _UNARY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
@@ -209,41 +208,3 @@ class Comparison:
         largest = max(np.max(np.abs(side), where=np.isfinite(side), initial=0) for side in (a, b))
         is_equal = (a == b) | (np.abs(a - b) <= self.rounding * largest)
         return is_equal if op is ast.Eq else ~is_equal
-
-
-class Formula:
-    """A real expression in the given variables. Comparisons give 0 or 1, and may be chained."""
-
-    def __init__(self, text: str, variables: Collection[str]) -> None:
-        self._variables = variables
-        self._evaluate = self._compile(parse(text))
-
-    def __call__(self, values: Mapping[str, Any]) -> Any:
-        """Evaluate on NumPy floats or arrays, which broadcast."""
-        return self._evaluate(values)
-
-    def _compile(self, node: Node) -> Evaluator:
-        op, value, _, place = node
-        if op == "keyword" or isinstance(value, complex):
-            raise not_allowed(place)
-        if op == "number":
-            return lambda values: value
-        if op == "name":
-            if value in self._variables:
-                return operator.itemgetter(value)
-            if value in CONSTANTS:
-                return lambda values: CONSTANTS[value]
-            raise place.error(unknown("name", value, [*self._variables, *CONSTANTS]))
-        function = value
-        if op == "call":
-            if value not in FUNCTIONS:
-                raise place.error(unknown("function", value, FUNCTIONS))
-            function, count = FUNCTIONS[value]
-            node.require_arguments(count)
-        match [self._compile(arg) for arg in node.args]:
-            case [only]:
-                return lambda values: function(only(values))
-            case [first, second]:
-                return lambda values: function(first(values), second(values))
-            case several:
-                return lambda values: function(*(part(values) for part in several))

@@ -13,11 +13,10 @@ from dlra_cli.files import python_code
 from dlra_cli.files.arrays import Series
 from dlra_cli.lowrank.arrays import as_dense
 from dlra_cli.lowrank.matrix import LowRank
+from dlra_cli.pde.burgers import PARAMETERS, Burgers
 from dlra_cli.pde.formula.scope import Scope
 from dlra_cli.pde.observables import observables
 from dlra_cli.pde.problem import TypedProblem
-from dlra_cli.problems.burgers import PARAMETERS, Burgers
-from dlra_cli.problems.formula import Formula
 from dlra_cli.problems.matrix_equations import riccati, sylvester
 from dlra_cli.problems.problem import Problem
 from dlra_cli.problems.rotation import rotation
@@ -77,14 +76,9 @@ def _burgers(spec: specs.BurgersSpec) -> Setup:
                 xi[name], is_random = rng.uniform(low, high, spec.m), True
             case values:
                 xi[name] = np.full(spec.m, values, float)
-    source = None
-    if spec.source:
-        source = (
-            Formula(spec.source.space, ["x"]),
-            Formula(spec.source.amplitude, ["t", *PARAMETERS]),
-        )
-    model = Burgers(spec.n, xi, Formula(spec.initial, ["x", *PARAMETERS]), source, is_random)
-    return Setup(model.problem(), check=model.check_formulas)
+    source = (spec.source.space, spec.source.amplitude) if spec.source else None
+    model = Burgers(spec.n, xi, spec.initial, source, is_random)
+    return Setup(model.problem, check=model.check_formulas)
 
 
 def _snapshots(spec: specs.SnapshotsSpec) -> Setup:

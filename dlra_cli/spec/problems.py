@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from dlra_cli.errors import InputError, quoted, unknown
-from dlra_cli.problems.burgers import PARAMETERS
+from dlra_cli.pde.burgers import PARAMETERS
 from dlra_cli.spec.pde import PdeSpec
 from dlra_cli.spec.values import (
     ArrayInput,

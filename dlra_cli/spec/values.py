@@ -6,7 +6,6 @@ from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -21,7 +20,7 @@ from pydantic import (
 from dlra_cli.errors import InputError, quoted, unknown
 from dlra_cli.files.arrays import read_matrix
 from dlra_cli.files.delimited import TextOptions
-from dlra_cli.problems.formula import Formula
+from dlra_cli.pde.formula.names import plain_formula
 
 
 def value_text(value: Any) -> str:
@@ -89,9 +88,7 @@ def _as_number(value: Any) -> Any:
         raise InputError(f"expected a number, not {str(value).lower()}")
     if not (isinstance(value, str) and re.search(_FORMULA, value)):
         return value
-    with np.errstate(all="ignore"):
-        number = float(Formula(value, ())({}))
-    if not isfinite(number):
+    if not isfinite(number := float(plain_formula(value).data)):
         raise InputError(f"{quoted(value)} gives {number}; it must be a finite number")
     return number
 
@@ -141,7 +138,7 @@ def formula_in(*variables: str) -> Any:
     def checked(value: Any) -> Any:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise InputError(f"expected a formula in {', '.join(variables)}, not {quoted(value)}")
-        Formula(str(value), variables)
+        plain_formula(value, variables)
         return str(value)
 
     return BeforeValidator(checked, json_schema_input_type=str | float)

@@ -5,7 +5,8 @@ from scipy.linalg import expm
 from benchmarks import plain
 from benchmarks.timing import burgers
 from dlra_cli.errors import InputError
-from dlra_cli.problems.formula import Formula
+from dlra_cli.pde.formula.names import plain_formula
+from dlra_cli.pde.values.evaluation import Evaluation
 from dlra_cli.problems.problem import dense_initial
 from dlra_cli.problems.rotation import rotation
 from dlra_cli.spec.builders import build
@@ -54,13 +55,12 @@ def test_burgers_is_of_second_order_in_space():
     ],
 )
 def test_formulas_evaluate(text, expected):
-    assert list(Formula(text, ["x"])({"x": np.array([0.5, 2])})) == expected
+    assert [Evaluation(x).value(plain_formula(text, ["x"])) for x in (0.5, 2)] == expected
 
 
 @pytest.mark.parametrize("text", ["9**9**9**9", "1" + "0" * 400, "1/0"])
 def test_huge_values_overflow_instead_of_hanging(text):
-    with np.errstate(all="ignore"):
-        assert Formula(text, [])({}) == np.inf
+    assert plain_formula(text).number == np.inf
 
 
 @pytest.mark.parametrize(
@@ -90,4 +90,4 @@ def test_huge_values_overflow_instead_of_hanging(text):
 )
 def test_anything_else_is_refused(text):
     with pytest.raises(InputError):
-        Formula(text, ["x"])
+        plain_formula(text, ["x"])

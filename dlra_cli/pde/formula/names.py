@@ -11,6 +11,7 @@ from dlra_cli.errors import InputError, quoted, under_key, unknown
 from dlra_cli.lowrank.arrays import EPSILON
 from dlra_cli.pde.formula.expression import (
     FUNCTIONS,
+    TIME,
     Expr,
     as_expr,
     bounded,
@@ -112,6 +113,18 @@ class Constants:
             return node.place.error(f"{name} is not a function; {fix}")
         known = [*FUNCTIONS, *self._operations]
         return node.place.error(respelled("function", name) or unknown("function", name, known))
+
+
+def plain_formula(text: Text, variables: Iterable[str] = ()) -> Expr:
+    """A real one, with no derivatives or sums. Each variable stands in it as t."""
+    names = Constants()
+    names.names |= dict.fromkeys(variables, TIME)
+    pending = [tree := parse(text)]
+    while pending:
+        if isinstance((node := pending.pop()).value, complex):
+            raise not_allowed(node.place)
+        pending += node.args
+    return names.meaning(tree)
 
 
 def _is_of_two(node: Node) -> bool:
