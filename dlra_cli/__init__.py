@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dlra_cli.solver.solve import solve
     from dlra_cli.spec.in_python import PDE
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "PDE",
     "Factored",

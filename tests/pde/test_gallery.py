@@ -19,7 +19,7 @@ CUT_DOWN = {
     "thin-layers": ({"x": 1024, "y": 1024}, "rtol=1e-3", 1e-3),
     "rotating-gaussian": ({"x": 64, "y": 64}, "rtol=1e-4 t_end=0.5 records=2", 1e-3),
     "fokker-planck": ({}, "t_end=0.02 records=2", 2e-3),
-    "weibel": ({"x": 4, "v1": 24, "v2": 24}, "t_end=200 rtol=1e-2", 0.03),
+    "weibel": ({"x": 6, "v1": 32, "v2": 32}, "t_end=200", 0.03),
     "gray-scott": ({}, "t_end=15 records=2", 1e-4),
     "vortex": ({}, "t_end=2 records=2", 1e-4),
     "toggle-switch": ({}, "t_end=50 records=2", 1e-4),
