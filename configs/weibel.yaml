@@ -5,8 +5,8 @@ problem:
   kind: pde
   rows: {x: {interval: [0, 2*pi/1.25], points: 16, boundary: periodic, scheme: spectral}}
   columns:
-    v1: {interval: [-7*w1, 7*w1], points: 48, boundary: periodic, scheme: spectral}
-    v2: {interval: [-7*w2, 7*w2], points: 48, boundary: periodic, scheme: spectral}
+    v1: {interval: [-7*w1, 7*w1], points: 36, boundary: periodic, scheme: spectral}
+    v2: {interval: [-7*w2, 7*w2], points: 36, boundary: periodic, scheme: spectral}
   constants: {w1: 0.02/sqrt(2), w2: sqrt(12)*w1}
   unknowns: {E1: [x], E2: [x], B: [x]}
   equation:
