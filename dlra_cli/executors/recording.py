@@ -116,7 +116,10 @@ class _Recorder:
         if self._job.reference is None:  # no error will show it
             return self._so_far("ok", attempt.doubt())
         reference, finals = self._job.reference, by_name(attempt.latest)
-        of_solver = {name: self._gauge.of[name].solver_error(Y) for name, Y in finals.items()}
+        of_solver = {
+            name: self._gauge.of[name].solver_error(Y, self._least_norm(name))
+            for name, Y in finals.items()
+        }
         missed = (self._missed(reference.of(name), name, of_solver[name]) for name in finals)
         # Where the grid does not resolve the solution, no tolerance is the cure.
         is_resolved = reference.grid_error != inf
@@ -134,14 +137,18 @@ class _Recorder:
             observable_errors=observable_errors(reference, run.observables),
         )
 
+    def _least_norm(self, name: str) -> float:
+        """An unknown may pass through zero, or be zero but for noise."""
+        floor = self._attempt.floors.get(name, 0.0)
+        return floor * joint_norm(by_name(self._attempt.latest)[name])
+
     def _missed(self, reference: Reference, name: str, solver_error: float | None) -> str:
         """A warning, if one matrix of the solution has ended far from its tolerance."""
         last = {key: self._series[key_in(name, key)][-1] for key in MEASURES}
         if solver_error is not None:  # the grid's part has its own column, and its own note
-            last["error"] = solver_error * last["reference_norm"]
-        if name:  # an unknown may pass through zero, or be zero but for noise
-            at_floor = self._attempt.floors[name] * joint_norm(by_name(self._attempt.latest)[name])
-            last["reference_norm"] = max(reference.arrays["norm"].max(), at_floor)
+            last["error"] = solver_error * max(last["reference_norm"], self._least_norm(name))
+        if name:
+            last["reference_norm"] = max(reference.arrays["norm"].max(), self._least_norm(name))
         is_rank_given, moves = (
             self._described.rank is not None,
             partial(self._moves_with_rtol, name),

@@ -252,7 +252,9 @@ class BlockSystem:
         k, n, _ = self._shape
         if self._is_sparse:
             return [
-                sparse.kron(_unit(i, j, k), A.matrix if A else sparse.eye_array(n), "csr")
+                sparse.kron(
+                    sparse.csr_array(_unit(i, j, k)), A.matrix if A else sparse.eye_array(n), "csr"
+                )
                 for i, j, _, A, _ in self._terms
             ]
         return [
@@ -268,7 +270,7 @@ class BlockSystem:
     def _all_entries(self, scalars: Array) -> Map:
         k, n, m = self._shape
         S = sum(
-            sparse.kron(_unit(i, j, k), kronecker_sum([(s, A, B)], (n, m)), "csr")
+            sparse.kron(sparse.csr_array(_unit(i, j, k)), kronecker_sum([(s, A, B)], (n, m)), "csr")
             for (i, j, _, A, B), s in zip(self._terms, scalars, strict=True)
         )
         return Factorisation(sparse.eye_array(k * n * m) - S, for_many_columns=False)

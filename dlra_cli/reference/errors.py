@@ -47,13 +47,15 @@ class Gauge:
             measures["error"] = self._distance_to_state(k, Y)
         return measures
 
-    def solver_error(self, Y: LowRank) -> float | None:
+    def solver_error(self, Y: LowRank, least_norm: float) -> float | None:
         """The relative distance of a final Y from a tight solve, if errors are against `exact`."""
         known = self._reference.arrays if self._reference else {}
         if "solved_left" not in known:
             return None
         image = known["solved_left"] @ adjoint(known["solved_right"])
-        return distance(image, Sketch(Y.shape)(Y)) / (float(known["norm"][-1]) or nan)
+        return distance(image, Sketch(Y.shape)(Y)) / (
+            max(float(known["norm"][-1]), least_norm) or nan
+        )
 
     def _distance_to_state(self, k: int, Y: LowRank) -> float:
         assert self._reference is not None

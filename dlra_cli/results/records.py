@@ -16,6 +16,9 @@ OWN_NUMBERS = ("dense_from", "grid_error", "solver_error")
 """The fields of a run that each unknown of a system has too, as arrays with no axis."""
 _SHARED = ("t", "step_size", "saved_t")
 
+_AS_GOOD_AS_ZERO = 1e-3
+"""Of the error. A run whose error is so far above every norm has counted as diverged."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
@@ -86,6 +89,16 @@ class Run:
         """The value of a history at the final time, if the run got there and has it."""
         values = self.arrays.get(name)
         return float(values[-1]) if self.status == "ok" and values is not None else None
+
+    @property
+    def norms_for_errors(self) -> Array:
+        """The reference's, with NaN where there is no relative error since it is zero.
+
+        An unknown that swings is zero now and then, but only to rounding.
+        """
+        norm = self.arrays["reference_norm"]
+        least = _AS_GOOD_AS_ZERO * self.arrays["error"] if self.unknown else 0.0
+        return np.where(norm > least, norm, np.nan)
 
     @property
     def max_error(self) -> float | None:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from math import inf
 
+import numpy as np
+
 from dlra_cli.errors import command_line
 from dlra_cli.results.joining import is_one_sweep
 from dlra_cli.results.reader import Results
@@ -85,7 +87,8 @@ def _error_of_steps(run: Run) -> float:
     """The relative one at the final time, without the grid's part."""
     if run.solver_error is not None:
         return run.solver_error
-    return (run.final("error") or 0.0) / (run.final("reference_norm") or inf)
+    error = run.final("error")
+    return float(np.nan_to_num(error / run.norms_for_errors[-1])) if error else 0.0
 
 
 def _placed(files: list[Results], lines_of: Callable[[Results], Iterator[str]]) -> list[str]:

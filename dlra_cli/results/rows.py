@@ -127,7 +127,7 @@ def _measures(run: Run, header: Header, own_error: float) -> Row:
 
 def _relative_errors(run: Run, own_error: float) -> Array:
     """NaN where the reference is zero, or is itself lost in its own error."""
-    norm = run.arrays["reference_norm"]
+    norm = run.norms_for_errors
     return run.arrays["error"] / np.where(norm > own_error, norm, np.nan)
 
 

@@ -197,3 +197,12 @@ def test_an_unknown_may_end_at_zero(dlra, write, points, scheme):
     spec = write("s.yaml", WAVE.format(points=points, scheme=scheme, t_end="pi/2"))
     outcome = dlra("run", spec, "--no-plots", "-j", 1)
     assert (outcome.status, outcome.err) == (0, "")
+
+
+def test_an_exact_unknown_that_ends_at_zero_has_no_huge_relative_error(dlra, write):
+    spec = write("s.yaml", WAVE.format(points=16, scheme="spectral", t_end="pi/2"))
+    run_spec(dlra, spec, "--set", "problem.exact={u: sin(x)*cos(t), v: -cos(x)*sin(t)}")
+    (row,) = csv.DictReader(io.StringIO(dlra("show", "out.h5", "--format", "csv").out))
+    assert row["unknowns.u.relative_error"] == ""
+    assert 0 < float(row["unknowns.v.relative_error"]) < 1e-3
+    assert 0 < float(row["solver_error"]) < 1e-2

@@ -80,7 +80,7 @@ class Entry(Repeated):
     def relative(self) -> "Entry":
         if self.is_relative or "error" not in self.arrays:
             return self
-        norm = np.where(self.arrays["reference_norm"] > 0, self.arrays["reference_norm"], np.nan)
+        norm = self.norms_for_errors
         errors = {name: self.arrays[name] / norm for name in _ERRORS if name in self.arrays}
         arrays = self.arrays | errors | {"reference_norm": np.ones(len(norm))}
         return replace(self, arrays=arrays, is_relative=True)
