@@ -34,6 +34,7 @@ def typed(equation, initial):
 def systems():
     for title, equations in SYSTEMS.items():
         whole = typed({k: text.format(u="u", v="v") for k, text in equations.items()}, STARTS)
+        # u*v**2 is sampled. A whole power of u alone would be a `Product`, so 1.9 stands for 2.
         alone = [
             typed(text.format(u="u", v="u").replace("u*u**2", "u*abs(u)**1.9"), STARTS[name])
             for name, text in equations.items()

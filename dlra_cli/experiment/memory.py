@@ -70,10 +70,8 @@ def dense_from_rank(tasks: list[Task], problem: Problem) -> int | None:
     if not (names and may_turn_dense(problem)):
         return None
     costs = [dense_cost(each.flux, each.initial) for each in stored_problems(problem)]
-    cost = max(costs)
-    if (
-        2 * sum(each.bytes for each in costs) > available_bytes()
-    ):  # with room for the rest, so that no job is refused
+    cost, needed = max(costs), sum(each.bytes for each in costs)
+    if 2 * needed > available_bytes():  # with room for the rest, so that no job is refused
         return None
     slowing = LINEARISED if nonlinear_in(problem.flux) else 1.0
     rank = max(1, ceil(turning_rank(problem.shape, cost, names == {FOR_TRANSPORT}) / slowing))

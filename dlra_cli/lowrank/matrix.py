@@ -1,6 +1,6 @@
 """The factored matrix."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,14 @@ class LowRank(NamedTuple):
 def outer(K: Array, L: Array) -> LowRank:
     """K L*, with the factors as they are."""
     return LowRank(K, np.eye(K.shape[1]), L)
+
+
+def broadcast(values: Any, shape: tuple[int, ...]) -> LowRank:
+    """A number, a column or a row, repeated to that shape as a matrix of rank one."""
+    U, V = np.ones((shape[0], 1)), np.ones((shape[1], 1))
+    if np.ndim(values) and values.shape[1] > 1:
+        return outer(U, V * values.T.conj())
+    return outer(U * values, V)
 
 
 def is_finite(Y: LowRank) -> bool:

@@ -43,7 +43,7 @@ class Burgers:
         is_random: bool,
     ) -> None:
         self._xi, self._is_random = xi, is_random
-        self._scope = scope = _statement(n, xi).scope("u")
+        scope = _statement(n, xi).scope("u")
         self._shape, self._x = scope.grid.shape, scope.grid.named["x"].nodes
         self._start, self._amplitude = scope.read(initial), None
         flux = translated(scope, _UNFORCED).flux
@@ -63,8 +63,8 @@ class Burgers:
         rows, columns = (np.unique(np.linspace(0, k - 1, 32).astype(int)) for k in (n, m))
         self._initial.columns(np.arange(m) if n * m <= 2**20 else columns)
         self._initial.rows(rows)
-        for t in np.linspace(t_start, t_end, 101):
-            if self._amplitude:
+        if self._amplitude:
+            for t in np.linspace(t_start, t_end, 101):
                 self._finite(self._amplitude, rows[:1], np.arange(m), ("source", "amplitude"), t)
 
     def _axes(self) -> tuple[Axis, Axis | None]:

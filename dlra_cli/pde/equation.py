@@ -11,11 +11,12 @@ from dlra_cli.flux.term import Others
 from dlra_cli.lowrank.lattices import evenly_spread
 from dlra_cli.pde.differences.discretisation import Discretisation
 from dlra_cli.pde.formula.conditions import without_u
-from dlra_cli.pde.formula.expression import Expr, order_of, total
+from dlra_cli.pde.formula.expression import Expr, total
 from dlra_cli.pde.formula.periodic import unwrapped
 from dlra_cli.pde.grid import Line
 from dlra_cli.pde.review.watch import vanishes_at_ends
 from dlra_cli.pde.statement import Statement
+from dlra_cli.pde.terms.routing import origin_of
 from dlra_cli.pde.terms.translation import require_own_coordinates, translated
 from dlra_cli.pde.values import given
 from dlra_cli.pde.values.evaluation import Evaluation
@@ -62,7 +63,7 @@ class TypedEquation:
         coupled = [each for each in self.summands if each.on_grid.unknowns - {self.name}]
         reads = frozenset().union(*(each.on_grid.unknowns for each in coupled)) - {self.name}
         mild, stiff = (
-            total(each.on_grid for each in coupled if _is_stiff(each.meaning) == wanted)
+            total(each.on_grid for each in coupled if origin_of(each.meaning).is_stiff == wanted)
             for wanted in (False, True)
         )
 
@@ -87,7 +88,3 @@ class TypedEquation:
             a, b = first.value(g), second.value(g)
         squares = np.nan_to_num(abs(a - b), posinf=0.0) ** 2
         return sqrt(float(np.mean(squares)) * prod(self.shape))
-
-
-def _is_stiff(g: Expr) -> bool:
-    return "stiff" in g.uses or order_of(g) >= 2

@@ -206,9 +206,8 @@ class Grid:
     def shape_of(self, lines: Collection[Line]) -> tuple[int, int]:
         """That in which a function of these lines is stored: a side is either whole or absent."""
         sides = {line.side for line in lines}
-        return self.shape[ROWS] if ROWS in sides else 1, self.shape[
-            COLUMNS
-        ] if COLUMNS in sides else 1
+        n, m = (size if side in sides else 1 for side, size in enumerate(self.shape))
+        return n, m
 
     def first_points(self, side: int, lines: Collection[Line]) -> Array:
         """The points of a side at which all the coordinates but these are at their first node."""

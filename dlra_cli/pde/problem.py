@@ -41,6 +41,10 @@ class TypedProblem(Problem):
         self._scope = scope = statement.scope(None) if statement.is_system else first.scope
         """That of formulas outside the equations."""
         scope.equation = [term.meaning for each in self._equations for term in each.summands]
+        self._formulas = [*scope.equation, *(each.start for each in self._equations if each.start)]
+        """The summands of the equations, and the starts."""
+        self._shifted = {g.data[0] for f in self._formulas for g in f.walk() if g.op == "shift"}
+        """The lines along which the equation is one on a lattice, and has no limit."""
         for line in (x for x in self._shifted if x.name in statement.auto):
             message = "shift ties the equation to its nodes; give a number here"
             raise InputError(message, (SIDES[line.side], line.name, "points"))
@@ -124,16 +128,6 @@ class TypedProblem(Problem):
         formulas = [(t.place.text, t.meaning) for each in self._equations for t in each.summands]
         formulas += [("the start", each.start) for each in self._equations if each.start]
         return missed_features(formulas, self._scope.grid, (t_start, t_end))
-
-    @property
-    def _formulas(self) -> list[Expr]:
-        """The summands of the equations, and the starts."""
-        return [*self._scope.equation, *(each.start for each in self._equations if each.start)]
-
-    @property
-    def _shifted(self) -> set[Line]:
-        """The lines along which the equation is one on a lattice, and has no limit."""
-        return {g.data[0] for each in self._formulas for g in each.walk() if g.op == "shift"}
 
     def _has_jump(self, line: Line) -> bool:
         return not line.is_parameter and any(len(jumps_in(g, line)) for g in self._formulas)

@@ -3,7 +3,7 @@
 SciPy's solver has one tolerance for all the entries, and so would not see a small unknown.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import hypot
 
@@ -17,11 +17,11 @@ from dlra_cli.lowrank.named import by_name, key_in
 from dlra_cli.reference.fixed import fixed_steps_of_system
 from dlra_cli.reference.grid import Final
 from dlra_cli.reference.log import Log, profiles
+from dlra_cli.reference.pace import Report
 from dlra_cli.reference.plan import ReferencePlan
 from dlra_cli.results.records import Picture, Reference
 from dlra_cli.solver.attempt import Attempt
 from dlra_cli.stepping.schedule import LEAST_RTOL, Schedule
-from dlra_cli.stepping.state import Progress
 from dlra_cli.stepping.substeps import SUBSTEPS
 
 _BELOW_THE_RUNS, _BESIDE_FIXED_STEPS = 1e-2, 1e-10
@@ -29,11 +29,9 @@ _BELOW_THE_RUNS, _BESIDE_FIXED_STEPS = 1e-2, 1e-10
 _LOOSER = 10
 """The distance from a solve at so many times the tolerance is a cautious figure for the error."""
 
-_Report = Callable[[Progress], None]
-
 
 def dense_system(
-    plan: ReferencePlan, picture: Picture, report: _Report
+    plan: ReferencePlan, picture: Picture, report: Report
 ) -> tuple[Reference, Final | None]:
     problem, times, method = plan.problem, plan.times, plan.spec.method
     if dt := plan.spec.dt:  # Richardson's estimate, from half the step
@@ -48,11 +46,8 @@ def dense_system(
         else _BESIDE_FIXED_STEPS
     )
     with notices_to(lambda notice: None, hide=Warning):  # the runs give them too
-        looser, attempt = (
-            _attempt(plan, _LOOSER * rtol, [], report),
-            _attempt(plan, rtol, times, report),
-        )
-        *_, (_, last) = looser.records()
+        *_, (_, last) = _attempt(plan, _LOOSER * rtol, [], report).records()
+        attempt = _attempt(plan, rtol, times, report)
         reference, final = _kept(
             plan, picture, (by_name(Y) for _, Y in attempt.records()), by_name(last), 1.0
         )
@@ -60,7 +55,7 @@ def dense_system(
     return replace(reference, description=description), Final(final, attempt.floors)
 
 
-def _attempt(plan: ReferencePlan, rtol: float, times: list[float], report: _Report) -> Attempt:
+def _attempt(plan: ReferencePlan, rtol: float, times: list[float], report: Report) -> Attempt:
     runs = plan.tightest
     atol = runs.atol * rtol / (runs.rtol or 1.0)
     schedule = Schedule(runs.t_end, None, 2, runs.t_start, rtol, atol, tuple(times))

@@ -16,6 +16,7 @@ from dlra_cli.results.records import OWN_NUMBERS, Header, Picture, Reference, Ru
 from dlra_cli.results.saved import Modes, SavedStates
 
 FORMAT_VERSION = 3
+"""The newest that can be read. It adds the groups `unknowns` to version 2."""
 _WITHOUT_SYSTEMS = 2
 """Only a system needs version 3, so that earlier releases still open all other files."""
 CREATOR = "dlra"

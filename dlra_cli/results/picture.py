@@ -122,7 +122,7 @@ def views(picture: Picture, X: Matrices | Array, key: str = "probes") -> dict[st
     """What a run keeps of each recorded state, for figures."""
     if isinstance(X, Mapping):
         own = (keyed(name, views(picture.unknowns[name], Y, key)) for name, Y in X.items())
-        return {key: array for each in own for key, array in each.items()}
+        return {path: array for each in own for path, array in each.items()}
     if "probe_columns" not in picture.arrays:
         return {}
     domain, columns = Domain(picture), picture.arrays["probe_columns"]

@@ -15,9 +15,11 @@ Status = Literal["ok", "diverged", "failed", "unfinished"]
 OWN_NUMBERS = ("dense_from", "grid_error", "solver_error")
 """The fields of a run that each unknown of a system has too, as arrays with no axis."""
 _SHARED = ("t", "step_size", "saved_t")
+"""The arrays of a system that hold for each of its unknowns too."""
 
 _AS_GOOD_AS_ZERO = 1e-3
-"""Of the error. A run whose error is so far above every norm has counted as diverged."""
+"""An unknown's norm below this share of its error counts as zero. That hides no failure, since a
+run is marked as diverged once its error is 1000 times the system's largest norm."""
 
 
 @dataclass(frozen=True, kw_only=True)

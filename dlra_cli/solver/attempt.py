@@ -160,9 +160,10 @@ class Attempt:
 
     @property
     def floors(self) -> dict[str, float]:
-        """For each unknown of a system, the least multiple of its norm by which to judge its error.
+        """For each unknown of a system, the least norm that a relative error may be divided by.
 
-        It is where rtol equals its floor, or what it has lately been.
+        That is its floor over rtol, or its `late_norm` if larger; see `system/tolerance.py`. It is
+        given as a multiple of the present norm, so that it carries over to other grids.
         """
         rtol = self._schedule.rtol or 0.0
         parts = self._state.Y.parts if self._problem._unknowns else {}

@@ -11,7 +11,7 @@ from dlra_cli.lowrank.arrays import Array, as_dense
 from dlra_cli.pde.fields import Field as FieldValues
 from dlra_cli.pde.fields import field_on
 from dlra_cli.pde.formula.expression import as_expr
-from dlra_cli.pde.formula.names import Constants
+from dlra_cli.pde.formula.names import Constants, require_name
 from dlra_cli.pde.grid import Grid, Line
 from dlra_cli.pde.statement import SIDES, Statement, UnknownStatement
 from dlra_cli.spec.coordinates import CoordinateSpec
@@ -169,7 +169,7 @@ class PdeSpec(Kind):
             with under_key(side, name):
                 if name in self.rows and side != "rows":
                     raise InputError(f"the name {name} is taken; choose another")
-                Constants(unknowns).define(name, as_expr(0))  # it refuses what cannot be a name
+                require_name(name, unknowns)
                 sides[side].append(coordinate.line(name, constants))
         grid = Grid(*sides.values())
         ends = {name: each.ends for (_, name), each in self.coordinates.items() if each.ends}

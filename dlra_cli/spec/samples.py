@@ -10,12 +10,12 @@ from pydantic import model_validator
 from dlra_cli.errors import InputError, under_key
 from dlra_cli.files.columns import read_columns
 from dlra_cli.files.delimited import TextOptions
-from dlra_cli.pde.formula.expression import ZERO
-from dlra_cli.pde.formula.names import Constants
+from dlra_cli.pde.formula.names import Constants, require_name
 from dlra_cli.pde.grid import JointSamples
 from dlra_cli.spec.values import FilePath, FormulaText, Natural, Section
 
 MAX_PARAMETERS = 100
+"""A bound on input, and no numerical limit. A wider table has likely been transposed."""
 
 
 class Distribution(Section):
@@ -50,7 +50,7 @@ def drawn(
     parameters = {}
     for name, distribution in distributions.items():
         with under_key(name):
-            Constants(()).define(name, ZERO)  # it refuses what cannot be a name
+            require_name(name)
             rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
             parameters[name] = distribution.draws(rng, count, constants)
     return JointSamples(parameters)
@@ -80,7 +80,7 @@ class TableFile(Section):
         _require_few(len(columns))
         for heading in columns:
             try:
-                Constants(()).define(heading, ZERO)
+                require_name(heading)
             except InputError as error:
                 raise InputError(f"in the headings of {name}, {error}") from None
         if weights and not weights[0].sum() > 0:

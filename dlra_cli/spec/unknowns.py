@@ -3,11 +3,11 @@
 from typing import Any
 
 from dlra_cli.errors import InputError, listed_in_words, under_key, unknown
-from dlra_cli.pde.formula.expression import ZERO
-from dlra_cli.pde.formula.names import Constants
+from dlra_cli.pde.formula.names import require_name
 from dlra_cli.pde.statement import UnknownStatement
 
 MAX_UNKNOWNS = 32
+"""A judgement: a coupled solve grows as their cube. More are better written as `states`."""
 
 
 def stated_unknowns(
@@ -52,7 +52,7 @@ def _require_names(names: list[str]) -> None:
                 raise InputError(
                     f"the key is the unknown itself; write {u}, and give it the formula for {u}_t"
                 )
-            Constants(()).define(name, ZERO)
+            require_name(name)
 
 
 def _require_known(section: Any, names: list[str]) -> None:

@@ -19,7 +19,7 @@ from dlra_cli.flux.nonlinear import NonlinearStiff, Sensitivity
 from dlra_cli.flux.operators import Operator, as_operator, composed, weighted_sum
 from dlra_cli.formats.dense.factoring import factored
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank, applied, orthonormalised
+from dlra_cli.lowrank.matrix import LowRank, applied, broadcast, orthonormalised
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.lowrank.truncation import svd
 
@@ -83,10 +83,7 @@ def _sharing_columns(parts: list[Sensitivity], h: float) -> list[Linear]:
 
 def _as_factors(C: Any, shape: tuple[int, ...]) -> LowRank:
     """An array, as the n × m matrix that it broadcasts to."""
-    if np.ndim(C) and min(C.shape) > 1:
-        return factored(C)
-    C, U, V = np.atleast_2d(C), np.ones((shape[0], 1)), np.ones((shape[1], 1))
-    return LowRank(U, np.eye(1), adjoint(C)) if C.shape[1] > 1 else LowRank(C * U, np.eye(1), V)
+    return factored(C) if np.ndim(C) and min(C.shape) > 1 else broadcast(C, shape)
 
 
 def _diagonal(entries: Array) -> Operator:

@@ -102,11 +102,9 @@ class Subspace:
         return self.slope(t, self._matrix(G) if is_inside else self.point(G), G)
 
     def point(self, G: Array) -> LowRank:
-        """The stage at the lowest rank that half the budget allows, where terms cost less."""
-        if self._ranks.conserved:
-            return self._matrix(G)
-        spectrum = Spectrum(self._matrix(G), self._is_hermitian)
-        return spectrum.leading(max(1, rank_within(spectrum.values, self._budget / 2)))
+        """The stage as the explicit terms are given it."""
+        Y = self._matrix(G)
+        return Y if self._ranks.conserved else cut_for_terms(Y, self._budget, self._is_hermitian)
 
     def solve(self, t: float, gamma: float, known: Array, first: float) -> Array:
         if not (self._stiff or self._stiff_quadratics or self._sources.parts()):
@@ -218,6 +216,12 @@ def stage_budget(ranks: RankPolicy, h: float, norm: float, beyond_rank: float | 
     if beyond_rank is None:
         return ranks.budget(h, norm)
     return max(_SHARE_OF_FIXED_RANK * beyond_rank, FINEST_BUDGET * norm)
+
+
+def cut_for_terms(Y: LowRank, budget: float, is_hermitian: bool) -> LowRank:
+    """A stage at the lowest rank that half the budget allows, where terms cost less."""
+    spectrum = Spectrum(Y, is_hermitian)
+    return spectrum.leading(max(1, rank_within(spectrum.values, budget / 2)))
 
 
 def solve_noise(h_times_rate: float, shape: tuple[int, int]) -> float:

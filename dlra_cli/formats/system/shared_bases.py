@@ -26,6 +26,7 @@ from dlra_cli.formats.matrix.rank_policy import RankPolicy
 from dlra_cli.formats.matrix.subspace import (
     NOT_CONVERGED,
     ROUNDS,
+    cut_for_terms,
     make_room,
     mend,
     solve_noise,
@@ -35,14 +36,13 @@ from dlra_cli.formats.system.coupled import CoupledGroup
 from dlra_cli.formats.system.unknowns import Unknowns
 from dlra_cli.lowrank.arrays import Array
 from dlra_cli.lowrank.bases import padded_sum
-from dlra_cli.lowrank.matrix import LowRank, in_bases, outer
+from dlra_cli.lowrank.matrix import LowRank, broadcast, in_bases
 from dlra_cli.lowrank.products import adjoint, frobenius
-from dlra_cli.lowrank.spectrum import Spectrum
-from dlra_cli.lowrank.truncation import rank_within
 from dlra_cli.stepping.stepper import Step
 
 _SHARE_AT_START = 1e-3
-"""Of a budget: what the shared bases may miss of an unknown's start."""
+"""Of a budget: what the shared bases may miss of an unknown's start. No error estimate sees that
+loss, so it is kept far below what the step may cut."""
 
 
 class SharedBases:
@@ -72,10 +72,7 @@ class SharedBases:
         found = self._matrices(G)
         for i, (name, Y) in enumerate(found.items()):
             if isinstance(Y, LowRank) and not self._ranks[name].conserved:
-                spectrum = Spectrum(Y, False)
-                found[name] = spectrum.leading(
-                    max(1, rank_within(spectrum.values, self._budget(i) / 2))
-                )
+                found[name] = cut_for_terms(Y, self._budget(i), is_hermitian=False)
         return found
 
     def slope(self, t: float, G: Array, values: Values) -> Array:
@@ -141,12 +138,7 @@ class SharedBases:
         return np.array([in_bases(Y, left.Q, right.Q) for Y in starts])
 
     def _repeated(self, X: LowRank | Array) -> LowRank:
-        if isinstance(X, LowRank):
-            return X
-        n, m = self._group.shape
-        if X.shape[1] == 1:
-            return outer(np.broadcast_to(X, (n, 1)).copy(), np.ones((m, 1)))
-        return outer(np.ones((n, 1)), adjoint(X))
+        return X if isinstance(X, LowRank) else broadcast(X, self._group.shape)
 
     def _matrices(self, G: Array) -> dict[str, Any]:
         """Factors, or the first row or column of an unknown that lacks a side."""

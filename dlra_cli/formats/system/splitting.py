@@ -24,6 +24,7 @@ from dlra_cli.lowrank.products import frobenius
 from dlra_cli.stepping.stepper import Step, Stepper, Trial
 
 STRANG_ORDER = 2
+"""That of the splitting itself, which caps that of any method within it."""
 FASTEST_COUPLING = 2.0
 """h × rate. Past it the splitting is unstable on waves, and on a fast exchange it settles at a
 wrong balance, which is the same for two half steps, and so shows no error."""
@@ -44,6 +45,7 @@ class StrangStepper(SystemStepper):
         self._names = sorted(steppers, key=lambda name: flux.equations[name].is_whole)
 
     def longest_step(self, t: float, Y: Unknowns) -> float:
+        """Half the limit, as a margin, since the rate is taken only at the start of the step."""
         rate = self.flux.coupling_rate(t)
         return min(super().longest_step(t, Y), FASTEST_COUPLING / rate / 2 if rate else inf)
 

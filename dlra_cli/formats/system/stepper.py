@@ -76,7 +76,7 @@ class SystemStepper(Stepper[Unknowns]):
             own = Y.parts[name].Y
             if isinstance(own, Full) or stepper.has_outgrown(t, own, flux.lent_to(name, Y.values)):
                 dense.add(name)
-        for _ in automatic:
+        for _ in automatic:  # each pass follows one more link, and no chain has more than these
             dense |= {name for name in automatic if flux.equations[name].reads & dense}
             dense |= {
                 k for group in flux.groups if dense & {*group} for k in group if k in automatic

@@ -40,6 +40,14 @@ _OTHER_SPELLINGS = {
 }
 
 
+def require_name(name: str, taken: Collection[str] = ()) -> None:
+    """Refuse what a formula could not use, or would take for something else."""
+    if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
+        raise InputError(f"{quoted(name)} cannot be a name; use one such as x, v1 or eps")
+    if name == "t" or name in taken:
+        raise InputError(f"the name {name} is taken; choose another")
+
+
 class Constants:
     """The names that are known before there is a grid."""
 
@@ -50,10 +58,7 @@ class Constants:
         self._operations: dict[str, Callable[[Node], Expr]] = {}
 
     def define(self, name: str, g: Expr) -> None:
-        if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
-            raise InputError(f"{quoted(name)} cannot be a name; use one such as x, v1 or eps")
-        if name in ("t", *self._taken, *self.defined):
-            raise InputError(f"the name {name} is taken; choose another")
+        require_name(name, (*self._taken, *self.defined))
         self.defined.append(name)
         self.names[name] = g
 

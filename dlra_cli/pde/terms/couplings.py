@@ -7,6 +7,7 @@ from dlra_cli.flux.operators.base import narrowed
 from dlra_cli.flux.system import Coupling
 from dlra_cli.flux.term import Scalar, Term, scalar_product
 from dlra_cli.pde.formula.expression import Expr
+from dlra_cli.pde.grid import COLUMNS, ROWS
 from dlra_cli.pde.terms.evaluated import Evaluated
 from dlra_cli.pde.terms.linear import Action, linear_term, sharing_a_side
 from dlra_cli.pde.values.evaluation import Evaluation
@@ -43,6 +44,6 @@ def _products(actions: list[Action], time: Expr) -> list[StiffTerm]:
     for group in sharing_a_side(acting) if acting else ():
         lines = [x for each in group for step in (*each.rows, *each.columns) for x in step.lines]
         sizes = {line.side: prod(line.side_shape) for line in lines}
-        term = linear_term(group, (sizes.get(0, 1), sizes.get(1, 1)))
+        term = linear_term(group, (sizes.get(ROWS, 1), sizes.get(COLUMNS, 1)))
         products.append(StiffTerm(scale, term.A, term.B))
     return products

@@ -25,6 +25,7 @@ from dlra_cli.pde.values.evaluation import Evaluation, columns_among, mixes_colu
 from dlra_cli.pde.values.expansion import joined
 
 _UNMARKED = {Route.STIFF: Route.LINEAR, Route.STIFF_COUPLING: Route.COUPLING}
+"""The plain route of a stiff piece that goes into a nonlinear stiff term, which solves for it."""
 
 HighestOrders = dict[Line | None, int]
 """Of the derivatives in the whole equation: along each coordinate, and under None in all."""

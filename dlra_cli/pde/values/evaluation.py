@@ -14,14 +14,13 @@ import numpy as np
 
 from dlra_cli.flux.term import Others
 from dlra_cli.lowrank.arrays import Array
-from dlra_cli.lowrank.matrix import LowRank, stacked
+from dlra_cli.lowrank.matrix import LowRank, broadcast, stacked
 from dlra_cli.lowrank.products import adjoint
 from dlra_cli.pde.formula.expression import Expr, Matrix, SideMap, applied, call
 from dlra_cli.pde.formula.poisson import PoissonAcross
 from dlra_cli.pde.formula.quantities import WeightedSum
 from dlra_cli.pde.grid import COLUMNS, ROWS
 from dlra_cli.pde.values.factors import (
-    broadcast,
     conjugate,
     imaginary_part,
     mapped_along,

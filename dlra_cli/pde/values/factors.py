@@ -21,11 +21,6 @@ def oriented(F: Array, side: int) -> Array:
     return F if side == ROWS else F.T
 
 
-def broadcast(values: Any, shape: tuple[int, int]) -> LowRank:
-    """A number or a one-sided value, as a matrix of rank one."""
-    return scaled(outer(np.ones((shape[0], 1)), np.ones((shape[1], 1))), values)
-
-
 def scaled(Y: LowRank, values: Any) -> LowRank:
     """Y times a number or a one-sided value: diag(a) Y = (a U) G V*, Y diag(b) = U G (b̄ V)*."""
     U, G, V = Y

@@ -107,10 +107,11 @@ class Estimator:
             error = self._of_sampling(lines[0], counts)
         else:
             error = self._spectral(lines) if order == inf else self._algebraic(lines, order)
-        observed: dict[Measure, float] = {
-            k: v for k, v in error.observed.items() if not isinstance(k, OfUnknown)
-        }
-        return error if counts else Gap(0.0, dict.fromkeys(error.observed, 0.0) | observed)
+        if counts:
+            return error
+        # Only the observables feel these lines, through their quadrature.
+        observed = error.observed.items()
+        return Gap(0.0, {k: 0.0 if isinstance(k, OfUnknown) else v for k, v in observed})
 
     def suspects(self, lines: Sequence[Line], error: float) -> list[float]:
         """A number for each of the lines, in rough proportion to its part in that error."""

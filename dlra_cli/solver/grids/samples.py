@@ -128,9 +128,8 @@ class Sample:
         """A norm on Y's grid, over that of Y, or over that at which atol or a floor takes over."""
         assert self.schedule.rtol
         own = by_name(self.Y)[name]
-        least = self.schedule.atol / self.schedule.rtol + self.floors.get(name, 0.0) * frobenius(
-            own.G
-        )
+        floor = self.floors.get(name, 0.0) * frobenius(own.G)
+        least = self.schedule.atol / self.schedule.rtol + floor
         least *= sqrt(prod(Y.shape) / prod(own.shape))
         return size and size / (max(frobenius(Y.G), least) or size)
 
